@@ -1,0 +1,62 @@
+package transport
+
+import (
+	"log/slog"
+	"time"
+)
+
+// Options describes one place. Only URL is required.
+type Options struct {
+	// URL is s3://bucket/prefix?endpoint=URL&region=R, sftp://user@host:port/path,
+	// scp://user@host:port/path or file:///path.
+	URL string
+	// Bandwidth limits transfers, in bytes a second. Zero is no limit.
+	Bandwidth int64
+	// RetryFor bounds how long a failing call is retried. Zero is one attempt.
+	RetryFor time.Duration
+	// StallTimeout ends an attempt that moves no bytes for so long (one minute).
+	StallTimeout time.Duration
+	Log          *slog.Logger
+
+	S3  S3Options
+	SSH SSHOptions
+}
+
+// S3Options are the settings of s3:// places.
+type S3Options struct {
+	// Without static keys or a profile, the SDK's credential chain is used.
+	AccessKeyID     string
+	SecretAccessKey string
+	Profile         string
+	// CAFile holds PEM certificates to trust beside the system's.
+	CAFile string
+	// StorageClass applies to the keys for which Bulk is true, or to all if Bulk
+	// is nil, so that small index files stay readable at once.
+	StorageClass string
+	Bulk         func(key string) bool
+	// SSE is "", "AES256" or "aws:kms".
+	SSE      string
+	KMSKeyID string
+	// LockFor sets an Object Lock period on each upload, in LockMode: "governance"
+	// (the default) or "compliance".
+	LockFor  time.Duration
+	LockMode string
+	// PartSize is the size of multipart parts, and the largest single upload.
+	PartSize int64
+	// ReadBack verifies by downloading, even if the server offers checksums.
+	ReadBack bool
+	// ShowDeleted makes List and Get see the newest version behind a delete marker.
+	ShowDeleted bool
+}
+
+// SSHOptions are the settings of sftp:// and scp:// places.
+type SSHOptions struct {
+	// Without KeyFile, the agent at SSH_AUTH_SOCK and the keys in ~/.ssh are tried.
+	KeyFile       string
+	KeyPassphrase string
+	Password      string
+	// The host key must match Fingerprint (SHA256:...) if that is set, else
+	// KnownHosts (~/.ssh/known_hosts and the system's file).
+	KnownHosts  string
+	Fingerprint string
+}
