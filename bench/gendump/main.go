@@ -1,0 +1,57 @@
+// Gendump prints the commands that fill a Redis server with a seeded mix of
+// realistic data, so that a real server writes the dump that benchmarks use:
+//
+//	go run ./bench/gendump -bytes 1000000000 | redis-cli --pipe
+package main
+
+import (
+	"bufio"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+)
+
+func main() {
+	size := flag.Int64("bytes", 100_000_000, "approximate size of the resulting dump")
+	seed := flag.Uint64("seed", 1, "the same seed gives the same data")
+	flag.Parse()
+	if err := generate(os.Stdout, *size, *seed); err != nil {
+		fmt.Fprintln(os.Stderr, "gendump:", err)
+		os.Exit(1)
+	}
+}
+
+// A kind is one sort of key that applications keep in Redis.
+type kind struct {
+	share   float64 // of the dump's bytes
+	keySize float64 // mean bytes per key, measured in a Redis 7.0 dump
+	command func(f *faker, id string) []string
+}
+
+var kinds = []kind{
+	{0.18, 265, (*faker).session},
+	{0.30, 712, (*faker).document},
+	{0.03, 23, (*faker).counter},
+	{0.15, 171, (*faker).profile},
+	{0.12, 1360, (*faker).events},
+	{0.05, 405, (*faker).followers},
+	{0.09, 1335, (*faker).ranking},
+	{0.08, 4000, (*faker).blob},
+}
+
+func generate(w io.Writer, size int64, seed uint64) error {
+	out, f := bufio.NewWriterSize(w, 1<<16), newFaker(seed)
+	for _, k := range kinds {
+		for id := range int(float64(size) * k.share / k.keySize) {
+			words := k.command(f, fmt.Sprint(1_000_000+id))
+			fmt.Fprintf(out, "*%d\r\n", len(words))
+			for _, word := range words {
+				if _, err := fmt.Fprintf(out, "$%d\r\n%s\r\n", len(word), word); err != nil {
+					return err
+				}
+			}
+		}
+	}
+	return out.Flush()
+}
