@@ -2,7 +2,6 @@ package transport
 
 import (
 	"cmp"
-	"crypto/sha1"
 	"errors"
 	"fmt"
 	"io"
@@ -89,8 +88,8 @@ func (disk) read(a *attempt, name string, d *download) error {
 	return err
 }
 
-func (disk) hash(*attempt, string, int64) (int64, [sha1.Size]byte, error) {
-	return 0, [sha1.Size]byte{}, errors.ErrUnsupported
+func (disk) hash(*attempt, string, int64) (Digest, error) {
+	return Digest{}, errors.ErrUnsupported
 }
 
 func (disk) rename(a *attempt, from, to string) error {

@@ -30,6 +30,10 @@ func Open(o Options) (Store, error) {
 	switch u.Scheme {
 	case "file":
 		b, err = openDirectory(u)
+	case "s3":
+		b, err = openBucket(u, o.S3)
+	case "sftp", "scp":
+		b, err = openHost(u, o.SSH)
 	case "":
 		err = errors.New("the URL has no scheme; " + urlForms)
 	default:

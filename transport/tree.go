@@ -2,7 +2,6 @@ package transport
 
 import (
 	"crypto/rand"
-	"crypto/sha1"
 	"errors"
 	"fmt"
 	"io"
@@ -22,7 +21,7 @@ type files interface {
 	read(a *attempt, name string, d *download) error
 	// hash has the far end digest a file of about the given size. It returns
 	// errors.ErrUnsupported where the file has to be read instead.
-	hash(a *attempt, name string, size int64) (int64, [sha1.Size]byte, error)
+	hash(a *attempt, name string, size int64) (Digest, error)
 	rename(a *attempt, from, to string) error
 	remove(a *attempt, name string) error
 	// walk returns the files below dir, with keys relative to it.
@@ -120,14 +119,14 @@ func (t *tree) discard(a *attempt, f files, name string) {
 }
 
 func verify(a *attempt, f files, name string, want Digest) (Proof, error) {
-	size, sum, err := f.hash(a, name, want.Size)
+	got, err := f.hash(a, name, want.Size)
 	switch {
 	case errors.Is(err, errors.ErrUnsupported):
 	case err != nil:
 		return "", err
-	case size != want.Size:
-		return "", want.compareSize(size)
-	case sum == want.SHA1:
+	case got.Size != want.Size:
+		return "", want.compareSize(got.Size)
+	case got == want:
 		return ProofRemoteHash, nil
 	}
 	// Another hash is not yet a mismatch: behind a chroot, the shell sees other files.
