@@ -1,0 +1,45 @@
+package catalog
+
+import (
+	"path"
+	"slices"
+	"testing"
+	"time"
+)
+
+func TestIDsOfOneSecondKeepTheirOrder(t *testing.T) {
+	var ids []ID
+	for range 100 {
+		id, err := ParseID(string(NewID(time.Unix(1_800_000_000, 0), ids)))
+		if err != nil || len(ids) > 0 && id <= slices.Max(ids) {
+			t.Fatalf("%s after %v: %v", id, ids, err)
+		}
+		ids = append(ids, id)
+	}
+}
+
+// Whatever is taken for ours must lead back to that very file, or pruning would
+// remove another.
+func FuzzParseKey(f *testing.F) {
+	for _, ending := range []string{".json", ".rdb.gpg.sha1", ".rdb/../../x", ".json.bak"} {
+		f.Add("redis/daily/redis-20261221T090000Z-3f9a" + ending)
+	}
+	f.Fuzz(func(t *testing.T, key string) {
+		if ref, ending, ok := parseKey("redis", key); ok && (ref.Key(ending) != key || path.Dir(key) != "redis/"+string(ref.Tier)) {
+			t.Fatalf("%q was read as %q", key, ref.Key(ending))
+		}
+	})
+}
+
+func FuzzParseManifest(f *testing.F) {
+	ref := Ref{Name: "redis", Tier: "daily", ID: "20261221T090000Z-3f9a"}
+	sum := `{"size": 1, "sha1": "da39a3ee5e6b4b0d3255bfef95601890afd80709"}`
+	for _, kind := range []string{"rdb", "/../../x"} {
+		f.Add([]byte(`{"format": 1, "name": "redis", "id": "20261221T090000Z-3f9a", "kind": "` + kind + `", "stored": ` + sum + `, "plain": ` + sum + `}`))
+	}
+	f.Fuzz(func(t *testing.T, raw []byte) {
+		if m, err := ParseManifest(raw, ref); err == nil && (!IsBulk(ref.Key(m.Ending())) || m.Stored.Size <= 0) {
+			t.Fatalf("accepted %s", raw)
+		}
+	})
+}

@@ -1,0 +1,178 @@
+package catalog
+
+import (
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	"redoubt/internal/rdb"
+	"redoubt/transport"
+)
+
+const (
+	// Format is the newest manifest format that this version reads and writes.
+	Format = 1
+	// MaxManifestSize bounds what is read from a place as a manifest or a pin.
+	MaxManifestSize = 4 << 20
+)
+
+// Why a manifest cannot be used.
+var (
+	ErrNewerFormat = errors.New("written by a newer Redoubt")
+	ErrBadManifest = errors.New("the manifest is damaged")
+)
+
+// Kind is what a backup's plain bytes are.
+type Kind string
+
+// An AOF backup is the server's AOF, joined into one loadable file.
+const (
+	KindRDB Kind = "rdb"
+	KindAOF Kind = "aof"
+)
+
+// Manifest describes a backup. It is the same in every place and tier, and
+// holds no key names, values or secrets.
+type Manifest struct {
+	Format    int    `json:"format"`
+	Name      string `json:"name"`
+	ID        ID     `json:"id"`
+	Kind      Kind   `json:"kind"`
+	Encrypted bool   `json:"encrypted"`
+	Stored    Sum    `json:"stored"`
+	Plain     Sum    `json:"plain"`
+	// DataTime is the last moment at which the data is known to have been current.
+	DataTime time.Time `json:"data_time"`
+	Source   string    `json:"source"`
+	Agent    string    `json:"agent"`
+
+	Verdict    rdb.Verdict `json:"verdict"`
+	Header     string      `json:"header"`
+	RDBVersion int         `json:"rdb_version"`
+	UsedMemory int64       `json:"used_memory,omitempty"`
+	// Keys is nil when the format was too new to count them.
+	Keys      *int64     `json:"keys"`
+	Databases []Database `json:"databases"`
+	Modules   []string   `json:"modules,omitempty"`
+	Functions int        `json:"functions,omitempty"`
+
+	Server   Server    `json:"server"`
+	Position *Position `json:"replication,omitempty"`
+}
+
+// Database counts the keys of one database.
+type Database struct {
+	Index    int                `json:"index"`
+	Keys     int64              `json:"keys"`
+	Expiring int64              `json:"expiring"`
+	Types    map[rdb.Type]int64 `json:"types"`
+}
+
+// Server is what was known of the server. Empty fields were not to be had.
+type Server struct {
+	Flavor     string `json:"flavor,omitempty"`
+	Version    string `json:"version,omitempty"`
+	Role       string `json:"role,omitempty"`
+	AppendOnly *bool  `json:"appendonly,omitempty"`
+	Save       string `json:"save,omitempty"`
+	// CutOff marks a replica that had lost its primary.
+	CutOff bool `json:"cut_off,omitempty"`
+	FileNames
+}
+
+// FileNames are the names of a server's data files.
+type FileNames struct {
+	Dump   string `json:"dbfilename,omitempty"`
+	AOF    string `json:"appendfilename,omitempty"`
+	AOFDir string `json:"appenddirname,omitempty"`
+}
+
+// Position is a place in a replication history.
+type Position struct {
+	ID     string `json:"id"`
+	Offset int64  `json:"offset"`
+	// DB is the database selected in the stream at that point.
+	DB int `json:"db"`
+}
+
+// Sum is a file's size and SHA-1, in hex.
+type Sum struct {
+	Size int64  `json:"size"`
+	SHA1 string `json:"sha1"`
+}
+
+// SumOf writes a digest as manifests hold it.
+func SumOf(d transport.Digest) Sum { return Sum{Size: d.Size, SHA1: hex.EncodeToString(d.SHA1[:])} }
+
+// Digest is the reverse of SumOf.
+func (s Sum) Digest() transport.Digest {
+	d := transport.Digest{Size: s.Size}
+	raw, _ := hex.DecodeString(s.SHA1)
+	copy(d.SHA1[:], raw)
+	return d
+}
+
+func (s Sum) valid() bool { return s.Size > 0 && SumOf(s.Digest()) == s }
+
+// PlainName is the name inside the encryption, which ties the bytes to this ID.
+func (m *Manifest) PlainName() string { return m.Name + "-" + string(m.ID) + "." + string(m.Kind) }
+
+// Ending is the ending of the data file.
+func (m *Manifest) Ending() string {
+	if m.Encrypted {
+		return "." + string(m.Kind) + ".gpg"
+	}
+	return "." + string(m.Kind)
+}
+
+// SumLine is the content of the .sha1 file, as `sha1sum -c` reads it.
+func (m *Manifest) SumLine() []byte {
+	return fmt.Appendf(nil, "%s  %s-%s%s\n", m.Stored.SHA1, m.Name, m.ID, m.Ending())
+}
+
+// Encode gives the stored form of a manifest or pin.
+func Encode[T *Manifest | Pin](value T) ([]byte, error) {
+	raw, err := json.MarshalIndent(value, "", "  ")
+	return append(raw, '\n'), err
+}
+
+// ParseManifest reads the manifest stored for ref. Its content is not trusted.
+func ParseManifest(raw []byte, ref Ref) (*Manifest, error) {
+	var head struct {
+		Format int `json:"format"`
+	}
+	if err := json.Unmarshal(raw, &head); err == nil && head.Format > Format {
+		return nil, fmt.Errorf("%w in format %d, and this one reads up to %d: upgrade Redoubt", ErrNewerFormat, head.Format, Format)
+	}
+	var m Manifest
+	switch err := json.Unmarshal(raw, &m); {
+	case err != nil:
+		return nil, fmt.Errorf("%w: %w", ErrBadManifest, err)
+	case m.Format < 1 || !m.Stored.valid() || !m.Plain.valid() || m.Kind != KindRDB && m.Kind != KindAOF:
+		return nil, fmt.Errorf("%w: it lacks a format, kind, size or SHA-1", ErrBadManifest)
+	case m.Name != ref.Name || m.ID != ref.ID:
+		return nil, fmt.Errorf("%w: it describes another backup, %.60q of %.60q", ErrBadManifest, m.ID, m.Name)
+	}
+	return &m, nil
+}
+
+// Describe records what a walk of the data found.
+func (m *Manifest) Describe(content rdb.Summary) {
+	m.Verdict, m.Header, m.RDBVersion, m.UsedMemory = content.Verdict, content.Header, content.Version, content.UsedMemory
+	m.Modules, m.Functions, m.Databases = content.Modules, content.Functions, []Database{}
+	if m.Server.Flavor == "" {
+		m.Server.Flavor, m.Server.Version = content.Flavor, content.Writer
+	}
+	if content.ReplID != "" {
+		m.Position = &Position{ID: content.ReplID, Offset: content.ReplOffset, DB: content.ReplDB}
+	}
+	if content.Verdict == rdb.TooNew {
+		return
+	}
+	m.Keys = &content.Keys
+	for _, db := range content.Databases {
+		m.Databases = append(m.Databases, Database{Index: db.Index, Keys: db.Keys, Expiring: db.Expiring, Types: db.Types})
+	}
+}

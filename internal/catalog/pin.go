@@ -1,0 +1,38 @@
+package catalog
+
+import (
+	"cmp"
+	"encoding/json"
+	"time"
+)
+
+// Pin protects a backup from pruning.
+type Pin struct {
+	Reason string `json:"reason"`
+	// Until is zero for a pin that never ends.
+	Until time.Time `json:"until,omitzero"`
+}
+
+// ParsePin reads a pin. Anything else in the file, or nothing, pins for ever,
+// so `touch` makes a pin and damage cannot lift one.
+func ParsePin(raw []byte) Pin {
+	var pin Pin
+	if json.Unmarshal(raw, &pin) != nil {
+		return Pin{}
+	}
+	return pin
+}
+
+// Holds reports whether the pin is in force.
+func (p Pin) Holds(now time.Time) bool { return p.Until.IsZero() || now.Before(p.Until) }
+
+// Outlasts reports whether p ends later than other.
+func (p Pin) Outlasts(other Pin) bool { return !other.Until.IsZero() && p.Holds(other.Until) }
+
+func (p Pin) String() string {
+	text := cmp.Or(p.Reason, "no reason given")
+	if !p.Until.IsZero() {
+		text += ", until " + p.Until.UTC().Format(time.RFC3339)
+	}
+	return text
+}
