@@ -1,0 +1,177 @@
+package source
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+	"github.com/redis/go-redis/v9/logging"
+
+	"redoubt/internal/catalog"
+)
+
+// Its messages would bypass our log, and every failure reaches us as an error.
+func init() { logging.Disable() }
+
+// ErrUnreachable means that nothing answered at the server's address.
+var ErrUnreachable = errors.New("cannot reach Redis")
+
+const pollEvery = 50 * time.Millisecond
+
+// Server is a connection for ordinary commands.
+type Server struct {
+	*redis.Client
+	Address Address
+}
+
+// Connect prepares a connection, which is made by the first command.
+func Connect(a Address) *Server {
+	return &Server{Address: a, Client: redis.NewClient(&redis.Options{
+		Network: a.Network, Addr: a.Addr, Username: a.User, Password: a.Password, TLSConfig: a.TLS,
+		Protocol: 2, DisableIdentity: true, MaxRetries: -1, DialerRetries: 1, DialTimeout: 10 * time.Second,
+		// A fork or a slow command can keep a healthy server silent for long.
+		ReadTimeout: time.Minute, ContextTimeoutEnabled: true,
+	})}
+}
+
+// Explain says what a failed command means and what to do about it.
+func (s *Server) Explain(command string, err error) error {
+	var badCert *tls.CertificateVerificationError
+	var op *net.OpError
+	switch {
+	case err == nil:
+		return nil
+	case redis.HasErrorPrefix(err, "NOPERM"):
+		return fmt.Errorf("the Redis user %q may not run %s; add +%s to its ACL: %w",
+			cmp.Or(s.Address.User, "default"), command, strings.ToLower(strings.ReplaceAll(command, " ", "|")), err)
+	case redis.HasErrorPrefix(err, "NOAUTH"):
+		return fmt.Errorf("the server at %s wants a password; give --redis-password-file or REDOUBT_REDIS_PASSWORD", s.Address)
+	case redis.HasErrorPrefix(err, "WRONGPASS"), redis.HasErrorPrefix(err, "invalid password"):
+		return fmt.Errorf("the server at %s refused the user name or password", s.Address)
+	case redis.HasErrorPrefix(err, "unknown command"):
+		// Its text repeats the arguments, which for AUTH are secret.
+		return fmt.Errorf("the server at %s has no %s command; it is renamed or switched off", s.Address, command)
+	case errors.As(err, &badCert):
+		return fmt.Errorf("the certificate of %s is not trusted; check --redis-ca-file: %w", s.Address, err)
+	case errors.As(err, &op) && op.Op == "dial":
+		return fmt.Errorf("%w at %s; check that it runs, and --redis: %w", ErrUnreachable, s.Address, err)
+	case errors.Is(err, io.EOF), errors.As(err, &op) && !op.Timeout():
+		return fmt.Errorf("the server at %s dropped the connection at %s; it stopped, or it wants TLS (rediss://) or a client certificate: %w", s.Address, command, err)
+	}
+	return fmt.Errorf("%s on %s: %w", command, s.Address, err)
+}
+
+// isBusy reports whether the same command should work a little later.
+func isBusy(err error) bool {
+	return redis.HasErrorPrefix(err, "BUSY ") || redis.HasErrorPrefix(err, "LOADING") || errors.Is(err, os.ErrDeadlineExceeded)
+}
+
+func pause(ctx context.Context) error {
+	select {
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	case <-time.After(pollEvery):
+		return nil
+	}
+}
+
+// Info is the reply to INFO.
+type Info map[string]string
+
+// Int is a numeric field, or 0.
+func (i Info) Int(name string) int64 {
+	n, _ := strconv.ParseInt(i[name], 10, 64)
+	return n
+}
+
+// Release tells the family and version. Valkey also claims a Redis version.
+func (i Info) Release() (flavor, version string) {
+	if v := i["valkey_version"]; v != "" {
+		return "valkey", v
+	}
+	return "redis", i["redis_version"]
+}
+
+// Keys adds up all databases.
+func (i Info) Keys() (keys, expiring int64) {
+	for name, line := range i {
+		var db int
+		var k, e int64
+		if n, _ := fmt.Sscanf(name+":"+line, "db%d:keys=%d,expires=%d", &db, &k, &e); n == 3 {
+			keys, expiring = keys+k, expiring+e
+		}
+	}
+	return keys, expiring
+}
+
+// IsReplica reports whether the server follows a primary.
+func (i Info) IsReplica() bool { return i["role"] == "slave" || i["role"] == "replica" }
+
+// CutOff reports whether the server is a replica that has lost its primary.
+func (i Info) CutOff() bool { return i.IsReplica() && i["master_link_status"] != "up" }
+
+// ReadInfo runs INFO once.
+func (s *Server) ReadInfo(ctx context.Context) (Info, error) {
+	text, err := s.Info(ctx).Result()
+	info := Info{}
+	for line := range strings.Lines(text) {
+		if name, value, ok := strings.Cut(strings.TrimSpace(line), ":"); ok {
+			info[name] = value
+		}
+	}
+	return info, s.Explain("INFO", err)
+}
+
+// Await polls INFO until the server has loaded, answers, and satisfies done.
+func (s *Server) Await(ctx context.Context, what string, done func(Info) bool) (Info, error) {
+	for {
+		info, err := s.ReadInfo(ctx)
+		if err == nil && info["loading"] != "1" && info["async_loading"] != "1" && done(info) {
+			return info, nil
+		}
+		if err != nil && !isBusy(err) && ctx.Err() == nil {
+			return nil, err
+		}
+		if err := pause(ctx); err != nil {
+			return nil, fmt.Errorf("waiting for %s: %w", what, err)
+		}
+	}
+}
+
+// Ready is INFO, once the server has loaded its data and answers.
+func (s *Server) Ready(ctx context.Context) (Info, error) {
+	return s.Await(ctx, "Redis to load its data or end a script", func(Info) bool { return true })
+}
+
+// Setting returns one configuration value; empty if there is no such setting.
+func (s *Server) Setting(ctx context.Context, name string) (string, error) {
+	for {
+		values, err := s.ConfigGet(ctx, name).Result()
+		if !isBusy(err) || pause(ctx) != nil {
+			return values[name], s.Explain("CONFIG GET", err)
+		}
+	}
+}
+
+// describe gathers what the manifest records. A server that hides its
+// configuration leaves those fields empty.
+func (s *Server) describe(ctx context.Context, info Info) catalog.Server {
+	d := catalog.Server{Role: info["role"], AppendOnly: new(info["aof_enabled"] == "1"), CutOff: info.CutOff()}
+	d.Flavor, d.Version = info.Release()
+	for name, into := range map[string]*string{"save": &d.Save, "dbfilename": &d.Dump, "appendfilename": &d.AOF, "appenddirname": &d.AOFDir} {
+		var err error
+		if *into, err = s.Setting(ctx, name); err != nil {
+			break
+		}
+	}
+	return d
+}
