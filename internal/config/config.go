@@ -1,0 +1,114 @@
+// Package config reads the settings. Each is a flag, an environment variable
+// and a key in the YAML file, in that order of precedence, and all three pass
+// through the same parser.
+package config
+
+import (
+	"cmp"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"runtime"
+	"time"
+
+	"redoubt/internal/source"
+)
+
+// Error is a mistake in settings or usage, found before anything was changed.
+type Error struct{ error }
+
+func (e Error) Unwrap() error { return e.error }
+
+// Errorf makes an Error.
+func Errorf(format string, args ...any) error { return Error{fmt.Errorf(format, args...)} }
+
+// Config is all settings, checked.
+type Config struct {
+	// File is the YAML file that was read, if any.
+	File string
+	Name string
+
+	Redis           source.Address
+	RedisPassword   Secret
+	RedisTLS        source.TLSFiles
+	Source          source.Method
+	RDB             string
+	DataDir         string
+	SnapshotTimeout time.Duration
+
+	Store string
+	// StoreReserve is negative when it should follow the disk's size.
+	StoreReserve int64
+	// Local is the local store. Its settings are also the targets' defaults.
+	Local   Place
+	Targets []Place
+
+	Passphrase     Secret
+	OldPassphrases []string
+	NoEncrypt      bool
+	Compression    int
+
+	LogLevel slog.Level
+	LogJSON  bool
+
+	// origins is the layer that last set each setting.
+	origins map[string]layer
+	targets [][]value
+	// defaults is what a target inherits.
+	defaults Place
+}
+
+// Given reports whether the user set a setting, rather than leaving its default.
+func (c *Config) Given(name string) bool { return c.origins[name] > fromDefault }
+
+// Snapshots gives the source's settings, with its secrets read anew.
+func (c *Config) Snapshots() (source.Options, error) {
+	password, err := c.RedisPassword.Read()
+	if err != nil {
+		return source.Options{}, err
+	}
+	o := source.Options{Address: c.Redis, Method: c.Source, RDB: c.RDB, DataDir: c.DataDir, Timeout: c.SnapshotTimeout}
+	o.Address.Password = cmp.Or(password, c.Redis.Password)
+	o.Offline = c.RDB != "" && !c.Given("redis") && (c.Source == source.Auto || c.Source == source.File)
+	if o.Address.TLS, err = c.RedisTLS.Load(c.Redis); err != nil {
+		return source.Options{}, Error{err}
+	}
+	return o, nil
+}
+
+// finish derives what follows from several settings, and checks that they agree.
+func (c *Config) finish() error {
+	if c.Store == "" {
+		c.Store = defaultStore()
+	}
+	if c.RDB != "" && c.DataDir == "" {
+		c.DataDir = filepath.Dir(c.RDB)
+	}
+	return c.finishPlaces()
+}
+
+// defaultStore is the platform's usual directory for a service's state.
+func defaultStore() string {
+	if dir := os.Getenv("XDG_STATE_HOME"); filepath.IsAbs(dir) {
+		return filepath.Join(dir, "redoubt")
+	}
+	home, err := os.UserHomeDir()
+	switch {
+	case err != nil || home == "/" || os.Geteuid() == 0:
+		return "/var/lib/redoubt"
+	case runtime.GOOS == "darwin":
+		return filepath.Join(home, "Library", "Application Support", "redoubt")
+	default:
+		return filepath.Join(home, ".local", "state", "redoubt")
+	}
+}
+
+// DefaultFiles lists where the YAML file is looked for; `init` writes the first.
+func DefaultFiles() []string {
+	const system = "/etc/redoubt/redoubt.yaml"
+	if dir, err := os.UserConfigDir(); err == nil && (os.Geteuid() != 0 || os.Getenv("XDG_CONFIG_HOME") != "") {
+		return []string{filepath.Join(dir, "redoubt", "redoubt.yaml"), system}
+	}
+	return []string{system}
+}

@@ -1,0 +1,105 @@
+package config
+
+import (
+	"cmp"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+
+	"redoubt/internal/disk"
+	"redoubt/internal/pgp"
+)
+
+// Made is what Init wrote.
+type Made struct {
+	File           string `json:"config"`
+	PassphraseFile string `json:"passphrase_file,omitempty"`
+	NewPassphrase  bool   `json:"new_passphrase"`
+}
+
+// Init writes the flags into a new configuration file, and makes a passphrase
+// if there is none. It overwrites nothing.
+func (f *Flags) Init() (*Made, error) {
+	path, err := filepath.Abs(cmp.Or(f.path(), DefaultFiles()[0]))
+	if err != nil {
+		return nil, err
+	}
+	if _, err := os.Lstat(path); err == nil {
+		return nil, Errorf("%s exists already; edit it, or name another file with --config", path)
+	}
+	c, err := f.loadFrom("")
+	if err != nil {
+		return nil, err
+	}
+	made := &Made{File: path}
+	if !c.NoEncrypt && c.Passphrase.value == "" {
+		made.PassphraseFile = cmp.Or(c.Passphrase.File, filepath.Join(filepath.Dir(path), "passphrase"))
+		c.Passphrase = Secret{File: made.PassphraseFile, setting: "passphrase-file"}
+		f.values = append(f.values, value{name: "passphrase-file", text: made.PassphraseFile})
+		if _, err := os.Lstat(made.PassphraseFile); os.IsNotExist(err) {
+			made.NewPassphrase = true
+			if err := disk.WriteFile(made.PassphraseFile, []byte(pgp.GeneratePassphrase()+"\n")); err != nil {
+				return nil, fmt.Errorf("write the passphrase: %w", err)
+			}
+		}
+	}
+	if _, err := c.WritePassphrase(); err != nil {
+		return nil, err
+	}
+	text, err := f.render()
+	if err != nil {
+		return nil, err
+	}
+	if err := disk.WriteFile(path, []byte(text)); err != nil {
+		return nil, fmt.Errorf("write the configuration: %w", err)
+	}
+	return made, nil
+}
+
+// render writes a YAML file that holds the given flags, and every other setting
+// as a comment.
+func (f *Flags) render() (string, error) {
+	var out strings.Builder
+	out.WriteString("# Redoubt's settings. Flags and REDOUBT_* variables override them.\n")
+	for _, section := range newConfig().sections() {
+		fmt.Fprintf(&out, "\n## %s\n", section.group)
+		for _, s := range section.settings {
+			if s.envOnly {
+				continue
+			}
+			given, err := f.quoted(s)
+			if err != nil {
+				return "", err
+			}
+			fmt.Fprintf(&out, "\n# %s\n", s.help)
+			switch {
+			case len(given) == 0 && s.def == "":
+				fmt.Fprintf(&out, "#%s: %s\n", s.name, map[bool]string{true: "true", false: s.arg}[s.arg == ""])
+			case len(given) == 0:
+				fmt.Fprintf(&out, "#%s: %q\n", s.name, s.def)
+			case s.clear != nil:
+				fmt.Fprintf(&out, "%s:\n  - %s\n", s.name, strings.Join(given, "\n  - "))
+			default:
+				fmt.Fprintf(&out, "%s: %s\n", s.name, given[len(given)-1])
+			}
+		}
+	}
+	return out.String(), nil
+}
+
+func (f *Flags) quoted(s setting) (texts []string, err error) {
+	for _, v := range f.values {
+		if v.name != s.name {
+			continue
+		}
+		if s.isPath {
+			if v.text, err = absolute(v); err != nil {
+				return nil, err
+			}
+		}
+		texts = append(texts, strconv.Quote(v.text))
+	}
+	return texts, nil
+}

@@ -1,0 +1,119 @@
+package config
+
+import (
+	"errors"
+	"log/slog"
+	"slices"
+	"strconv"
+	"strings"
+
+	"redoubt/internal/catalog"
+	"redoubt/internal/pgp"
+	"redoubt/internal/source"
+)
+
+// Group is a heading under which help shows settings.
+type Group string
+
+// The groups of settings.
+const (
+	General    Group = "General"
+	Server     Group = "Redis"
+	Places     Group = "Places"
+	Encryption Group = "Encryption"
+	Retention  Group = "Retention"
+)
+
+// setting is one entry of a table of settings.
+type setting struct {
+	name string
+	// def is parsed like a user's value, unless it is empty.
+	def  string
+	help string
+	kind
+}
+
+type section struct {
+	group    Group
+	settings []setting
+}
+
+func (c *Config) sections() []section {
+	return []section{
+		{General, []setting{
+			{"name", "redis", "the data set's name in every place", scalar("NAME", &c.Name, parseName)},
+			{"log-level", "info", "debug, info, warn or error", scalar("LEVEL", &c.LogLevel, parseLevel)},
+			{"log-json", "", "write logs as JSON", boolean(&c.LogJSON)},
+		}},
+		{Server, slices.Concat([]setting{
+			{"redis", "127.0.0.1:6379", "the server: host:port, redis://user@host:port, rediss://... or unix:///path", address(&c.Redis)},
+			{"redis-ca-file", "", "PEM certificates to trust for rediss://", path(&c.RedisTLS.CA)},
+			{"redis-cert-file", "", "client certificate for rediss://", path(&c.RedisTLS.Cert)},
+			{"redis-key-file", "", "the client certificate's key", path(&c.RedisTLS.Key)},
+			{"source", "auto", "how to get a snapshot: " + join(source.Methods), choice(&c.Source, source.Methods...)},
+			{"rdb", "", "the dump, as seen from here; without --redis no server is contacted", path(&c.RDB)},
+			{"data-dir", "", "the server's directory, as seen from here", directory(&c.DataDir)},
+			{"snapshot-timeout", "1h", "how long to wait for a busy server and its save", period(&c.SnapshotTimeout)},
+		}, secret("redis-password", "the server's password", &c.RedisPassword))},
+		{Places, slices.Concat([]setting{
+			{"store", "", "the local store (default /var/lib/redoubt for root, else ~/.local/state/redoubt)", directory(&c.Store)},
+			{"store-reserve", "auto", "space to leave free in the local store; auto is 5% of the disk, at most 1GiB", scalar("SIZE", &c.StoreReserve, parseReserve)},
+			{"target", "", "s3://bucket/prefix, sftp://user@host/path, scp://... or file:///path; repeatable", blocks("URL", &c.targets, "url", splitURLs)},
+		}, c.Local.linkSettings())},
+		{Encryption, slices.Concat(secret("passphrase", "the passphrase of the backups", &c.Passphrase), []setting{
+			{"old-passphrase-file", "", "an earlier passphrase, used only for reading; repeatable", paths(&c.OldPassphrases)},
+			{"no-encrypt", "", "store plain dumps, and accept them on restore", boolean(&c.NoEncrypt)},
+			{"compression", strconv.Itoa(pgp.DefaultLevel), "deflate level of encrypted backups, 1 to 9, or none", scalar("LEVEL", &c.Compression, parseCompression)},
+		})},
+		{Retention, c.Local.keepSettings()},
+	}
+}
+
+func (c *Config) settings() []setting {
+	var all []setting
+	for _, s := range c.sections() {
+		all = append(all, s.settings...)
+	}
+	return all
+}
+
+func address(into *source.Address) kind {
+	return kind{arg: "URL", set: func(v value) (err error) {
+		if *into, err = source.ParseAddress(v.text); err == nil && into.Password != "" && v.layer == fromFlag {
+			return errors.New("a password on the command line is visible to other users; use --redis-password-file or REDOUBT_REDIS_PASSWORD")
+		}
+		return err
+	}}
+}
+
+func parseName(text string) (string, error) {
+	if !catalog.ValidName(text) {
+		return "", expected(text, "up to 100 letters, digits, dots, dashes and underscores, starting with a letter or digit")
+	}
+	return text, nil
+}
+
+func parseLevel(text string) (level slog.Level, err error) {
+	if level.UnmarshalText([]byte(text)) != nil {
+		return 0, expected(text, "debug, info, warn or error")
+	}
+	return level, nil
+}
+
+func parseReserve(text string) (int64, error) {
+	if text == "auto" {
+		return -1, nil
+	}
+	return parseSize(text)
+}
+
+func parseCompression(text string) (int, error) {
+	if strings.EqualFold(text, "none") {
+		return 0, nil
+	}
+	level, err := strconv.Atoi(text)
+	if err != nil || level < 0 || level > 9 {
+		return 0, expected(text, "a level from 1 to 9, or none")
+	}
+	return level, nil
+}
