@@ -38,7 +38,7 @@ func Start(t testing.TB, cmd *exec.Cmd) *Process {
 	t.Cleanup(func() {
 		p.Kill()
 		if out := p.Output(); t.Failed() {
-			t.Logf("%s printed:\n%s", filepath.Base(cmd.Path), out[max(0, len(out)-4000):])
+			t.Logf("%s printed:\n%s", filepath.Base(cmd.Path), out[max(0, len(out)-700):])
 		}
 	})
 	return p

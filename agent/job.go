@@ -1,0 +1,224 @@
+package agent
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+
+	"redoubt/internal/catalog"
+	"redoubt/internal/config"
+	"redoubt/transport"
+)
+
+// place is the local store or a target, open for one job.
+type place struct {
+	config.Place
+	// store is nil if the place could not be opened.
+	store transport.Store
+
+	mu      sync.Mutex
+	listing catalog.Listing
+	err     error
+}
+
+// seen is the latest listing, or the reason why there is none.
+func (p *place) seen() (catalog.Listing, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.listing, p.err
+}
+
+func (p *place) isLocal() bool { return p.Name == config.LocalName }
+
+// job is one piece of work on a set of places.
+type job struct {
+	*Agent
+	places []*place
+	// manifests caches by ID; a manifest is the same in every place.
+	manifests sync.Map
+
+	mu       sync.Mutex
+	warnings []string
+}
+
+// open prepares the local store, which comes first, and all targets.
+func (a *Agent) open() *job { return a.openPlaces(a.allPlaces()...) }
+
+func (a *Agent) allPlaces() []config.Place {
+	return append([]config.Place{a.cfg.Local}, a.cfg.Targets...)
+}
+
+func (a *Agent) openPlaces(places ...config.Place) *job {
+	j := &job{Agent: a}
+	for _, settings := range places {
+		p := &place{Place: settings}
+		options, err := settings.Options()
+		options.Log = a.log.With("place", p.Name)
+		if p.err = err; err == nil {
+			p.store, p.err = transport.Open(options)
+		}
+		j.places = append(j.places, p)
+	}
+	return j
+}
+
+// openFrom prepares the one place that --from names, or all if it is empty.
+// With deleted, buckets also show what lies behind delete markers.
+func (a *Agent) openFrom(from string, deleted bool) (*job, error) {
+	places := a.allPlaces()
+	if from != "" {
+		p, err := a.namedPlace(from)
+		if err != nil {
+			return nil, err
+		}
+		places = []config.Place{p}
+	}
+	for i := range places {
+		places[i].Link.S3.ShowDeleted = deleted && places[i].IsS3()
+	}
+	return a.openPlaces(places...), nil
+}
+
+func (a *Agent) namedPlace(from string) (config.Place, error) {
+	if p := a.cfg.Place(from); p != nil {
+		return *p, nil
+	}
+	if strings.Contains(from, "://") {
+		return a.cfg.Target("from", from)
+	}
+	if dir, ok := existingDir(from); ok {
+		return a.cfg.Target("from", config.FileURL(dir))
+	}
+	return config.Place{}, config.Errorf("--from: %q is no file, directory or URL, nor one of the places: %s", from, placeNames(a.allPlaces()))
+}
+
+func placeNames(places []config.Place) string {
+	names := make([]string, len(places))
+	for i, p := range places {
+		names[i] = p.Name
+	}
+	return strings.Join(names, ", ")
+}
+
+func (j *job) settings() []config.Place {
+	places := make([]config.Place, len(j.places))
+	for i, p := range j.places {
+		places[i] = p.Place
+	}
+	return places
+}
+
+func (j *job) close() {
+	for _, p := range j.places {
+		if p.store != nil {
+			_ = p.store.Close() // all that matters was verified before
+		}
+	}
+}
+
+// warn logs a warning, and keeps it for the job's result.
+func (j *job) warn(format string, args ...any) {
+	text := fmt.Sprintf(format, args...)
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if !slices.Contains(j.warnings, text) {
+		j.warnings = append(j.warnings, text)
+		j.log.Warn(text)
+	}
+}
+
+// each works on all places side by side.
+func (j *job) each(work func(i int, p *place)) {
+	var wg sync.WaitGroup
+	for i, p := range j.places {
+		wg.Go(func() { work(i, p) })
+	}
+	wg.Wait()
+}
+
+// list refreshes a place's listing. One that has failed stays failed for this
+// job, so that it costs its retries only once.
+func (j *job) list(ctx context.Context, p *place) error {
+	if _, err := p.seen(); err != nil {
+		return err
+	}
+	objects, err := p.store.List(ctx, j.cfg.Name)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.listing, p.err = catalog.Read(j.cfg.Name, objects), err
+	return err
+}
+
+// listAll refreshes all listings, and reports the places that gave none.
+func (j *job) listAll(ctx context.Context) error {
+	errs := make([]error, len(j.places))
+	j.each(func(i int, p *place) {
+		if err := j.list(ctx, p); err != nil {
+			errs[i] = fmt.Errorf("%s could not be asked: %w", p.Name, err)
+		}
+	})
+	return errors.Join(errs...)
+}
+
+// holding is one copy in one place.
+type holding struct {
+	*place
+	catalog.Entry
+}
+
+func (h holding) String() string { return h.place.Name + " (" + string(h.Tier) + ")" }
+
+// holdings finds the copies of a backup, in the order of the places.
+func (j *job) holdings(id catalog.ID) []holding {
+	var found []holding
+	for _, p := range j.places {
+		listing, _ := p.seen()
+		for _, e := range listing.Find(id) {
+			found = append(found, holding{p, e})
+		}
+	}
+	return found
+}
+
+// ids lists the backups in any place, newest first.
+func (j *job) ids() []catalog.ID {
+	var ids []catalog.ID
+	for _, p := range j.places {
+		listing, _ := p.seen()
+		ids = append(ids, listing.IDs()...)
+	}
+	slices.Sort(ids)
+	slices.Reverse(ids)
+	return slices.Compact(ids)
+}
+
+var errTooLarge = fmt.Errorf("%w: it is larger than any that Redoubt writes", catalog.ErrBadManifest)
+
+// smallBuffer keeps a place from filling our memory.
+type smallBuffer struct{ data []byte }
+
+func (b *smallBuffer) Write(p []byte) (int, error) {
+	if len(b.data)+len(p) > catalog.MaxManifestSize {
+		return 0, errTooLarge
+	}
+	b.data = append(b.data, p...)
+	return len(p), nil
+}
+
+func (p *place) read(ctx context.Context, key string) ([]byte, error) {
+	var b smallBuffer
+	err := p.store.Get(ctx, key, &b)
+	return b.data, err
+}
+
+func (p *place) write(ctx context.Context, key string, data []byte) error {
+	digest, err := transport.Sum(bytes.NewReader(data))
+	if err == nil {
+		_, err = p.store.Put(ctx, key, bytes.NewReader(data), digest)
+	}
+	return err
+}

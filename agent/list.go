@@ -1,0 +1,85 @@
+package agent
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"redoubt/internal/catalog"
+	"redoubt/retention"
+)
+
+// Listed is one backup and where it is.
+type Listed struct {
+	ID    catalog.ID       `json:"id"`
+	Tiers []retention.Tier `json:"tiers"`
+	// Keys is nil when they could not be counted, or the manifest not be read.
+	Keys       *int64       `json:"keys"`
+	Pinned     bool         `json:"pinned"`
+	Places     []string     `json:"places"`
+	Time       time.Time    `json:"time"`
+	DataTime   time.Time    `json:"data_time,omitzero"`
+	Size       int64        `json:"size"`
+	StoredSize int64        `json:"stored_size"`
+	Pin        *catalog.Pin `json:"pin,omitempty"`
+	// Problem says why the backup, or a copy that Places leaves out, is of no use.
+	Problem string `json:"problem,omitempty"`
+}
+
+// List describes the backups, oldest first, in one place or all. With an error
+// it still returns what the other places hold.
+func (a *Agent) List(ctx context.Context, from string, deleted bool) ([]Listed, error) {
+	j, err := a.openFrom(from, deleted)
+	if err != nil {
+		return nil, err
+	}
+	defer j.close()
+	err = j.listAll(ctx)
+	return j.describeAll(ctx), err
+}
+
+func (j *job) describeAll(ctx context.Context) []Listed {
+	ids, held := j.ids(), j.readPins(ctx)
+	slices.Reverse(ids)
+	all := make([]Listed, len(ids))
+	var group errgroup.Group
+	group.SetLimit(16)
+	for i, id := range ids {
+		group.Go(func() error {
+			all[i] = j.describe(ctx, id, held)
+			return nil
+		})
+	}
+	_ = group.Wait() // problems are part of each description
+	return all
+}
+
+func (j *job) describe(ctx context.Context, id catalog.ID, held pins) Listed {
+	l := Listed{ID: id, Time: id.Time(), Places: []string{}}
+	if pin, ok := held[id]; ok {
+		l.Pinned, l.Pin = true, &pin
+	}
+	m, err := j.manifest(ctx, id)
+	if l.Problem = errorText(err); err == nil {
+		l.Keys, l.DataTime, l.Size, l.StoredSize = m.Keys, m.DataTime, m.Plain.Size, m.Stored.Size
+	}
+	for _, h := range j.holdings(id) {
+		l.Tiers = appendNew(l.Tiers, h.Tier)
+		if err == nil && !h.matches(m) {
+			l.Problem = "the data in " + h.String() + " is missing or of the wrong size"
+		} else {
+			l.Places = appendNew(l.Places, h.place.Name)
+		}
+	}
+	slices.SortFunc(l.Tiers, func(a, b retention.Tier) int { return int(a.Period().Hours() - b.Period().Hours()) })
+	return l
+}
+
+func appendNew[T comparable](list []T, item T) []T {
+	if slices.Contains(list, item) {
+		return list
+	}
+	return append(list, item)
+}

@@ -1,0 +1,265 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"redoubt/internal/catalog"
+	"redoubt/retention"
+)
+
+// Reasons for keeping a copy that retention alone cannot know.
+const (
+	reasonJustMade   retention.Reason = "just-made"
+	reasonUnreadable retention.Reason = "unknown-format"
+	reasonPruneOff   retention.Reason = "prune-off"
+)
+
+// leftoverAge is how long an unfinished upload may be another agent's work.
+const leftoverAge = 24 * time.Hour
+
+// Decision is the fate of one copy, with the reason.
+type Decision struct {
+	Place  string           `json:"place"`
+	Tier   retention.Tier   `json:"tier"`
+	ID     catalog.ID       `json:"id"`
+	Keep   bool             `json:"keep"`
+	Reason retention.Reason `json:"reason"`
+	Why    string           `json:"why"`
+
+	copy holding
+}
+
+// PlacePruned is what pruning did in one place.
+type PlacePruned struct {
+	Place   string `json:"place"`
+	Removed int    `json:"removed"`
+	// BeforeGap counts old copies that were left because the clock may be wrong.
+	BeforeGap int    `json:"before_gap,omitempty"`
+	Error     string `json:"error,omitempty"`
+}
+
+// PruneResult describes a prune, or what one would do.
+type PruneResult struct {
+	DryRun    bool          `json:"dry_run"`
+	Places    []PlacePruned `json:"places"`
+	Decisions []Decision    `json:"decisions"`
+}
+
+type pruneRule struct {
+	// byHand also removes what lies before a gap.
+	byHand bool
+	// fresh is never removed by the run that made it.
+	fresh catalog.ID
+}
+
+type prunePlan struct {
+	place     *place
+	decisions []Decision
+	// newest are the keep-min newest backups that look whole.
+	newest map[catalog.ID]bool
+}
+
+// planPrune judges a place by its own listing.
+func (j *job) planPrune(ctx context.Context, p *place, held pins, rule pruneRule) *prunePlan {
+	listing, _ := p.seen()
+	copies := j.copies(ctx, p, held)
+	plan := &prunePlan{place: p, newest: map[catalog.ID]bool{}}
+	// Only backups whose manifest fits their data may stand as the last good ones.
+	for i := 0; i < len(copies) && len(plan.newest) < p.Policy.Min; i++ {
+		if h := (holding{p, listing.Entries[i]}); !retention.InFuture(copies[i].Time, j.now()) {
+			m, err := h.manifest(ctx)
+			if copies[i].Broken = err != nil || !h.matches(m); !copies[i].Broken {
+				plan.newest[h.ID] = true
+			}
+		}
+	}
+	// Decide sorts as a listing does.
+	for i, verdict := range retention.Decide(copies, p.Policy, j.now()) {
+		h := holding{p, listing.Entries[i]}
+		d := Decision{Place: p.Name, Tier: h.Tier, ID: h.ID, Keep: true, Reason: verdict.Reason, copy: h}
+		d.Why = explain(d, p.Policy, held[h.ID])
+		if d.Reason == retention.Expired || d.Reason == retention.BeforeGap {
+			d.confirm(ctx, rule)
+		}
+		plan.decisions = append(plan.decisions, d)
+	}
+	return plan
+}
+
+// confirm lets an old copy go, unless something beside its age speaks for it.
+func (d *Decision) confirm(ctx context.Context, rule pruneRule) {
+	switch {
+	case !d.copy.Prune:
+		d.Reason, d.Why = reasonPruneOff, "pruning is switched off for this place"
+	case d.ID == rule.fresh:
+		d.Reason, d.Why = reasonJustMade, "it was made by this run"
+	case d.Reason == retention.BeforeGap && !rule.byHand:
+	default:
+		if _, err := d.copy.manifest(ctx); err != nil {
+			d.Reason, d.Why = reasonUnreadable, "it may not be ours to remove: "+err.Error()
+		} else {
+			d.Keep = false
+		}
+	}
+}
+
+func explain(d Decision, policy retention.Policy, pin catalog.Pin) string {
+	window := fmt.Sprintf("keep-%s (%s)", d.Tier, spanText(policy.Keep[d.Tier]))
+	switch d.Reason {
+	case retention.Pinned:
+		return "pinned: " + pin.String()
+	case retention.Future:
+		return "dated in the future; check the clocks"
+	case retention.InWindow:
+		return "within " + window
+	case retention.KeepMin:
+		return fmt.Sprintf("one of the %d newest (keep-min)", policy.Min)
+	case retention.TierOff:
+		return fmt.Sprintf("keep-%s is off, so this tier is left alone; 0 would empty it", d.Tier)
+	case retention.BeforeGap:
+		return "older than " + window + ", and before a gap longer than any window"
+	default:
+		return "older than " + window
+	}
+}
+
+// spanText writes a duration as people set it.
+func spanText(d time.Duration) string {
+	const day = 24 * time.Hour
+	switch {
+	case d >= 3*day:
+		return fmt.Sprintf("%.4gd", d.Hours()/24)
+	case d >= time.Hour:
+		return fmt.Sprintf("%.3gh", d.Hours())
+	default:
+		return d.Round(time.Second).String()
+	}
+}
+
+// apply removes what the plan lets go, oldest first, and stops at a failure.
+func (plan *prunePlan) apply(ctx context.Context) (removed int, err error) {
+	for _, d := range slices.Backward(plan.decisions) {
+		if d.Keep {
+			continue
+		}
+		if err := d.copy.remove(ctx); err != nil {
+			return removed, fmt.Errorf("remove %s/%s: %w", d.Tier, d.ID, err)
+		}
+		removed++
+	}
+	return removed, nil
+}
+
+// spare lists the backups that a full place may drop early, oldest first.
+func (plan *prunePlan) spare() []catalog.ID {
+	var ids []catalog.ID
+	for _, d := range slices.Backward(plan.decisions) {
+		if d.Reason == retention.InWindow && !plan.newest[d.ID] {
+			ids = append(ids, d.ID)
+		}
+	}
+	return slices.Compact(ids)
+}
+
+// remove deletes the manifest first: a crash then leaves leftovers, never a
+// backup without its data.
+func (h holding) remove(ctx context.Context) error {
+	if err := h.store.Delete(ctx, h.Key(catalog.ManifestEnding)); err != nil {
+		return err
+	}
+	h.mu.Lock()
+	h.listing = h.listing.Without(h.Ref)
+	h.mu.Unlock()
+	for ending := range h.Files {
+		if ending == catalog.ManifestEnding {
+			continue
+		}
+		if err := h.store.Delete(ctx, h.Key(ending)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// sweep removes what killed runs left behind.
+func (j *job) sweep(ctx context.Context, p *place) error {
+	cutoff := j.now().Add(-leftoverAge)
+	listing, _ := p.seen()
+	for _, object := range listing.Leftovers {
+		if object.ModTime.Before(cutoff) && !object.ModTime.IsZero() {
+			if err := p.store.Delete(ctx, object.Key); err != nil {
+				return err
+			}
+		}
+	}
+	return p.store.Sweep(ctx, j.cfg.Name, cutoff)
+}
+
+// prune works on the chosen places side by side. All are listed anew first,
+// since a pin may have been set meanwhile.
+func (j *job) prune(ctx context.Context, rule pruneRule, dryRun bool, chosen func(i int) bool) (*PruneResult, error) {
+	_ = j.listAll(ctx) // each place's failure is reported below
+	held := j.readPins(ctx)
+	outcomes := make([]PlacePruned, len(j.places))
+	plans := make([][]Decision, len(j.places))
+	errs := make([]error, len(j.places))
+	j.each(func(i int, p *place) {
+		if !chosen(i) {
+			return
+		}
+		o := &outcomes[i]
+		_, err := p.seen()
+		if err == nil {
+			plan := j.planPrune(ctx, p, held, rule)
+			if plans[i] = plan.decisions; !dryRun && p.Prune {
+				if o.Removed, err = plan.apply(ctx); err == nil {
+					err = j.sweep(ctx, p)
+				}
+			}
+		}
+		if o.Place, o.Error = p.Name, errorText(err); err != nil {
+			errs[i] = fmt.Errorf("pruning %s failed: %w", p.Name, err)
+		}
+		for _, d := range plans[i] {
+			if d.Keep && d.Reason == retention.BeforeGap {
+				o.BeforeGap++
+			} else if d.Reason == reasonJustMade {
+				j.warn("%s/%s is older than %s keeps backups, so the next prune removes it; pin it to keep it", d.Tier, d.ID, p.Name)
+			}
+		}
+		if o.BeforeGap > 0 {
+			j.warn("%s", o.gapText())
+		}
+	})
+	if !dryRun {
+		j.trimCache()
+	}
+	return &PruneResult{
+		DryRun:    dryRun,
+		Places:    slices.DeleteFunc(outcomes, func(o PlacePruned) bool { return o.Place == "" }),
+		Decisions: append([]Decision{}, slices.Concat(plans...)...),
+	}, errors.Join(errs...)
+}
+
+func (o PlacePruned) gapText() string {
+	return fmt.Sprintf("%s keeps %d old copies that lie before a gap longer than any retention window; if the clock is right, `redoubt prune` removes them", o.Place, o.BeforeGap)
+}
+
+// pruneAfter prunes the places that took all that they were sent.
+func (j *job) pruneAfter(ctx context.Context, fresh catalog.ID, shipments []Shipment) ([]PlacePruned, error) {
+	r, err := j.prune(ctx, pruneRule{fresh: fresh}, false, func(i int) bool {
+		return j.places[i].Prune && (shipments[i].OK || shipments[i].err == nil)
+	})
+	return r.Places, err
+}
+
+// Prune applies retention in every place, across gaps too.
+func (a *Agent) Prune(ctx context.Context, dryRun bool) (*PruneResult, error) {
+	j := a.open()
+	defer j.close()
+	return j.prune(ctx, pruneRule{byHand: true}, dryRun, func(int) bool { return true })
+}

@@ -1,0 +1,258 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"redoubt/internal/catalog"
+	"redoubt/internal/config"
+	"redoubt/internal/datadir"
+	"redoubt/internal/disk"
+	"redoubt/internal/rdb"
+	"redoubt/internal/source"
+	"redoubt/verify"
+)
+
+// RestoreOptions says what to restore, and where to.
+type RestoreOptions struct {
+	// With neither ID nor At, the latest backup is taken.
+	ID catalog.ID
+	At time.Time
+	// From is one place, or a loose file.
+	From    string
+	Deleted bool
+
+	// One of Dir and Output is set.
+	Dir, Output string
+	Names       catalog.FileNames
+	// AppendOnly is the server's AOF setting, if the user has said it.
+	AppendOnly *bool
+	Owner      *disk.Owner
+
+	IfEmpty, Force, DryRun bool
+}
+
+// RestoreResult describes a restore, or why none was needed.
+type RestoreResult struct {
+	Restored bool       `json:"restored"`
+	DryRun   bool       `json:"dry_run,omitempty"`
+	Skipped  string     `json:"skipped,omitempty"`
+	ID       catalog.ID `json:"id,omitempty"`
+	From     string     `json:"from,omitempty"`
+	DataTime time.Time  `json:"data_time,omitzero"`
+	Keys     *int64     `json:"keys,omitempty"`
+	// Expired counts the keys that the server will drop as it loads.
+	Expired      int64    `json:"expired"`
+	Modules      []string `json:"modules,omitempty"`
+	OldestServer string   `json:"oldest_server,omitempty"`
+	Files        []string `json:"files,omitempty"`
+	KeptAside    string   `json:"kept_aside,omitempty"`
+	Notes        []string `json:"notes,omitempty"`
+	Warnings     []string `json:"warnings,omitempty"`
+}
+
+// restore is one restore under way.
+type restore struct {
+	*job
+	RestoreOptions
+	result RestoreResult
+	loose  bool
+}
+
+// errSkipped ends a restore that --if-empty makes needless.
+var errSkipped = errors.New("nothing to do")
+
+// Restore fetches a backup, verifies it and only then puts it in place.
+func (a *Agent) Restore(ctx context.Context, o RestoreOptions) (*RestoreResult, error) {
+	r := &restore{RestoreOptions: o, result: RestoreResult{DryRun: o.DryRun}}
+	var err error
+	if info, statErr := os.Stat(o.From); statErr == nil && !info.IsDir() && a.cfg.Place(o.From) == nil {
+		if o.ID != "" || !o.At.IsZero() {
+			return nil, config.Errorf("--from %s is one file, so there is no ID or time to choose", o.From)
+		}
+		r.loose, r.job = true, a.openPlaces()
+	} else if r.job, err = a.openFrom(o.From, o.Deleted); err != nil {
+		return nil, err
+	}
+	defer r.close()
+	if err := r.toFiles(ctx); err != nil && !errors.Is(err, errSkipped) {
+		return nil, err
+	}
+	r.result.Warnings = r.warnings
+	return &r.result, nil
+}
+
+// entries are the names in Dir that this restore replaces.
+func (r *restore) entries() []string {
+	if r.Output != "" {
+		return []string{filepath.Base(r.Output)}
+	}
+	return datadir.All(r.Names)
+}
+
+func (r *restore) toFiles(ctx context.Context) error {
+	if r.Output != "" {
+		if info, err := os.Stat(r.Output); r.Output == "-" || err == nil && !info.Mode().IsRegular() {
+			return config.Errorf("--output %s is not a file; --dir takes a server's directory", r.Output)
+		}
+		r.Dir = filepath.Dir(r.Output)
+	}
+	// A first look, under the usual names, spares a pod that has its data any
+	// dependence on the targets.
+	chosen := r.Names
+	r.Names = datadir.Names(chosen)
+	if err := r.checkDestination(ctx); err != nil {
+		return err
+	}
+	if !r.loose {
+		m, err := r.find(ctx)
+		if err != nil {
+			return err
+		}
+		r.Names = datadir.Names(chosen, m.Server.FileNames)
+		if err := r.checkDestination(ctx); err != nil {
+			return err
+		}
+		if space, err := disk.SpaceAt(r.Dir); err == nil && space.Free < m.Plain.Size {
+			return fmt.Errorf("%s has %s of free space, and the backup needs %s", r.Dir, humanize.IBytes(uint64(space.Free)), humanize.IBytes(uint64(m.Plain.Size)))
+		}
+	}
+	if r.DryRun {
+		_, err := r.read(ctx, nil)
+		return err
+	}
+	return r.stageAndInstall(ctx)
+}
+
+// find chooses the backup and reads its manifest.
+func (r *restore) find(ctx context.Context) (record, error) {
+	id, err := r.choose(ctx, r.ID, r.At)
+	if r.IfEmpty && r.ID == "" && errors.Is(err, errNoBackups) {
+		r.result.Skipped = "every place says that it has no backup of " + r.cfg.Name
+		return record{}, errSkipped
+	} else if err != nil {
+		return record{}, err
+	}
+	r.result.ID = id
+	m, err := r.manifest(ctx, id)
+	if err != nil {
+		return m, fmt.Errorf("cannot read the manifest of %s; %s: %w", id, r.advice(id, nil), err)
+	}
+	return m, nil
+}
+
+// checkDestination refuses to touch a running server's files, or data that the
+// user has not given up.
+func (r *restore) checkDestination(ctx context.Context) error {
+	old, err := datadir.Data(r.Dir, r.entries()...)
+	if err != nil {
+		return err
+	}
+	if len(old) > 0 && r.IfEmpty {
+		r.result.Skipped = fmt.Sprintf("%s already holds data (%s)", r.Dir, strings.Join(old, ", "))
+		return errSkipped
+	}
+	if r.Output == "" || filepath.Base(r.Output) == r.Names.Dump {
+		from, err := r.sourceOptions()
+		if err != nil {
+			return err
+		}
+		if server, running := source.UserOf(ctx, from, r.Dir); running {
+			return fmt.Errorf("%s is running in %s, and would save over the restored data; stop it first, or restore elsewhere", server, r.Dir)
+		}
+	}
+	if len(old) > 0 && !r.Force {
+		return fmt.Errorf("%s already holds data (%s); --force replaces it, and keeps it aside", r.Dir, strings.Join(old, ", "))
+	}
+	return nil
+}
+
+// read unpacks the backup into file, and reports what loading it will take.
+func (r *restore) read(ctx context.Context, file *os.File) (u *unpacked, err error) {
+	walk := rdb.Options{Now: r.now()}
+	if r.loose {
+		if u, err = r.unpackFile(ctx, r.From, file, walk); err == nil {
+			err = verify.Loadable(u.content)
+		}
+	} else {
+		u, err = r.unpack(ctx, r.result.ID, file, walk)
+	}
+	if err != nil {
+		return nil, err
+	}
+	c, result := u.content, &r.result
+	result.From, result.DataTime, result.Expired = u.from, u.manifest.DataTime, c.Expired
+	result.Modules, result.OldestServer = c.Modules, rdb.OldestServer(c.Header)
+	if c.Verdict == rdb.Valid {
+		result.Keys = &c.Keys
+	} else {
+		r.warn("these are the bytes that were backed up, but they could not be walked (%s): %s", c.Verdict, c.Problem)
+	}
+	if c.Expired > 0 {
+		r.warn("%d of %d keys are past their expiry, and the server will drop them as it loads", c.Expired, c.Keys)
+	}
+	if n := len(c.Databases); n > 0 && c.Databases[n-1].Index >= 16 {
+		r.warn("the server needs `databases %d` or more", c.Databases[n-1].Index+1)
+	}
+	r.compareWithOldDump(c)
+	return u, nil
+}
+
+// compareWithOldDump takes the writer of the old dump for the server that will
+// load the new one.
+func (r *restore) compareWithOldDump(content rdb.Summary) {
+	old, err := os.Open(filepath.Join(r.Dir, r.entries()[0]))
+	if err != nil {
+		return
+	}
+	defer old.Close()
+	if was, _ := rdb.Peek(old); was.Writer != "" && !rdb.Loads(content.Header, was.Flavor, was.Writer) {
+		r.warn("the old dump was written by %s %s, which cannot load this backup: that takes %s", was.Flavor, was.Writer, r.result.OldestServer)
+	}
+}
+
+func (r *restore) stageAndInstall(ctx context.Context) error {
+	stage, err := datadir.NewStage(r.Dir, filepath.Base(r.Output))
+	if err != nil {
+		return err
+	}
+	defer stage.Close()
+	file, err := os.OpenFile(stage.Path(r.entries()[0]), os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return err
+	}
+	u, err := r.read(ctx, file)
+	if err := errors.Join(err, file.Close()); err != nil {
+		return err
+	}
+	// The server that loads this need not be set up like the one that wrote it,
+	// and one with AOF on would start empty. So only the user's word drops the AOF.
+	if r.Output == "" && (r.AppendOnly == nil || *r.AppendOnly) {
+		if err := stage.AddAOF(file.Name(), u.content, r.Names); err != nil {
+			return err
+		}
+		if was := u.manifest.Server.AppendOnly; r.AppendOnly == nil && (was == nil || !*was) {
+			r.result.Notes = append(r.result.Notes, "Both a dump and an AOF were written, so that the data loads with appendonly on or off. If it is off, the AOF can go; --appendonly=no leaves it out.")
+		}
+	}
+	// The download may have taken long.
+	if err := r.checkDestination(ctx); err != nil {
+		return err
+	}
+	done, err := stage.Install(r.entries(), r.Owner, r.now())
+	if err != nil {
+		return err
+	}
+	r.result.Restored, r.result.Files, r.result.KeptAside = true, done.Files, done.Aside
+	if done.Owner.UID == 0 && r.Owner == nil && r.Output == "" {
+		r.result.Notes = append(r.result.Notes, "The files belong to root, like the directory. If the server runs as another user, chown them or use --owner.")
+	}
+	return nil
+}

@@ -1,0 +1,235 @@
+package agent
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"sync"
+	"time"
+
+	"redoubt/internal/catalog"
+	"redoubt/retention"
+	"redoubt/transport"
+)
+
+// Shipment is what one run did for one place.
+type Shipment struct {
+	Place string `json:"place"`
+	// OK says that the new backup is there, checked as VerifiedBy says.
+	OK         bool             `json:"ok"`
+	VerifiedBy transport.Proof  `json:"verified_by"`
+	Tiers      []retention.Tier `json:"tiers,omitempty"`
+	// CaughtUp counts the copies of earlier backups that were sent.
+	CaughtUp int    `json:"caught_up,omitempty"`
+	Error    string `json:"error,omitempty"`
+
+	err error
+}
+
+// ship reconciles every place, side by side. The new backup goes first; older
+// ones follow once all places have said what they hold.
+func (j *job) ship(ctx context.Context, fresh *payload, local Shipment, mayPrune bool) []Shipment {
+	shipments := make([]Shipment, len(j.places))
+	shipments[0] = local
+	var listed sync.WaitGroup
+	listed.Add(len(j.places))
+	allPins := sync.OnceValue(func() pins {
+		listed.Wait()
+		return j.readPins(ctx)
+	})
+	j.each(func(i int, p *place) {
+		s := &shipments[i]
+		s.Place = p.Name
+		s.err = j.list(ctx, p)
+		listed.Done()
+		if s.err == nil {
+			s.err = j.sendFresh(ctx, p, fresh, s)
+		}
+		if errors.Is(s.err, transport.ErrNoSpace) && mayPrune && p.Prune {
+			if removed, _ := j.planPrune(ctx, p, allPins(), pruneRule{fresh: fresh.ID}).apply(ctx); removed > 0 {
+				j.warn("%s is full, so its expired backups were removed first", p.Name)
+				s.err = j.sendFresh(ctx, p, fresh, s)
+			}
+		}
+		if s.err == nil {
+			s.err = j.catchUp(ctx, p, fresh, allPins(), s)
+		}
+		s.Error = errorText(s.err)
+	})
+	return shipments
+}
+
+// lockPlace keeps two runs from sending the same bytes to a slow target at once.
+func (j *job) lockPlace(ctx context.Context, p *place) (unlock func(), err error) {
+	wait, cancel := context.WithTimeout(ctx, max(p.Link.RetryFor, 10*time.Second))
+	defer cancel()
+	unlock, err = j.lock(wait, fmt.Sprintf("place-%.8x", sha256.Sum256([]byte(p.Link.URL))))
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = errors.New("an earlier run is still sending to it")
+	}
+	return unlock, err
+}
+
+// sendFresh gives a place the new backup, in its finest tier that wants it.
+func (j *job) sendFresh(ctx context.Context, p *place, fresh *payload, s *Shipment) error {
+	if s.OK {
+		return nil
+	}
+	// The choice of a day's first backup needs the local store's older ones.
+	local, _ := j.local().seen()
+	available := backups(append(local.IDs(), fresh.ID), nil)
+	missing := retention.Missing(j.copies(ctx, p, nil), available, string(fresh.ID), p.Policy, j.now())
+	i := slices.IndexFunc(missing, func(c retention.Copy) bool { return c.ID == string(fresh.ID) })
+	if i < 0 {
+		return nil
+	}
+	unlock, err := j.lockPlace(ctx, p)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	if s.VerifiedBy, err = j.commit(ctx, p, missing[i].Tier, fresh, ""); err != nil {
+		return err
+	}
+	s.OK, s.Tiers = true, []retention.Tier{missing[i].Tier}
+	return nil
+}
+
+// catchUp gives a place all else that it lacks and would keep, newest first.
+func (j *job) catchUp(ctx context.Context, p *place, fresh *payload, held pins, s *Shipment) error {
+	ids := j.ids()
+	if p.isLocal() {
+		// It only promotes its own; a new pod must not download the whole history.
+		listing, _ := p.seen()
+		ids = listing.IDs()
+	}
+	missing := retention.Missing(j.copies(ctx, p, held), backups(j.restorable(ids), held), string(fresh.ID), p.Policy, j.now())
+	if len(missing) > 0 {
+		unlock, err := j.lockPlace(ctx, p)
+		if err != nil {
+			return err
+		}
+		defer unlock()
+	}
+	for _, c := range missing {
+		id := catalog.ID(c.ID)
+		proof, err := j.send(ctx, p, c.Tier, id, fresh)
+		switch {
+		case errors.Is(err, errNoSource) && ctx.Err() == nil:
+			j.warn("%s lacks %s: %v", p.Name, id, err)
+		case err != nil:
+			return fmt.Errorf("send %s/%s: %w", c.Tier, id, err)
+		case id == fresh.ID:
+			if s.Tiers = append(s.Tiers, c.Tier); !s.OK {
+				s.OK, s.VerifiedBy = true, proof
+			}
+		default:
+			s.CaughtUp++
+		}
+	}
+	return j.spreadPins(ctx, p, held)
+}
+
+// restorable leaves out the backups whose data is nowhere.
+func (j *job) restorable(ids []catalog.ID) []catalog.ID {
+	return slices.DeleteFunc(ids, func(id catalog.ID) bool {
+		return !slices.ContainsFunc(j.holdings(id), func(h holding) bool {
+			data, ok := h.Data()
+			return ok && !data.Archived
+		})
+	})
+}
+
+func backups(ids []catalog.ID, held pins) []retention.Backup {
+	all := make([]retention.Backup, len(ids))
+	for i, id := range ids {
+		all[i] = held.backup(id)
+	}
+	return all
+}
+
+// copies describes a place's content for retention. A manifest is read only
+// where the sizes of a backup's copies disagree.
+func (j *job) copies(ctx context.Context, p *place, held pins) []retention.Copy {
+	listing, _ := p.seen()
+	copies := make([]retention.Copy, len(listing.Entries))
+	for i, e := range listing.Entries {
+		data, ok := e.Data()
+		if ok && slices.ContainsFunc(j.holdings(e.ID), func(h holding) bool { other, _ := h.Data(); return other.Size != data.Size }) {
+			m, err := j.manifest(ctx, e.ID)
+			ok = err != nil || holding{p, e}.matches(m)
+		}
+		copies[i] = retention.Copy{Backup: held.backup(e.ID), Tier: e.Tier, Broken: !ok}
+	}
+	return copies
+}
+
+// send puts one copy of a backup in a place, from its own other tiers if it can.
+func (j *job) send(ctx context.Context, p *place, tier retention.Tier, id catalog.ID, fresh *payload) (transport.Proof, error) {
+	data := fresh
+	if fresh == nil || id != fresh.ID {
+		m, err := j.manifest(ctx, id)
+		if err != nil {
+			return "", fmt.Errorf("%w: %w", errNoSource, err)
+		}
+		data = &payload{record: m}
+		defer data.close()
+	}
+	listing, _ := p.seen()
+	twin := ""
+	for _, e := range listing.Find(id) {
+		if e.Tier != tier && (holding{p, e}).matches(data.record) {
+			twin = e.Key(data.Ending())
+		}
+	}
+	return j.commit(ctx, p, tier, data, twin)
+}
+
+// commit writes one copy. The manifest goes last, and makes it a backup. twin
+// is a file in that place with the same bytes, or empty.
+func (j *job) commit(ctx context.Context, p *place, tier retention.Tier, data *payload, twin string) (transport.Proof, error) {
+	ref := catalog.Ref{Name: data.Name, Tier: tier, ID: data.ID}
+	key, want := ref.Key(data.Ending()), data.Stored.Digest()
+	proof, err := transport.Proof(""), errors.ErrUnsupported
+	if twin != "" {
+		proof, err = p.store.Copy(ctx, twin, key, want)
+	}
+	if err != nil {
+		if err := j.fetch(ctx, data); err != nil {
+			return "", err
+		}
+		bar := j.env.Progress(p.Name, want.Size)
+		proof, err = p.store.Put(ctx, key, progressAt{data.file, bar}, want)
+		if err := errors.Join(err, bar.Close()); err != nil {
+			return "", err
+		}
+	}
+	if err := p.write(ctx, key+catalog.SumEnding, data.SumLine()); err != nil {
+		return "", err
+	}
+	if err := p.write(ctx, ref.Key(catalog.ManifestEnding), data.raw); err != nil {
+		return "", err
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.listing = p.listing.With(catalog.Entry{Ref: ref, Files: map[string]transport.Object{
+		data.Ending():          {Key: key, Size: want.Size},
+		catalog.ManifestEnding: {Key: ref.Key(catalog.ManifestEnding), Size: int64(len(data.raw))},
+	}})
+	j.log.Debug("stored", "place", p.Name, "key", key, "verified_by", proof)
+	return proof, nil
+}
+
+type progressAt struct {
+	io.ReaderAt
+	bar io.Writer
+}
+
+func (p progressAt) ReadAt(b []byte, offset int64) (int, error) {
+	n, err := p.ReaderAt.ReadAt(b, offset)
+	_, _ = p.bar.Write(b[:n])
+	return n, err
+}

@@ -1,0 +1,129 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/dustin/go-humanize"
+
+	"redoubt/internal/catalog"
+	"redoubt/internal/disk"
+	"redoubt/internal/source"
+	"redoubt/transport"
+)
+
+// spool is a file in the local store that never eats into the reserve.
+type spool struct {
+	file *os.File
+	// key is its path inside the local store, if it has a name.
+	key     string
+	dir     string
+	reserve int64
+	// makeRoom frees some space, and reports whether it could.
+	makeRoom func() bool
+}
+
+func (s *spool) Write(p []byte) (int, error) {
+	for {
+		space, err := disk.SpaceAt(s.dir)
+		if err != nil {
+			return 0, err
+		}
+		if space.Free-int64(len(p)) >= s.reserve {
+			return s.file.Write(p)
+		}
+		if s.makeRoom == nil || !s.makeRoom() {
+			return 0, fmt.Errorf("%w in the local store %s: %s is free and %s must stay so (store-reserve); free some space or keep fewer backups",
+				transport.ErrNoSpace, s.dir, humanize.IBytes(uint64(space.Free)), humanize.IBytes(uint64(s.reserve)))
+		}
+	}
+}
+
+func (a *Agent) reserve() int64 {
+	if a.cfg.StoreReserve >= 0 {
+		return a.cfg.StoreReserve
+	}
+	space, _ := disk.SpaceAt(a.cfg.Store)
+	return min(space.Total/20, 1<<30)
+}
+
+// newSpool starts the file for a new backup. The job lock must be held: the
+// name is fixed, so that a killed run's file is gone with the next.
+func (j *job) newSpool(ctx context.Context, snap *source.Snapshot, mayPrune bool) (*spool, error) {
+	path := j.workPath("spool")
+	// It is unlinked, not truncated: a backup may be a hard link to it.
+	if err := os.Remove(path); err != nil && !errors.Is(err, os.ErrNotExist) {
+		return nil, err
+	}
+	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return nil, fmt.Errorf("write to the local store: %w", err)
+	}
+	_ = disk.Adopt(path) // root can read it either way
+	s := &spool{file: file, dir: j.cfg.Store, reserve: j.reserve()}
+	s.key, _ = filepath.Rel(j.cfg.Store, path)
+	// On the server's own disk, its next save must still fit.
+	if disk.SameDevice(snap.Path, j.cfg.Store) {
+		s.reserve += snap.Size + snap.Size/4
+	}
+	if mayPrune {
+		s.makeRoom = j.roomMaker(ctx)
+	}
+	return s, nil
+}
+
+// newScratch starts a file that has no name and frees no space for itself.
+func (j *job) newScratch() (*spool, error) {
+	file, err := disk.Scratch(j.workPath())
+	return &spool{file: file, dir: j.cfg.Store, reserve: j.reserve()}, err
+}
+
+// roomMaker frees space in the local store: first what has expired, then, one
+// by one, the oldest backups that every target has.
+func (j *job) roomMaker(ctx context.Context) func() bool {
+	var plan *prunePlan
+	var spare []catalog.ID
+	return func() bool {
+		if plan == nil {
+			_ = j.listAll(ctx) // a target that fails holds nothing, as far as we know
+			plan = j.planPrune(ctx, j.local(), j.readPins(ctx), pruneRule{})
+			spare = plan.spare()
+			if removed, _ := plan.apply(ctx); removed > 0 {
+				return true
+			}
+		}
+		for len(spare) > 0 {
+			id := spare[0]
+			if spare = spare[1:]; !j.onEveryTarget(ctx, id) {
+				continue
+			}
+			j.warn("the local store is full, so it dropped %s, which every target has", id)
+			listing, _ := j.local().seen()
+			return !slices.ContainsFunc(listing.Find(id), func(e catalog.Entry) bool { return holding{j.local(), e}.remove(ctx) != nil })
+		}
+		return false
+	}
+}
+
+// onEveryTarget checks the bytes, since a local copy is about to go on its word.
+func (j *job) onEveryTarget(ctx context.Context, id catalog.ID) bool {
+	m, err := j.manifest(ctx, id)
+	if err != nil || len(j.places) == 1 {
+		return false
+	}
+	for _, p := range j.places[1:] {
+		listing, _ := p.seen()
+		copies := listing.Find(id)
+		if len(copies) == 0 {
+			return false
+		}
+		if _, err := p.store.Check(ctx, copies[0].Key(m.Ending()), m.Stored.Digest()); err != nil {
+			return false
+		}
+	}
+	return true
+}

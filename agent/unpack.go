@@ -1,0 +1,170 @@
+package agent
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"redoubt/internal/catalog"
+	"redoubt/internal/config"
+	"redoubt/internal/pgp"
+	"redoubt/internal/rdb"
+	"redoubt/verify"
+)
+
+// unpacked is a backup that was read and verified to its last byte.
+type unpacked struct {
+	// manifest is empty for a loose file.
+	manifest *catalog.Manifest
+	from     string
+	content  rdb.Summary
+}
+
+// sink takes the plain bytes. It remembers its own failure, which no other
+// copy could mend.
+type sink struct {
+	// file is nil when the bytes are only checked.
+	file *os.File
+	err  error
+}
+
+func (s *sink) Write(p []byte) (n int, err error) {
+	if s.file == nil {
+		return len(p), nil
+	}
+	n, s.err = s.file.Write(p)
+	return n, s.err
+}
+
+func (s *sink) rewind() error {
+	if s.file == nil {
+		return nil
+	}
+	_, err := s.file.Seek(0, io.SeekStart)
+	return errors.Join(err, s.file.Truncate(0))
+}
+
+// unpack writes a backup's plain bytes to file, from the first copy that proves
+// whole. It never turns to another backup.
+func (j *job) unpack(ctx context.Context, id catalog.ID, file *os.File, walk rdb.Options) (*unpacked, error) {
+	phrases, err := j.cfg.ReadPassphrases()
+	if err != nil {
+		return nil, err
+	}
+	out := &sink{file: file}
+	var errs []error
+	var failed []holding
+	for _, h := range j.holdings(id) {
+		if err := out.rewind(); err != nil {
+			return nil, err
+		}
+		u, err := j.unpackCopy(ctx, h, phrases, out, walk)
+		switch {
+		case err == nil:
+			for i, bad := range failed {
+				j.warn("the copy in %s was of no use (%v), so the one in %s was taken", bad, errors.Unwrap(errs[i]), h)
+			}
+			return u, nil
+		case out.err != nil || ctx.Err() != nil || errors.As(err, new(config.Error)):
+			return nil, cmp.Or(out.err, err)
+		}
+		errs, failed = append(errs, fmt.Errorf("%s: %w", h, err)), append(failed, h)
+	}
+	return nil, errors.Join(fmt.Errorf("no copy of %s could be read; %s", id, j.advice(id, errs)), errors.Join(errs...))
+}
+
+func (j *job) advice(id catalog.ID, errs []error) string {
+	if errors.Is(errors.Join(errs...), pgp.ErrPassphrase) {
+		return "check the passphrase, or give the one in use at the time with --old-passphrase-file"
+	}
+	for _, other := range j.ids() {
+		if other < id {
+			return fmt.Sprintf("`redoubt restore %s` takes the backup before it", other)
+		}
+	}
+	return "there is no older backup"
+}
+
+func (j *job) unpackCopy(ctx context.Context, h holding, phrases [][]byte, out io.Writer, walk rdb.Options) (*unpacked, error) {
+	m, err := h.manifest(ctx)
+	if err != nil {
+		if m, err = j.manifest(ctx, h.ID); err != nil {
+			return nil, err
+		}
+	}
+	if m.Encrypted && len(phrases) == 0 {
+		return nil, config.Errorf("cannot read %s: %w", m.ID, verify.ErrNoPassphrase)
+	}
+	// Otherwise anyone who can write to a target could plant data.
+	if !m.Encrypted && len(phrases) > 0 && !j.cfg.NoEncrypt {
+		return nil, errors.New("it is not encrypted, though a passphrase is set; if it was made that way, add --no-encrypt")
+	}
+
+	bar := j.env.Progress(h.place.Name, m.Stored.Size)
+	defer bar.Close()
+	ctx, cancel := context.WithCancel(ctx)
+	stored, pipe := io.Pipe()
+	finished := make(chan struct{})
+	go func() {
+		defer close(finished)
+		pipe.CloseWithError(h.download(ctx, h.Key(m.Ending()), m.Stored.Digest(), io.MultiWriter(pipe, bar)))
+	}()
+	defer func() {
+		cancel()
+		stored.Close()
+		<-finished
+	}()
+
+	plain, err := verify.Open(stored, phrases)
+	if err != nil {
+		return nil, err
+	}
+	defer plain.Close()
+	if plain.Encrypted != m.Encrypted || m.Encrypted && plain.Name != m.PlainName() {
+		return nil, fmt.Errorf("it is not the backup that it claims to be: inside it is named %.80q", plain.Name)
+	}
+	sum := verify.NewHash()
+	content, err := rdb.Walk(io.TeeReader(plain, &boundedWriter{io.MultiWriter(out, sum), m.Plain.Size}), walk)
+	if err == nil {
+		// The verdict on the stored bytes comes with their end.
+		_, err = io.Copy(io.Discard, stored)
+	}
+	if err := cmp.Or(err, sum.Match(m.Plain.Digest())); err != nil {
+		return nil, err
+	}
+	return &unpacked{manifest: m.Manifest, from: h.place.Name, content: content}, nil
+}
+
+// unpackFile reads a loose file: a dump, or what `gpg -c` made of one.
+func (a *Agent) unpackFile(ctx context.Context, path string, file *os.File, walk rdb.Options) (*unpacked, error) {
+	phrases, err := a.cfg.ReadPassphrases()
+	if err != nil {
+		return nil, err
+	}
+	in, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer in.Close()
+	info, err := in.Stat()
+	if err != nil {
+		return nil, err
+	}
+	bar := a.env.Progress("read", info.Size())
+	defer bar.Close()
+	plain, err := verify.Open(io.TeeReader(contextReader{ctx, in}, bar), phrases)
+	if errors.Is(err, verify.ErrNoPassphrase) {
+		return nil, config.Errorf("%s: %w", path, err)
+	} else if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	defer plain.Close()
+	content, err := rdb.Walk(io.TeeReader(plain, &sink{file: file}), walk)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return &unpacked{manifest: &catalog.Manifest{Encrypted: plain.Encrypted, DataTime: content.Created}, from: path, content: content}, nil
+}

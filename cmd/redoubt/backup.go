@@ -1,0 +1,60 @@
+package main
+
+import (
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"redoubt/agent"
+	"redoubt/internal/config"
+)
+
+func (c *cli) backupCommand() *cobra.Command {
+	var o agent.BackupOptions
+	cmd := &cobra.Command{
+		Use:   "backup",
+		Short: "Take one backup, ship it, verify it and prune",
+		Example: `  redoubt backup --passphrase-file pass.txt --target s3://my-bucket/redis
+  redoubt backup --rdb old/dump.rdb --time "2026-11-30 23:00"`,
+		Args:        cobra.NoArgs,
+		Annotations: uses(config.Server, config.Places, config.Encryption, config.Retention),
+		RunE: c.withAgent(func(cmd *cobra.Command, a *agent.Agent, _ []string) error {
+			result, err := a.Backup(cmd.Context(), o)
+			return show(c, result, err, func(w io.Writer, r *agent.BackupResult) {
+				printBackup(w, r)
+				if !o.Time.IsZero() {
+					fmt.Fprintln(w, "Filed under", echoTime(o.Time))
+				}
+			})
+		}),
+	}
+	cmd.Flags().Var(timeValue(&o.Time), "time", "file an older dump under this date")
+	cmd.Flags().BoolVar(&o.NoPrune, "no-prune", false, "remove nothing")
+	return cmd
+}
+
+func printBackup(w io.Writer, r *agent.BackupResult) {
+	fmt.Fprintf(w, "Backup %s: %s keys, %s, stored in %s\n", r.ID, keysText(r.Keys), sizeText(r.Size), sizeText(r.StoredSize))
+	removed := map[string]int{}
+	for _, p := range r.Pruned {
+		removed[p.Place] = p.Removed
+	}
+	for _, s := range r.Copies {
+		if !s.OK {
+			fmt.Fprintf(w, "  FAILED\t%s\t\n", s.Place)
+			continue
+		}
+		fmt.Fprintf(w, "  ok\t%s\t%s; SHA-1 checked by %s", s.Place, joined(s.Tiers), s.VerifiedBy)
+		if s.CaughtUp > 0 {
+			fmt.Fprintf(w, "; caught up %d", s.CaughtUp)
+		}
+		if n := removed[s.Place]; n > 0 {
+			fmt.Fprintf(w, "; pruned %d", n)
+		}
+		fmt.Fprintln(w)
+	}
+	for _, place := range r.Skipped {
+		fmt.Fprintf(w, "  skipped\t%s\tits tiers already have a backup for this period\n", place)
+	}
+}

@@ -1,0 +1,66 @@
+package main
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"redoubt/internal/config"
+)
+
+func (c *cli) initCommand() *cobra.Command {
+	var yes bool
+	cmd := &cobra.Command{
+		Use:   "init",
+		Short: "Write a configuration and a strong passphrase",
+		Long: `Write a configuration file that holds the flags given here, and make a
+passphrase unless there is one. Neither is ever overwritten.`,
+		Example: `  redoubt init --target s3://my-bucket/redis --target sftp://backup@far.example.com/srv/redis
+  redoubt init --config ./redoubt.yaml --store ./backups`,
+		Args:        cobra.NoArgs,
+		Annotations: uses(config.Server, config.Places, config.Encryption, config.Retention),
+		RunE: func(*cobra.Command, []string) error {
+			made, err := c.flags.Init()
+			if err != nil {
+				return err
+			}
+			if made.NewPassphrase {
+				fmt.Fprintf(c.stderr, `A new passphrase is in %s.
+
+KEEP A COPY OFF THIS MACHINE, in a password manager or on paper.
+Without it nobody can restore these backups, and it will be lost with the machine.
+
+`, printable(made.PassphraseFile))
+				if !yes && isTerminal(os.Stdin) && isTerminal(c.stderr) {
+					err = c.insist()
+				}
+			}
+			return show(c, made, err, func(w io.Writer, m *config.Made) {
+				fmt.Fprintf(w, "Wrote %s. Next:\n  redoubt backup", m.File)
+				if m.File != config.DefaultFiles()[0] {
+					fmt.Fprintf(w, " --config %q", m.File)
+				}
+				fmt.Fprintln(w)
+			})
+		},
+	}
+	cmd.Flags().BoolVarP(&yes, "yes", "y", false, "do not ask whether the passphrase has been copied")
+	return cmd
+}
+
+func (c *cli) insist() error {
+	for answers := bufio.NewScanner(os.Stdin); ; {
+		fmt.Fprint(c.stderr, `Type "copied" once you have a copy elsewhere: `)
+		if !answers.Scan() {
+			return errors.New("the files are written, but the passphrase still needs a copy off this machine")
+		}
+		if strings.EqualFold(strings.TrimSpace(answers.Text()), "copied") {
+			return nil
+		}
+	}
+}

@@ -1,0 +1,53 @@
+package main
+
+import (
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"redoubt/agent"
+	"redoubt/internal/config"
+)
+
+func (c *cli) listCommand() *cobra.Command {
+	var from string
+	var deleted bool
+	cmd := &cobra.Command{
+		Use:   "list",
+		Short: "Show which backups exist, and where",
+		Long:  "Show the backups in every place, oldest first. It needs no passphrase, and exits 1 if a place could not be asked.",
+		Example: `  redoubt list
+  redoubt list --from s3://my-bucket/redis --json`,
+		Args:        cobra.NoArgs,
+		Annotations: uses(config.Places),
+		RunE: c.withAgent(func(cmd *cobra.Command, a *agent.Agent, _ []string) error {
+			backups, err := a.List(cmd.Context(), from, deleted)
+			if backups == nil {
+				return err
+			}
+			return show(c, &backups, err, printList)
+		}),
+	}
+	cmd.Flags().StringVar(&from, "from", "", "only this `PLACE`: local, a target's name, a URL or a directory")
+	cmd.Flags().BoolVar(&deleted, "deleted", false, "also look behind the delete markers of versioned buckets")
+	return cmd
+}
+
+func printList(w io.Writer, backups *[]agent.Listed) {
+	if len(*backups) == 0 {
+		fmt.Fprintln(w, "No backups found.")
+		return
+	}
+	fmt.Fprintln(w, "ID\tDATA AS OF\tKEYS\tSIZE\tTIERS\tPLACES")
+	for _, b := range *backups {
+		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%s", b.ID, timeText(b.DataTime), keysText(b.Keys), sizeText(b.StoredSize), joined(b.Tiers), joined(b.Places))
+		if b.Pinned {
+			fmt.Fprintf(w, "  [pinned: %s]", oneLine(b.Pin.String()))
+		}
+		if b.Problem != "" {
+			fmt.Fprintf(w, "  [%s]", oneLine(b.Problem))
+		}
+		fmt.Fprintln(w)
+	}
+}

@@ -1,0 +1,63 @@
+// Command redoubt backs up Redis and Valkey, and gets the data back.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"syscall"
+	_ "time/tzdata" // for images without zone files
+
+	"redoubt/agent"
+	"redoubt/internal/config"
+)
+
+// The exit codes that scripts rely on.
+const (
+	exitFailed     = 1
+	exitUsage      = 2
+	exitIncomplete = 3
+)
+
+func main() {
+	// Most of the heap is long-lived buffers, so collecting early costs little
+	// and keeps a sidecar well inside its memory limit.
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(25)
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	// A second signal ends the process at once.
+	context.AfterFunc(ctx, stop)
+	c := &cli{stdout: os.Stdout, stderr: os.Stderr}
+	os.Exit(c.execute(ctx, os.Args[1:]))
+}
+
+func (c *cli) execute(ctx context.Context, args []string) int {
+	root := c.root()
+	root.SetArgs(args)
+	cmd, err := root.ExecuteContextC(ctx)
+	c.bars.close()
+	if err == nil {
+		return 0
+	}
+	if c.json && !c.printed {
+		_ = c.printJSON(struct {
+			Error string `json:"error"`
+		}{err.Error()})
+	}
+	fmt.Fprintln(c.stderr, "redoubt:", printable(err.Error()))
+	switch {
+	case errors.Is(err, agent.ErrIncomplete):
+		return exitIncomplete
+	case !c.started:
+		fmt.Fprintf(c.stderr, "See `%s --help`.\n", cmd.CommandPath())
+		return exitUsage
+	case errors.As(err, new(config.Error)):
+		return exitUsage
+	default:
+		return exitFailed
+	}
+}

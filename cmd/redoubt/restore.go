@@ -1,0 +1,132 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os/user"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"redoubt/agent"
+	"redoubt/internal/config"
+	"redoubt/internal/datadir"
+	"redoubt/internal/disk"
+)
+
+func (c *cli) restoreCommand() *cobra.Command {
+	var o agent.RestoreOptions
+	cmd := &cobra.Command{
+		Use:   "restore [ID] (--dir DIR | --output FILE)",
+		Short: "Get a backup back, verified to the last byte",
+		Long: `Restore the latest backup, the one with that ID, or the newest before --at.
+
+Stop the server first. Nothing is touched until the whole backup has been
+verified, and old data is kept aside.`,
+		Example: `  redoubt restore --dir /var/lib/redis
+  redoubt restore --at "2h ago" --output dump.rdb
+  redoubt restore --from s3://my-bucket/redis --passphrase-file pass.txt --dir /data
+  redoubt restore --from old-backup.rdb.gpg --dir /var/lib/redis --force`,
+		Args:              cobra.MaximumNArgs(1),
+		ValidArgsFunction: c.completeID,
+		Annotations:       uses(config.Places, config.Encryption),
+		RunE: c.withAgent(func(cmd *cobra.Command, a *agent.Agent, args []string) (err error) {
+			if len(args) == 1 && args[0] != "latest" {
+				if o.ID, err = parseID(args[0]); err != nil {
+					return err
+				}
+			}
+			if err := checkRestoreFlags(o); err != nil {
+				return err
+			}
+			result, err := a.Restore(cmd.Context(), o)
+			return show(c, result, err, func(w io.Writer, r *agent.RestoreResult) { printRestore(w, r, o) })
+		}),
+	}
+	f := cmd.Flags()
+	f.StringVar(&o.Dir, "dir", "", "the stopped server's `DIR`")
+	f.StringVarP(&o.Output, "output", "o", "", "write only the dump, to `FILE`")
+	f.Var(timeValue(&o.At), "at", `the newest backup up to this time, such as "2026-12-21 09:00" or "2h ago"`)
+	f.StringVar(&o.From, "from", "", "only this `PLACE`: local, a target's name, a URL, a directory or a loose file")
+	f.BoolVar(&o.Deleted, "deleted", false, "also look behind the delete markers of versioned buckets")
+	f.BoolVar(&o.IfEmpty, "if-empty", false, "do nothing if there is data, or no backup at all; for init containers")
+	f.BoolVar(&o.Force, "force", false, "replace existing data, keeping it aside")
+	f.BoolVar(&o.DryRun, "dry-run", false, "fetch and verify, but write nothing")
+	f.Var(fileName(&o.Names.Dump), "dbfilename", "the server's setting of that name (default: as when backed up)")
+	f.Var(fileName(&o.Names.AOF), "appendfilename", "likewise")
+	f.Var(fileName(&o.Names.AOFDir), "appenddirname", "likewise")
+	f.Var(parsed[*bool]{&o.AppendOnly, "yes|no", parseYesNo}, "appendonly", "the server's AOF setting (default: write the files for both)")
+	f.Var(parsed[*disk.Owner]{&o.Owner, "USER[:GROUP]", parseOwner}, "owner", "who gets the files (default: the owner of the old data or the directory)")
+	return cmd
+}
+
+func checkRestoreFlags(o agent.RestoreOptions) error {
+	switch {
+	case (o.Dir == "") == (o.Output == ""):
+		return config.Errorf("say where to restore to, with one of --dir and --output")
+	case o.ID != "" && !o.At.IsZero():
+		return config.Errorf("give an ID or --at, not both")
+	case o.IfEmpty && o.Force:
+		return config.Errorf("--if-empty keeps existing data and --force replaces it; choose one")
+	}
+	return nil
+}
+
+func fileName(into *string) parsed[string] {
+	return parsed[string]{into, "NAME", func(text string) (string, error) {
+		if !datadir.ValidName(text) {
+			return "", errors.New("give a plain file name, without a directory")
+		}
+		return text, nil
+	}}
+}
+
+func parseYesNo(text string) (*bool, error) {
+	word, err := config.Choose(text, "yes", "no", "true", "false")
+	return new(word == "yes" || word == "true"), err
+}
+
+func parseOwner(text string) (*disk.Owner, error) {
+	name, group, _ := strings.Cut(text, ":")
+	uid, gid := name, name
+	if u, err := user.Lookup(name); err == nil {
+		uid, gid = u.Uid, u.Gid
+	}
+	if g, err := user.LookupGroup(group); err == nil {
+		gid = g.Gid
+	} else if group != "" {
+		gid = group
+	}
+	u, uidErr := strconv.ParseUint(uid, 10, 31)
+	g, gidErr := strconv.ParseUint(gid, 10, 31)
+	if uidErr != nil || gidErr != nil {
+		return nil, errors.New("there is no such user or group; numbers work too, as in 999:999")
+	}
+	return &disk.Owner{UID: int(u), GID: int(g)}, nil
+}
+
+func printRestore(w io.Writer, r *agent.RestoreResult, o agent.RestoreOptions) {
+	if r.Skipped != "" {
+		fmt.Fprintf(w, "Nothing restored: %s.\n", r.Skipped)
+		return
+	}
+	verb := "Restored"
+	if r.DryRun {
+		verb = "Would restore"
+	}
+	fmt.Fprintf(w, "%s %s\n", verb, strings.TrimSpace(string(r.ID)+" from "+r.From))
+	if !o.At.IsZero() {
+		row(w, "asked for", echoTime(o.At))
+	}
+	row(w, "data as of", timeText(r.DataTime))
+	row(w, "keys", fmt.Sprintf("%s, of which %d expire on load", keysText(r.Keys), r.Expired))
+	row(w, "oldest server", r.OldestServer)
+	row(w, "needs modules", joined(r.Modules))
+	row(w, "wrote", joined(r.Files))
+	row(w, "old data is in", r.KeptAside)
+	for _, note := range r.Notes {
+		fmt.Fprintln(w, note)
+	}
+}

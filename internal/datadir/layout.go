@@ -1,0 +1,52 @@
+package datadir
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"redoubt/internal/catalog"
+	"redoubt/internal/rdb"
+)
+
+// multiPartSince is the RDB version of Redis 7.0, the first with an AOF directory.
+const multiPartSince = 10
+
+// AddAOF stages the dump at path in the form that a server with AOF on loads,
+// since such a server never reads its dump.
+func (s *Stage) AddAOF(path string, content rdb.Summary, names catalog.FileNames) error {
+	if content.Version < multiPartSince {
+		// Every server loads the single file. It is appended to, so it cannot be a link.
+		return copyStart(path, s.Path(names.AOF), content.Size)
+	}
+	if err := os.Mkdir(s.Path(names.AOFDir), 0o700); err != nil {
+		return err
+	}
+	base := names.AOF + ".1.base.rdb"
+	// Bytes after the dump's end would be read as commands.
+	if content.Trailing > 0 || os.Link(path, s.Path(names.AOFDir, base)) != nil {
+		if err := copyStart(path, s.Path(names.AOFDir, base), content.Size); err != nil {
+			return err
+		}
+	}
+	if strings.ContainsAny(base, ` "'`) {
+		base = `"` + strings.ReplaceAll(base, `"`, `\"`) + `"`
+	}
+	return os.WriteFile(s.Path(names.AOFDir, names.AOF+".manifest"), fmt.Appendf(nil, "file %s seq 1 type b\n", base), 0o600)
+}
+
+func copyStart(from, to string, size int64) error {
+	in, err := os.Open(from)
+	if err != nil {
+		return err
+	}
+	defer in.Close()
+	out, err := os.OpenFile(to, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = io.CopyN(out, in, size)
+	return errors.Join(err, out.Close())
+}
