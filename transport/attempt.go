@@ -44,7 +44,11 @@ func (a *attempt) watch() {
 			left -= time.Since(a.began) - time.Duration(a.lastBeat.Load())
 		}
 	}
-	a.cancel(fmt.Errorf("%w: nothing moved for %s; check the network and the server", errStalled, a.stall))
+	a.cancel(a.stalled())
+}
+
+func (p *policy) stalled() error {
+	return fmt.Errorf("%w: nothing moved for %s; check the network and the server", errStalled, p.stall)
 }
 
 // beat records a sign of progress.

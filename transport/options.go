@@ -8,11 +8,13 @@ import (
 // Options describes one place. Only URL is required.
 type Options struct {
 	// URL is s3://bucket/prefix?endpoint=URL&region=R, sftp://user@host:port/path,
-	// scp://user@host:port/path or file:///path.
+	// scp://user@host:port/path or file:///path. S3 also takes path-style=false,
+	// and an SSH path that starts with /~/ lies below the home directory.
 	URL string
 	// Bandwidth limits transfers, in bytes a second. Zero is no limit.
 	Bandwidth int64
-	// RetryFor bounds how long a failing call is retried. Zero is one attempt.
+	// RetryFor bounds how long a failing call is retried. Zero is one attempt,
+	// except that a copy which arrives damaged is always sent again a few times.
 	RetryFor time.Duration
 	// StallTimeout ends an attempt that moves no bytes for so long (one minute).
 	StallTimeout time.Duration
@@ -41,7 +43,7 @@ type S3Options struct {
 	// (the default) or "compliance".
 	LockFor  time.Duration
 	LockMode string
-	// PartSize is the size of multipart parts, and the largest single upload.
+	// PartSize is the size of multipart parts, and the largest single upload (8 MiB).
 	PartSize int64
 	// ReadBack verifies by downloading, even if the server offers checksums.
 	ReadBack bool

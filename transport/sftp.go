@@ -26,8 +26,8 @@ type sftpFiles struct {
 	conn *connection
 }
 
-func startSFTP(_ *attempt, c *connection) (files, error) {
-	s, err := c.client.NewSession()
+func startSFTP(a *attempt, c *connection) (files, error) {
+	s, err := c.openSession(a)
 	if err != nil {
 		return nil, err
 	}

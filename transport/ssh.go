@@ -104,7 +104,7 @@ func (h *host) with(a *attempt, call func(files) error) error {
 	}
 	c.close()
 	if c.silent.Load() {
-		return fmt.Errorf("%w: %s sent nothing for %s; check the network and the server", errStalled, h.addr, a.stall)
+		return a.stalled()
 	}
 	err = fmt.Errorf("lost the connection to %s: %w", h.addr, opaque(err))
 	if c.sacrificed.Load() || reused && !a.moved.Load() {
@@ -171,16 +171,17 @@ func (h *host) dial(a *attempt, config *ssh.ClientConfig) (*connection, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w; check the address and that the SSH server runs", opaque(err))
 	}
-	c := newConnection(socket, a.stall)
+	c := &connection{Conn: socket, stall: a.stall}
 	defer context.AfterFunc(a, c.close)()
 	conn, channels, requests, err := ssh.NewClientConn(c, h.addr, config)
 	if err != nil {
-		c.close()
+		if c.close(); c.silent.Load() {
+			return nil, a.stalled()
+		}
 		return nil, h.explainHandshake(err)
 	}
 	a.beat()
-	c.client = ssh.NewClient(conn, channels, requests)
-	go c.keepAlive()
+	c.start(ssh.NewClient(conn, channels, requests))
 	if err := c.chooseProtocol(a, h.preferSCP); err != nil {
 		c.close()
 		return nil, err

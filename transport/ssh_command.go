@@ -75,7 +75,7 @@ func (c *connection) run(a *attempt, command string, talk talker) error {
 		return err
 	}
 	if err := s.Start(command); err != nil {
-		if c.ping() != nil {
+		if errors.Is(err, io.EOF) || c.ping() != nil {
 			return err
 		}
 		return permanent(commandError{stderr: "the server runs no commands"})

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -36,11 +37,17 @@ type connection struct {
 	hashers atomic.Pointer[[]string]
 }
 
-func newConnection(socket net.Conn, stall time.Duration) *connection {
-	c := &connection{Conn: socket, stall: stall, busy: make(chan struct{}, maxCommands)}
-	c.spare.Store(maxCommands - 1)
+// start takes over after the login.
+func (c *connection) start(client *ssh.Client) {
+	commands := int32(maxCommands)
+	// Whenever a command ends, Dropbear closes the sessions that have none yet.
+	if bytes.Contains(client.ServerVersion(), []byte("dropbear")) {
+		commands = 1
+	}
+	c.client, c.busy = client, make(chan struct{}, commands)
+	c.spare.Store(commands - 1)
 	c.hashers.Store(&hashCommands)
-	return c
+	go c.keepAlive()
 }
 
 // Read fails on a dead link even while a command is allowed to be silent,
@@ -94,7 +101,7 @@ func (c *connection) chooseProtocol(a *attempt, preferSCP bool) error {
 // session waits for room within the server's limit, which it learns from refusals.
 // The session ends with the attempt or when release is called.
 func (c *connection) session(a *attempt) (s *ssh.Session, release func(), err error) {
-	for refusals := 0; refusals < 3; {
+	for {
 		resume := a.hold()
 		select {
 		case c.busy <- struct{}{}:
@@ -103,28 +110,32 @@ func (c *connection) session(a *attempt) (s *ssh.Session, release func(), err er
 			resume()
 			return nil, nil, context.Cause(a)
 		}
+		s, err = c.openSession(a)
+		if errors.Is(err, errNoSession) && c.spare.Add(-1) >= 0 {
+			continue // and the token stays taken
+		} else if err != nil {
+			<-c.busy
+			return nil, nil, err
+		}
+		stop := context.AfterFunc(a, func() { _ = s.Close() })
+		return s, func() {
+			stop()
+			_ = s.Close()
+			<-c.busy
+		}, nil
+	}
+}
+
+// openSession insists a little, as the server may still be clearing away the last one.
+func (c *connection) openSession(a *attempt) (*ssh.Session, error) {
+	for _, pause := range []time.Duration{0, 5 * time.Millisecond, 50 * time.Millisecond, 200 * time.Millisecond} {
+		if err := sleep(a, pause); err != nil {
+			return nil, err
+		}
 		s, err := c.client.NewSession()
-		if err == nil {
-			stop := context.AfterFunc(a, func() { _ = s.Close() })
-			return s, func() {
-				stop()
-				_ = s.Close()
-				<-c.busy
-			}, nil
-		}
-		_, refused := errors.AsType[*ssh.OpenChannelError](err)
-		if refused && c.spare.Add(-1) >= 0 {
-			continue
-		}
-		<-c.busy
-		if !refused {
-			return nil, nil, err
-		}
-		// The server may still be clearing away the session before this one.
-		refusals++
-		if err := sleep(a, time.Duration(refusals)*50*time.Millisecond); err != nil {
-			return nil, nil, err
+		if _, refused := errors.AsType[*ssh.OpenChannelError](err); !refused {
+			return s, err
 		}
 	}
-	return nil, nil, errNoSession
+	return nil, errNoSession
 }

@@ -1,0 +1,145 @@
+//go:build e2e
+
+package transport
+
+import (
+	"io"
+	"io/fs"
+	"net/http"
+	"net/http/httputil"
+	"net/url"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
+
+	"redoubt/internal/rig"
+)
+
+func s3Options(server *rig.S3) Options {
+	return Options{URL: server.URL("prefix"), S3: S3Options{CAFile: server.CAFile, PartSize: minPartSize}}
+}
+
+func uploads(t *testing.T, server *rig.S3) int {
+	out, err := server.Client.ListMultipartUploads(t.Context(), &s3.ListMultipartUploadsInput{Bucket: &server.Bucket})
+	rig.Must(t, err)
+	return len(out.Uploads)
+}
+
+func TestS3Conformance(t *testing.T) {
+	for name, features := range map[string][]rig.S3Feature{
+		"plain": nil, "tls": {rig.S3TLS}, "versioned": {rig.S3Versioned}, "locked": {rig.S3ObjectLock}, "read-back": nil,
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			server := rig.StartS3(t, features...)
+			o := s3Options(server)
+			p := place{nil, filepath.Join(server.Dir, "prefix"), twoParts, ProofS3Checksum, ProofS3Composite, ProofReadBack,
+				func(t *testing.T) int { return uploads(t, server) }}
+			if name == "read-back" {
+				o.S3.ReadBack, p.putProof, p.largeProof = true, ProofReadBack, ProofReadBack
+			}
+			if name == "locked" {
+				o.S3.LockFor = time.Hour
+			}
+			p.Store = open(t, o)
+			conform(t, p)
+		})
+	}
+}
+
+func TestS3BrokenNetwork(t *testing.T) {
+	t.Parallel()
+	server := rig.StartS3(t, rig.S3TLS)
+	o, proxy := s3Options(server), rig.StartProxy(t, server.Addr)
+	o.URL = server.URLVia(proxy.Addr, "prefix")
+	surviveFaults(t, o, proxy, 3*minPartSize)
+	wantEqual(t, "unfinished uploads", uploads(t, server), 0)
+}
+
+func TestS3WrongSettings(t *testing.T) {
+	t.Parallel()
+	server := rig.StartS3(t, rig.S3TLS)
+	for words, spoil := range map[string]func(*Options){
+		"private CA":            func(o *Options) { o.S3.CAFile = "" },
+		"check the credentials": func(o *Options) { o.S3.AccessKeyID, o.S3.SecretAccessKey = rig.S3AccessKey, "wrong" },
+		"create the bucket":     func(o *Options) { o.URL = strings.Replace(o.URL, server.Bucket, "absent", 1) },
+		"region":                func(o *Options) { o.URL += "&region=eu-west-1" },
+	} {
+		o := s3Options(server)
+		o.RetryFor = time.Hour
+		spoil(&o)
+		s := open(t, o)
+		wantFailure(t, tryList(t, s, ""), words)
+		wantFailure(t, s.Get(t.Context(), "file", io.Discard), words)
+		wantFailure(t, tryPut(t, s, "file", newBlob(10)), words)
+	}
+}
+
+func TestS3LockedBackupsOutliveDeletion(t *testing.T) {
+	t.Parallel()
+	server := rig.StartS3(t, rig.S3ObjectLock)
+	o := s3Options(server)
+	o.S3.LockFor, o.S3.LockMode = time.Hour, "compliance"
+	s, small, large := open(t, o), newBlob(10), newBlob(twoParts)
+	put(t, s, "small", newBlob(5))
+	put(t, s, "small", small)
+	put(t, s, "large", large)
+	put(t, s, "visible", small)
+	_, err := s.Copy(t.Context(), "small", "copy", small.digest())
+	rig.Must(t, err)
+	for _, key := range []string{"small", "large", "copy"} {
+		out, err := server.Client.GetObjectRetention(t.Context(), &s3.GetObjectRetentionInput{Bucket: &server.Bucket, Key: aws.String("prefix/" + key)})
+		rig.Must(t, err)
+		wantEqual(t, "mode", out.Retention.Mode, types.ObjectLockRetentionModeCompliance)
+		wantEqual(t, "period", time.Until(*out.Retention.RetainUntilDate).Round(time.Hour), time.Hour)
+		rig.Must(t, s.Delete(t.Context(), key))
+	}
+	wantKeys(t, s, "", "visible")
+	wantKind(t, s.Get(t.Context(), "small", io.Discard), fs.ErrNotExist)
+
+	o.S3.ShowDeleted = true
+	s = open(t, o)
+	for _, object := range wantKeys(t, s, "", "copy", "large", "small", "visible") {
+		wantEqual(t, object.Key+" deleted", object.Deleted, object.Key != "visible")
+	}
+	wantContent(t, s, "small", small)
+	wantContent(t, s, "large", large)
+	wantKind(t, s.Get(t.Context(), "sma", io.Discard), fs.ErrNotExist)
+}
+
+func TestS3SweepAbortsOldUploadsBelowTheDirectory(t *testing.T) {
+	t.Parallel()
+	server := rig.StartS3(t)
+	for _, key := range []string{"prefix/dir/file", "prefix/dir2/file", "other/dir/file"} {
+		_, err := server.Client.CreateMultipartUpload(t.Context(), &s3.CreateMultipartUploadInput{Bucket: &server.Bucket, Key: &key})
+		rig.Must(t, err)
+	}
+	s := open(t, s3Options(server))
+	rig.Must(t, s.Sweep(t.Context(), "dir", time.Now().Add(-time.Hour)))
+	wantEqual(t, "uploads", uploads(t, server), 3)
+	rig.Must(t, s.Sweep(t.Context(), "dir", time.Now().Add(time.Hour)))
+	wantEqual(t, "uploads", uploads(t, server), 2)
+}
+
+func TestS3TrustedChecksumsSpareTheDownload(t *testing.T) {
+	t.Parallel()
+	front := startFaultyS3(t, httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: rig.StartS3(t).Addr}))
+	o := front.options()
+	o.RetryFor = time.Minute
+	s, b := open(t, o), newBlob(10)
+	put(t, s, "one", b)
+	put(t, s, "two", b)
+	wantEqual(t, "uploads, one of them the trial", front.count("PUT"), 3)
+	front.inject("POST uploadId", loseAnswer)
+	wantEqual(t, "proof", put(t, s, "large", newBlob(twoParts)), ProofS3Composite)
+	wantEqual(t, "uploads begun", front.count("POST uploads"), 1)
+	wantEqual(t, "downloads", front.count("GET"), 0)
+
+	front.inject("HEAD", func(w http.ResponseWriter, _ *http.Request, _ http.Handler) { w.Header().Set("Content-Length", "10") })
+	wantEqual(t, "proof without a reported checksum", put(t, s, "three", b), ProofReadBack)
+}
