@@ -1,0 +1,130 @@
+package alert
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// ValidateURL checks an HTTP address. Its errors never repeat it.
+func ValidateURL(text string) error {
+	_, err := parseURL(text, "http", "https")
+	return err
+}
+
+func parseURL(text, plain, secure string) (*url.URL, error) {
+	u, err := url.Parse(text)
+	switch {
+	case text == "":
+		return nil, errors.New("the URL is missing")
+	case err != nil || strings.Contains(text, " "):
+		return nil, errors.New("the URL is malformed; look for spaces, a bad port or characters that need %-escapes")
+	case u.Scheme != plain && u.Scheme != secure:
+		return nil, fmt.Errorf("the URL must start with %s:// or %s://", plain, secure)
+	case u.Hostname() == "":
+		return nil, errors.New("the URL has no host")
+	}
+	return u, nil
+}
+
+var headerLine = regexp.MustCompile("^([\\w!#$%&'*+.^`|~-]+):([^\\x00-\\x08\\x0a-\\x1f\\x7f]*)$")
+
+func (r Receiver) header() (http.Header, error) {
+	header := http.Header{}
+	for i, line := range r.Headers {
+		match := headerLine.FindStringSubmatch(strings.TrimSpace(line))
+		if match == nil {
+			return nil, fmt.Errorf(`header %d is not one line of the form "Name: value"`, i+1)
+		}
+		header.Add(match[1], strings.TrimSpace(match[2]))
+	}
+	for name, value := range map[string]string{"Content-Type": "application/json", "User-Agent": "redoubt"} {
+		if header.Get(name) == "" {
+			header.Set(name, value)
+		}
+	}
+	return header, nil
+}
+
+func (r Receiver) validateHTTP() error {
+	if err := ValidateURL(r.address()); err != nil {
+		return err
+	}
+	if r.Type == PagerDuty && r.Secret == "" {
+		return errors.New("the secret (the routing key) is missing")
+	}
+	if _, err := r.header(); err != nil {
+		return err
+	}
+	if _, err := r.tlsConfig(); err != nil {
+		return err
+	}
+	// Only running a template shows that it names a field that does not exist.
+	_, err := r.payload(testEvent("redis", time.Now()))
+	return err
+}
+
+func (r Receiver) post(ctx context.Context, body []byte) error {
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, r.address(), bytes.NewReader(body))
+	if err != nil {
+		return refusal{errors.New("the URL is malformed")}
+	}
+	if r.Type == Alertmanager && !strings.HasSuffix(req.URL.Path, alertmanagerPath) {
+		req.URL.Path = strings.TrimRight(req.URL.Path, "/") + alertmanagerPath
+	}
+	if req.Header, err = r.header(); err != nil {
+		return refusal{err}
+	}
+	if host := req.Header.Get("Host"); host != "" {
+		req.Host = host
+	}
+	config, err := r.tlsConfig()
+	if err != nil {
+		return refusal{err}
+	}
+	// No http.Client: it would turn a redirected POST into a GET that looks
+	// like success, and put the URL in its errors.
+	if user := req.URL.User; user != nil && req.Header.Get("Authorization") == "" {
+		password, _ := user.Password()
+		req.SetBasicAuth(user.Username(), password)
+	}
+	transport := &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: config, DisableKeepAlives: true}
+	defer transport.CloseIdleConnections()
+	resp, err := transport.RoundTrip(req)
+	if err != nil {
+		if ctx.Err() != nil {
+			return fmt.Errorf("no answer in time: %w", ctx.Err())
+		}
+		return errors.New(r.quote(err.Error()))
+	}
+	defer resp.Body.Close()
+	return r.judge(resp)
+}
+
+func (r Receiver) judge(resp *http.Response) error {
+	code := resp.StatusCode
+	status := fmt.Sprintf("HTTP %d %s", code, http.StatusText(code))
+	switch code / 100 {
+	case 2:
+		return nil
+	case 3:
+		return refusal{fmt.Errorf("%s: redirects are not followed; set the final URL", status)}
+	}
+	answer, _ := io.ReadAll(io.LimitReader(resp.Body, maxAnswer)) // the status is cause enough
+	err := errors.New(strings.TrimSuffix(status+": "+r.quote(string(answer)), ": "))
+	if code < 500 && code != http.StatusRequestTimeout && code != http.StatusTooManyRequests {
+		return refusal{err}
+	}
+	if seconds, _ := strconv.ParseUint(resp.Header.Get("Retry-After"), 10, 16); seconds > 0 {
+		return throttled{err, time.Duration(seconds) * time.Second}
+	}
+	return err
+}
