@@ -12,7 +12,7 @@ import (
 const (
 	blockSize  = 512 << 10
 	windowSize = 32 << 10 // how far back deflate can refer
-	maxWorkers = 8        // more would only wait for the one core that encrypts
+	maxWorkers = 6        // more would only wait for the one core that encrypts
 )
 
 // A block is a piece of the stream that one worker compresses.

@@ -10,11 +10,10 @@ import (
 	"math"
 	"strings"
 
-	"github.com/klauspost/compress/flate"
 	"github.com/klauspost/compress/zlib"
 )
 
-// Packets are framed here rather than by go-crypto, which would choose its own
+// Packets are framed here rather than by go-crypto, which would choose a
 // slower inflater, and reads to the end of any packet that it cannot parse.
 
 const (
@@ -101,6 +100,9 @@ func (b *body) number(size int) (n int64, err error) {
 
 func (b *body) readLength() error {
 	first, err := b.number(1)
+	if err != nil {
+		return err
+	}
 	switch b.partial = first >= 224 && first < 255; {
 	case b.partial:
 		b.left = 1 << (first & 31)
@@ -127,7 +129,7 @@ func (b *body) Read(p []byte) (int, error) {
 	n, err := b.src.Read(p[:min(int64(len(p)), b.left)])
 	if b.left -= int64(n); b.left > 0 && !b.endless {
 		err = unexpected(err)
-	} else if !b.endless && err == io.EOF {
+	} else if !b.endless && errors.Is(err, io.EOF) {
 		err = nil
 	}
 	return n, err
@@ -142,7 +144,7 @@ func (b *body) small() ([]byte, error) {
 }
 
 func unexpected(err error) error {
-	if err == io.EOF {
+	if errors.Is(err, io.EOF) {
 		return io.ErrUnexpectedEOF
 	}
 	return err
@@ -165,7 +167,7 @@ func nextData(src *bufio.Reader) (byte, *body, error) {
 // expectEnd reads src to its end, where no more data may be.
 func expectEnd(src *bufio.Reader) error {
 	switch _, _, err := nextData(src); {
-	case err == io.EOF:
+	case errors.Is(err, io.EOF):
 		return nil
 	case err == nil, errors.Is(err, errNoPacket):
 		return errors.New("more data follows the end of the message")
@@ -202,7 +204,7 @@ func openContent(decrypted io.Reader) (*content, error) {
 	if _, err := io.ReadFull(b, head[:]); err != nil {
 		return nil, unexpected(err)
 	}
-	if !strings.Contains("btum", string(rune(head[0]))) {
+	if strings.IndexByte("btum", head[0]) < 0 {
 		return nil, errors.New("the data is marked as neither binary nor text")
 	}
 	nameAndTime := make([]byte, int(head[1])+4)
@@ -227,7 +229,7 @@ func (c *content) decompress(b *body) (io.Reader, error) {
 	case algorithm == algorithmNone:
 		return packed, nil
 	case algorithm == algorithmZIP:
-		return flate.NewReader(packed), nil
+		return &inflater{src: packed}, nil
 	case algorithm == algorithmZLIB:
 		return zlib.NewReader(packed)
 	case algorithm == algorithmBZip2:
@@ -239,7 +241,7 @@ func (c *content) decompress(b *body) (io.Reader, error) {
 // Read gives io.EOF only when every layer around the data has given it too.
 func (c *content) Read(p []byte) (int, error) {
 	n, err := c.data.Read(p)
-	if err != io.EOF {
+	if !errors.Is(err, io.EOF) {
 		return n, err
 	}
 	for _, layer := range c.layers {

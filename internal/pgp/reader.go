@@ -93,7 +93,7 @@ func (d *Reader) receive() {
 
 // ending turns the end of the pipeline into the error that the caller gets.
 func (d *Reader) ending(err error) error {
-	if err != io.EOF {
+	if !errors.Is(err, io.EOF) {
 		return d.source.explain(damaged(err))
 	}
 	_, _ = io.Copy(io.Discard, d.source) // text may follow armour; source keeps any error
@@ -172,7 +172,7 @@ func (s *source) Read(p []byte) (n int, _ error) {
 
 // explain prefers the reader's own error to what followed from it.
 func (s *source) explain(err error) error {
-	if s.err != nil && s.err != io.EOF {
+	if s.err != nil && s.err != io.EOF { //nolint:errorlint // an error that wraps io.EOF is a failure, not the end
 		return s.err
 	}
 	return err

@@ -15,8 +15,9 @@ import (
 	"github.com/ProtonMail/go-crypto/openpgp/s2k"
 )
 
-// DefaultLevel is the deflate level that serves most backups best.
-const DefaultLevel = 5
+// DefaultLevel is the fastest level whose output is no larger than that of `gpg -c`
+// on the benchmark's data.
+const DefaultLevel = 3
 
 const (
 	maxName   = 255

@@ -21,7 +21,7 @@ func (f format) layout(b byte) *layout {
 	case f.valkey:
 		table = &valkeyLayouts
 	case b == 29 && f.version == 14, b == 33 && f.version == 15:
-		b = typeGCRA // always numbered after the last regular type
+		return &redisLayouts[typeGCRA] // always numbered after the last regular type
 	case b == typeCron && f.version != 9:
 		return nil
 	}

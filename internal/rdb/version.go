@@ -10,6 +10,8 @@ import (
 
 const headerSize = 9
 
+var magics = [][]byte{[]byte("REDIS"), []byte("VALKEY"), []byte(envelopeMagic)}
+
 // format is what a header says: the family, which decides the meaning of the
 // record bytes from 22 to 243, and the version.
 type format struct {
@@ -64,9 +66,12 @@ func (f format) sampled() bool {
 // IsRDB reports whether a file that starts with prefix claims to be a dump. Six
 // bytes are enough.
 func IsRDB(prefix []byte) bool {
-	return slices.ContainsFunc([]string{"REDIS", "VALKEY", envelopeMagic}, func(magic string) bool {
-		return bytes.HasPrefix(prefix, []byte(magic))
-	})
+	return slices.ContainsFunc(magics, func(magic []byte) bool { return bytes.HasPrefix(prefix, magic) })
+}
+
+// startsLikeRDB also accepts a file that ends inside the magic.
+func startsLikeRDB(file []byte) bool {
+	return IsRDB(file) || slices.ContainsFunc(magics, func(magic []byte) bool { return bytes.HasPrefix(magic, file) })
 }
 
 // OldestServer names the oldest releases that load a file with this header. It

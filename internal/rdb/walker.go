@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"fmt"
 	"strconv"
-	"strings"
 	"time"
 )
 
@@ -80,7 +79,7 @@ func (w *walker) start() bool {
 	case ok:
 	case len(header) == 0:
 		w.conclude(Truncated, "the file is empty")
-	case !w.ok() && (IsRDB(header) || strings.HasPrefix("REDIS", string(header)) || strings.HasPrefix("VALKEY", string(header))):
+	case !w.ok() && startsLikeRDB(header):
 		w.concludeStopped()
 	default:
 		w.conclude(Damaged, "no RDB header at offset 0")
