@@ -63,7 +63,8 @@ func TestConformance(t *testing.T) {
 }
 
 func withScheme(o Options, scheme string) Options {
-	o.URL = scheme + o.URL[strings.Index(o.URL, ":"):]
+	_, rest, _ := strings.Cut(o.URL, ":")
+	o.URL = scheme + ":" + rest
 	return o
 }
 
@@ -149,13 +150,17 @@ func conformDamage(t *testing.T, p place) {
 	b, rotten := newBlob(5000), newBlob(5000)
 	rotten[77] ^= 1
 	put(t, p, "damage/file", b)
+	put(t, p, "damage/good", b)
 	for _, content := range []blob{rotten, b[:4999]} {
 		rig.WriteFile(t, filepath.Join(p.dir, "damage/file"), content)
 		_, err := p.Check(t.Context(), "damage/file", b.digest())
 		wantKind(t, err, ErrMismatch)
-		_, err = p.Copy(t.Context(), "damage/file", "damage/copy", b.digest())
-		wantKind(t, err, ErrMismatch)
-		wantKeys(t, p, "damage", "damage/file")
+		for _, to := range []string{"damage/new", "damage/good"} {
+			_, err = p.Copy(t.Context(), "damage/file", to, b.digest())
+			wantKind(t, err, ErrMismatch)
+		}
+		wantKeys(t, p, "damage", "damage/file", "damage/good")
+		wantContent(t, p, "damage/good", b)
 	}
 }
 

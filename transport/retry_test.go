@@ -6,6 +6,7 @@ import (
 	"io"
 	"io/fs"
 	"log/slog"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -21,12 +22,13 @@ func testPolicy(retryFor time.Duration, bandwidth int64) *policy {
 
 // measure retries call, and says how often and for how long.
 func measure(t *testing.T, p *policy, call func(*attempt) error) (attempts int, took time.Duration, err error) {
+	var count atomic.Int32
 	start := time.Now()
 	_, err = retry(t.Context(), p, "test", func(a *attempt) (int, error) {
-		attempts++
+		count.Add(1)
 		return 0, call(a)
 	})
-	return attempts, time.Since(start), err
+	return int(count.Load()), time.Since(start), err
 }
 
 var errPassing = errors.New("passing fault")

@@ -146,6 +146,14 @@ func (b *bucket) copy(a *attempt, from, to string, want Digest) (Proof, error) {
 	if want.Size > maxPartSize || archived(head.StorageClass) {
 		return "", fmt.Errorf("%w: the source is archived or above 5 GiB", errors.ErrUnsupported)
 	}
+	// A copy replaces at once, so a source that has rotted must be found out first.
+	if _, err := b.head(a, to); err == nil {
+		if _, err := b.check(a, from, want); err != nil {
+			return "", err
+		}
+	} else if outlookOf(err) == passing {
+		return "", err
+	}
 	s := b.settings(to)
 	in := &s3.CopyObjectInput{
 		Bucket: b.name, Key: b.object(to),
