@@ -46,7 +46,7 @@ func unlock(src *bufio.Reader, passphrases [][]byte) (sessionKey, error) {
 		return sessionKey{}, err
 	}
 	start, err := src.Peek(trialSize)
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		return sessionKey{}, err
 	}
 	failure := ErrPassphrase
