@@ -19,13 +19,14 @@ demo: build
 	@scripts/demo.sh
 
 servers:
-	@scripts/install.sh gcc redis-server gpg sshd ssh dropbear
+	@scripts/install.sh gcc redis-server gpg sshd ssh dropbear busybox libnss-wrapper
 
 test: servers
 	go test -race -timeout 20m ./...
 
 # Only the tests that need a tool from .tools; their names hold E2E.
 e2e: servers .tools/versitygw
+	@scripts/install.sh prometheus-alertmanager promtool
 	go test -race -timeout 40m -tags e2e -run E2E ./...
 
 # The linter's depguard rules hold the direction of imports.

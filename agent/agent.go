@@ -1,4 +1,5 @@
-// Package agent holds Redoubt's jobs: back up, ship, prune and restore.
+// Package agent holds Redoubt's jobs: back up, ship, prune, restore, scrub and
+// drill, and the daemon that schedules them.
 package agent
 
 import (
@@ -6,11 +7,15 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"os"
 	"path/filepath"
+	"sync/atomic"
 	"time"
 
 	"github.com/gofrs/flock"
+	"golang.org/x/sync/semaphore"
 
+	"redoubt/internal/alert"
 	"redoubt/internal/config"
 	"redoubt/internal/disk"
 	"redoubt/internal/source"
@@ -22,6 +27,17 @@ type Agent struct {
 	cfg *config.Config
 	env Env
 	log *slog.Logger
+	*memory
+}
+
+// memory is what outlives a reload of the configuration.
+type memory struct {
+	// heavy is held by the one job that may load the machine. Unlike the job lock
+	// it is fair, so a scrub cannot keep a backup waiting.
+	heavy  *semaphore.Weighted
+	alerts alert.Memory
+	state  stateKeeper
+	dump   atomic.Pointer[serverDump]
 }
 
 // Env is what an Agent takes from the program around it.
@@ -42,7 +58,7 @@ func New(cfg *config.Config, env Env) *Agent {
 	if env.Progress == nil {
 		env.Progress = func(string, int64) io.WriteCloser { return nopCloser{io.Discard} }
 	}
-	return &Agent{cfg: cfg, env: env, log: env.Log}
+	return &Agent{cfg: cfg, env: env, log: env.Log, memory: &memory{heavy: semaphore.NewWeighted(1)}}
 }
 
 type nopCloser struct{ io.Writer }
@@ -71,7 +87,7 @@ func (a *Agent) lock(ctx context.Context, name string) (unlock func(), err error
 	l := flock.New(a.workPath(name + ".lock"))
 	held, err := l.TryLock()
 	if err == nil && !held {
-		a.log.Info("waiting for another job to finish", "lock", l.Path())
+		a.log.Debug("waiting for another job to finish", "lock", l.Path())
 		_, err = l.TryLockContext(ctx, 50*time.Millisecond)
 	}
 	if err != nil {
@@ -81,8 +97,26 @@ func (a *Agent) lock(ctx context.Context, name string) (unlock func(), err error
 	return func() { _ = l.Close() }, nil
 }
 
-// jobLock keeps heavy jobs apart, whether the daemon or cron started them.
-const jobLock = "job"
+// isLocked reports whether some job holds a lock. It writes nothing.
+func (a *Agent) isLocked(name string) bool {
+	l := flock.New(a.workPath(name+".lock"), flock.SetFlag(os.O_RDONLY))
+	defer l.Close()
+	free, err := l.TryRLock()
+	return !free && err == nil
+}
+
+// lockHeavy keeps heavy jobs apart, whether the daemon or cron started them.
+func (a *Agent) lockHeavy(ctx context.Context) (unlock func(), err error) {
+	if err := a.heavy.Acquire(ctx, 1); err != nil {
+		return nil, err
+	}
+	release, err := a.lock(ctx, "job")
+	if err != nil {
+		a.heavy.Release(1)
+		return nil, err
+	}
+	return func() { release(); a.heavy.Release(1) }, nil
+}
 
 // contextReader ends a long local read when its job is cancelled.
 type contextReader struct {

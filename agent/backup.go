@@ -24,6 +24,11 @@ type BackupOptions struct {
 	// Time files the backup under an earlier date.
 	Time    time.Time
 	NoPrune bool
+
+	// take, if set, replaces the configured source.
+	take func(context.Context, source.Options) (*source.Snapshot, error)
+	// captured is called once the server is no longer needed.
+	captured func()
 }
 
 // BackupResult describes a backup that was made.
@@ -47,30 +52,42 @@ type BackupResult struct {
 // earlier one.
 var ErrIncomplete = errors.New("not every target is up to date")
 
-// Backup takes a snapshot, stores it, ships it and prunes. The result is nil
-// only if no backup was made.
+// Backup takes a snapshot, stores it, ships it, prunes, and alerts. The result
+// is nil only if no backup was made.
 func (a *Agent) Backup(ctx context.Context, o BackupOptions) (*BackupResult, error) {
 	if retention.InFuture(o.Time, a.now()) {
 		return nil, config.Errorf("--time: %s is in the future", o.Time.Format(time.RFC3339))
 	}
 	j := a.open()
 	defer j.close()
+	return j.backup(ctx, o)
+}
+
+func (j *job) backup(ctx context.Context, o BackupOptions) (r *BackupResult, err error) {
+	started, finish := time.Now(), j.heartbeat(ctx)
+	defer func() {
+		// A daemon that is told to stop has not failed.
+		if !errors.Is(context.Cause(ctx), errStopping) || err == nil {
+			j.reportBackup(ctx, r, err, time.Since(started))
+			finish(err)
+		}
+	}()
 	fresh, local, err := j.capture(ctx, o)
+	if o.captured != nil {
+		o.captured()
+	}
 	if err != nil {
 		return nil, err
 	}
 	defer fresh.close()
 
-	r := &BackupResult{
+	r = &BackupResult{
 		ID: fresh.ID, Keys: fresh.Keys, Verdict: fresh.Verdict, DataTime: fresh.DataTime,
 		Size: fresh.Plain.Size, StoredSize: fresh.Stored.Size, SHA1: fresh.Stored.SHA1,
 	}
+	j.judgeAge(fresh.Manifest, !o.Time.IsZero())
 	shipments := j.ship(ctx, fresh, local, !o.NoPrune)
-	var lacking []error
 	for _, s := range shipments {
-		if s.err != nil {
-			lacking = append(lacking, fmt.Errorf("%s: %w", s.Place, s.err))
-		}
 		if s.OK || s.err != nil {
 			r.Copies = append(r.Copies, s)
 		} else {
@@ -81,9 +98,7 @@ func (a *Agent) Backup(ctx context.Context, o BackupOptions) (*BackupResult, err
 		r.Pruned, err = j.pruneAfter(ctx, fresh.ID, shipments)
 	}
 	r.Warnings = j.warnings
-	if len(lacking) > 0 {
-		err = errors.Join(fmt.Errorf("backup %s was made, but %w; the next run catches up", r.ID, ErrIncomplete), errors.Join(lacking...), err)
-	} else if err != nil {
+	if err = errors.Join(lacking(shipments), err); err != nil {
 		err = fmt.Errorf("backup %s was made, but %w", r.ID, err)
 	}
 	return r, err
@@ -100,7 +115,7 @@ func (j *job) capture(ctx context.Context, o BackupOptions) (fresh *payload, loc
 	if err != nil {
 		return nil, local, err
 	}
-	unlock, err := j.lock(ctx, jobLock)
+	unlock, err := j.lockHeavy(ctx)
 	if err != nil {
 		return nil, local, err
 	}
@@ -108,13 +123,19 @@ func (j *job) capture(ctx context.Context, o BackupOptions) (fresh *payload, loc
 	if err := j.list(ctx, j.local()); err != nil {
 		return nil, local, fmt.Errorf("read the local store: %w", err)
 	}
-	snap, err := source.Take(ctx, from)
+	if o.take == nil {
+		o.take = source.Take
+	}
+	snap, err := o.take(ctx, from)
 	if err != nil {
 		return nil, local, err
 	}
 	defer snap.Close()
 
-	spool, err := j.newSpool(ctx, snap, !o.NoPrune)
+	if snap.ServerDir != "" {
+		j.dump.Store(&serverDump{snap.ServerDir, snap.Size})
+	}
+	spool, err := j.newSpool(ctx, !o.NoPrune)
 	if err != nil {
 		return nil, local, err
 	}
@@ -160,6 +181,9 @@ func (j *job) encode(ctx context.Context, snap *source.Snapshot, passphrase []by
 	}
 	if content.Verdict == rdb.TooNew {
 		j.warn("the dump's format is too-new for this version of Redoubt, so it is stored without being walked: %s", content.Problem)
+	}
+	if snap.Server.CutOff && content.Verdict == rdb.Valid && content.Keys == 0 {
+		return errors.New("the server is an empty replica with no link to its primary; its emptiness must not become the latest backup")
 	}
 	m.Plain, m.Stored = catalog.SumOf(plain.Digest()), catalog.SumOf(stored.Digest())
 	m.Server = snap.Server

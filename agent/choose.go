@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"path/filepath"
 	"slices"
 	"time"
 
@@ -46,9 +47,13 @@ func (j *job) choose(ctx context.Context, id catalog.ID, at time.Time) (catalog.
 	return ids[i], nil
 }
 
-// confirmEmpty keeps a wiped bucket from passing for one that was never used.
+// confirmEmpty keeps a wiped bucket, or a disk that is not mounted, from passing
+// for a place that was never used.
 func (j *job) confirmEmpty(ctx context.Context) error {
 	for _, p := range j.places {
+		if _, mounted := existingDir(filepath.Dir(p.Dir())); !mounted && !p.isLocal() {
+			return fmt.Errorf("no backup of %q was found, but %s does not exist; is it mounted?", j.cfg.Name, filepath.Dir(p.Dir()))
+		}
 		if !p.IsS3() {
 			continue
 		}

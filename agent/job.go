@@ -9,6 +9,7 @@ import (
 	"strings"
 	"sync"
 
+	"redoubt/internal/alert"
 	"redoubt/internal/catalog"
 	"redoubt/internal/config"
 	"redoubt/transport"
@@ -43,6 +44,9 @@ type job struct {
 
 	mu       sync.Mutex
 	warnings []string
+	findings []alert.Finding
+	// promised are pins that this job wants, whether or not a place took them.
+	promised pins
 }
 
 // open prepares the local store, which comes first, and all targets.

@@ -45,7 +45,7 @@ func (j *job) manifest(ctx context.Context, id catalog.ID) (record, error) {
 	}
 	var errs []error
 	for _, h := range j.holdings(id) {
-		cache := j.workPath("manifests", string(id)+catalog.ManifestEnding)
+		cache := j.cachePath(id)
 		raw, _ := os.ReadFile(cache)
 		m, err := parseRecord(raw, h.Ref)
 		if err != nil || int64(len(raw)) != h.Files[catalog.ManifestEnding].Size {
@@ -63,6 +63,10 @@ func (j *job) manifest(ctx context.Context, id catalog.ID) (record, error) {
 		return record{}, j.noSuchBackup(id)
 	}
 	return record{}, errors.Join(errs...)
+}
+
+func (a *Agent) cachePath(id catalog.ID) string {
+	return a.workPath("manifests", string(id)+catalog.ManifestEnding)
 }
 
 // cacheManifest may fail: reading commands need no writable store, and a torn

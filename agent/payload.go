@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"redoubt/internal/catalog"
 	"redoubt/transport"
 	"redoubt/verify"
 )
@@ -17,6 +18,14 @@ type payload struct {
 	record
 	// file holds the stored bytes, checked. It is nil until they are needed.
 	file *os.File
+}
+
+// id is empty for no payload.
+func (p *payload) id() catalog.ID {
+	if p == nil {
+		return ""
+	}
+	return p.ID
 }
 
 func (p *payload) close() {

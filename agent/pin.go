@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 
 	"redoubt/internal/catalog"
 	"redoubt/retention"
@@ -22,6 +23,7 @@ func (p pins) backup(id catalog.ID) retention.Backup {
 // holds for this job.
 func (j *job) readPins(ctx context.Context) pins {
 	held := pins{}
+	maps.Copy(held, j.promised)
 	for _, p := range j.places {
 		listing, _ := p.seen()
 		for _, e := range listing.Entries {
@@ -44,13 +46,16 @@ func (j *job) readPins(ctx context.Context) pins {
 	return held
 }
 
-// spreadPins writes the pins that a place lacks, so that they outlive the others.
+// spreadPins writes the pins that a place lacks or has in a shorter form, so
+// that they outlive the other places.
 func (j *job) spreadPins(ctx context.Context, p *place, held pins) error {
 	listing, _ := p.seen()
 	for id, pin := range held {
 		for _, e := range listing.Find(id) {
 			if e.Has(catalog.PinEnding) {
-				continue
+				if own, err := p.read(ctx, e.Key(catalog.PinEnding)); err != nil || !pin.Outlasts(catalog.ParsePin(own)) {
+					continue
+				}
 			}
 			if err := (holding{p, e}).setPin(ctx, &pin); err != nil {
 				return fmt.Errorf("pin %s: %w", id, err)

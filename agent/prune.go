@@ -1,12 +1,14 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
 	"time"
 
+	"redoubt/internal/alert"
 	"redoubt/internal/catalog"
 	"redoubt/retention"
 )
@@ -234,6 +236,9 @@ func (j *job) prune(ctx context.Context, rule pruneRule, dryRun bool, chosen fun
 		if o.BeforeGap > 0 {
 			j.warn("%s", o.gapText())
 		}
+		if !dryRun {
+			j.find(alert.PruneFailed, p.Name, cmp.Or(errorText(errs[i]), o.gapText()))
+		}
 	})
 	if !dryRun {
 		j.trimCache()
@@ -246,6 +251,9 @@ func (j *job) prune(ctx context.Context, rule pruneRule, dryRun bool, chosen fun
 }
 
 func (o PlacePruned) gapText() string {
+	if o.BeforeGap == 0 {
+		return ""
+	}
 	return fmt.Sprintf("%s keeps %d old copies that lie before a gap longer than any retention window; if the clock is right, `redoubt prune` removes them", o.Place, o.BeforeGap)
 }
 
@@ -261,5 +269,6 @@ func (j *job) pruneAfter(ctx context.Context, fresh catalog.ID, shipments []Ship
 func (a *Agent) Prune(ctx context.Context, dryRun bool) (*PruneResult, error) {
 	j := a.open()
 	defer j.close()
+	defer j.report(ctx)
 	return j.prune(ctx, pruneRule{byHand: true}, dryRun, func(int) bool { return true })
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -49,13 +50,15 @@ type RestoreResult struct {
 	DataTime time.Time  `json:"data_time,omitzero"`
 	Keys     *int64     `json:"keys,omitempty"`
 	// Expired counts the keys that the server will drop as it loads.
-	Expired      int64    `json:"expired"`
-	Modules      []string `json:"modules,omitempty"`
-	OldestServer string   `json:"oldest_server,omitempty"`
-	Files        []string `json:"files,omitempty"`
-	KeptAside    string   `json:"kept_aside,omitempty"`
-	Notes        []string `json:"notes,omitempty"`
-	Warnings     []string `json:"warnings,omitempty"`
+	Expired int64 `json:"expired"`
+	// LastFull is the backup before the data shrank, if this one is shrunken.
+	LastFull     catalog.ID `json:"last_full,omitempty"`
+	Modules      []string   `json:"modules,omitempty"`
+	OldestServer string     `json:"oldest_server,omitempty"`
+	Files        []string   `json:"files,omitempty"`
+	KeptAside    string     `json:"kept_aside,omitempty"`
+	Notes        []string   `json:"notes,omitempty"`
+	Warnings     []string   `json:"warnings,omitempty"`
 }
 
 // restore is one restore under way.
@@ -112,11 +115,13 @@ func (r *restore) toFiles(ctx context.Context) error {
 		return err
 	}
 	if !r.loose {
-		m, err := r.find(ctx)
+		m, err := r.pick(ctx)
 		if err != nil {
 			return err
 		}
-		r.Names = datadir.Names(chosen, m.Server.FileNames)
+		if err := r.adoptNames(datadir.Names(chosen, m.Server.FileNames)); err != nil {
+			return err
+		}
 		if err := r.checkDestination(ctx); err != nil {
 			return err
 		}
@@ -131,8 +136,24 @@ func (r *restore) toFiles(ctx context.Context) error {
 	return r.stageAndInstall(ctx)
 }
 
-// find chooses the backup and reads its manifest.
-func (r *restore) find(ctx context.Context) (record, error) {
+// adoptNames switches to the file names of the server that was backed up,
+// unless the directory shows that the server here has others.
+func (r *restore) adoptNames(names catalog.FileNames) error {
+	usual := r.Names
+	if r.Names = names; names == usual || r.Output != "" {
+		return nil
+	}
+	flags := fmt.Sprintf("--dbfilename %q --appendfilename %q --appenddirname %q", names.Dump, names.AOF, names.AOFDir)
+	others := slices.DeleteFunc(datadir.All(usual), func(name string) bool { return slices.Contains(r.entries(), name) })
+	if found, _ := datadir.Data(r.Dir, others...); len(found) > 0 {
+		return fmt.Errorf("%s holds %s, which its server may load in place of the restored files; give that server's file names (the one that was backed up had %s)", r.Dir, strings.Join(found, ", "), flags)
+	}
+	r.result.Notes = append(r.result.Notes, "The file names are not the defaults, so the server needs the settings of the one that was backed up: "+flags)
+	return nil
+}
+
+// pick chooses the backup and reads its manifest.
+func (r *restore) pick(ctx context.Context) (record, error) {
 	id, err := r.choose(ctx, r.ID, r.At)
 	if r.IfEmpty && r.ID == "" && errors.Is(err, errNoBackups) {
 		r.result.Skipped = "every place says that it has no backup of " + r.cfg.Name
@@ -144,6 +165,13 @@ func (r *restore) find(ctx context.Context) (record, error) {
 	m, err := r.manifest(ctx, id)
 	if err != nil {
 		return m, fmt.Errorf("cannot read the manifest of %s; %s: %w", id, r.advice(id, nil), err)
+	}
+	if m.Server.CutOff {
+		r.warn("%s was taken from a replica that had lost its primary, so its data is older than its name", id)
+	}
+	if full := r.lastFull(ctx, m.Manifest); full != nil {
+		r.result.LastFull = full.ID
+		r.warn("%s; `redoubt restore %s` takes that one", shrunkText(m.Manifest, full), full.ID)
 	}
 	return m, nil
 }
@@ -164,8 +192,11 @@ func (r *restore) checkDestination(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if server, running := source.UserOf(ctx, from, r.Dir); running {
-			return fmt.Errorf("%s is running in %s, and would save over the restored data; stop it first, or restore elsewhere", server, r.Dir)
+		// A server that merely has the default port may be anybody's.
+		if err := source.CheckUnused(ctx, from, r.Dir); errors.Is(err, source.ErrUnsure) && !r.cfg.Given("redis") {
+			r.warn("%s: %v", r.Dir, err)
+		} else if err != nil {
+			return fmt.Errorf("not restoring into %s: %w", r.Dir, err)
 		}
 	}
 	if len(old) > 0 && !r.Force {

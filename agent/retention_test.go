@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -63,7 +64,7 @@ func TestLostDataIsSentAgain(t *testing.T) {
 	for _, from := range []string{"a", "b"} {
 		r, err := w.Restore(t.Context(), RestoreOptions{ID: first, From: from, Output: w.path(from + ".rdb")})
 		rig.Must(t, err)
-		if len(r.Warnings) > 1 {
+		if strings.Contains(strings.Join(r.Warnings, ""), "of no use") {
 			t.Errorf("restore from %s: %v", from, r.Warnings)
 		}
 		w.holds(from, 2, 1)
@@ -133,10 +134,11 @@ func TestAPinAnywhereHoldsEverywhere(t *testing.T) {
 	pin, err := catalog.Encode(catalog.Pin{Until: w.now().Add(8 * day)})
 	rig.Must(t, err)
 	rig.WriteFile(t, w.file("b", "hourly", id, ".pin"), pin)
+	rig.WriteFile(t, w.file("local", "hourly", id, ".pin"), []byte(`{"until": "2031-03-05T00:00:00Z"}`))
 	rig.Must(t, os.RemoveAll(w.path("a")))
 	w.backups(7, day)
 	for _, place := range []string{"local", "a", "b"} {
-		if !exists(w.file(place, "hourly", id, ".rdb")) || !exists(w.file(place, "hourly", id, ".pin")) {
+		if !exists(w.file(place, "hourly", id, ".rdb")) || string(rig.ReadFile(t, w.file(place, "hourly", id, ".pin"))) != string(pin) {
 			t.Errorf("%s lacks the pinned backup or its pin", place)
 		}
 	}

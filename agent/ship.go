@@ -30,7 +30,8 @@ type Shipment struct {
 }
 
 // ship reconciles every place, side by side. The new backup goes first; older
-// ones follow once all places have said what they hold.
+// ones follow once all places have said what they hold. With no new backup, it
+// only catches up.
 func (j *job) ship(ctx context.Context, fresh *payload, local Shipment, mayPrune bool) []Shipment {
 	shipments := make([]Shipment, len(j.places))
 	shipments[0] = local
@@ -38,14 +39,18 @@ func (j *job) ship(ctx context.Context, fresh *payload, local Shipment, mayPrune
 	listed.Add(len(j.places))
 	allPins := sync.OnceValue(func() pins {
 		listed.Wait()
+		if fresh != nil {
+			j.judgeSize(ctx, fresh.Manifest)
+		}
 		return j.readPins(ctx)
 	})
 	j.each(func(i int, p *place) {
 		s := &shipments[i]
 		s.Place = p.Name
+		started := time.Now()
 		s.err = j.list(ctx, p)
 		listed.Done()
-		if s.err == nil {
+		if s.err == nil && fresh != nil {
 			s.err = j.sendFresh(ctx, p, fresh, s)
 		}
 		if errors.Is(s.err, transport.ErrNoSpace) && mayPrune && p.Prune {
@@ -58,15 +63,32 @@ func (j *job) ship(ctx context.Context, fresh *payload, local Shipment, mayPrune
 			s.err = j.catchUp(ctx, p, fresh, allPins(), s)
 		}
 		s.Error = errorText(s.err)
+		j.recordShipment(ctx, *s, time.Since(started))
 	})
 	return shipments
 }
+
+// lacking is an ErrIncomplete that names the places left behind, or nil.
+func lacking(shipments []Shipment) error {
+	var errs []error
+	for _, s := range shipments {
+		if s.err != nil {
+			errs = append(errs, fmt.Errorf("%s: %w", s.Place, s.err))
+		}
+	}
+	if len(errs) == 0 {
+		return nil
+	}
+	return fmt.Errorf("%w; the next run catches up\n%w", ErrIncomplete, errors.Join(errs...))
+}
+
+func placeLock(p *place) string { return fmt.Sprintf("place-%.8x", sha256.Sum256([]byte(p.Link.URL))) }
 
 // lockPlace keeps two runs from sending the same bytes to a slow target at once.
 func (j *job) lockPlace(ctx context.Context, p *place) (unlock func(), err error) {
 	wait, cancel := context.WithTimeout(ctx, max(p.Link.RetryFor, 10*time.Second))
 	defer cancel()
-	unlock, err = j.lock(wait, fmt.Sprintf("place-%.8x", sha256.Sum256([]byte(p.Link.URL))))
+	unlock, err = j.lock(wait, placeLock(p))
 	if errors.Is(err, context.DeadlineExceeded) {
 		err = errors.New("an earlier run is still sending to it")
 	}
@@ -100,13 +122,7 @@ func (j *job) sendFresh(ctx context.Context, p *place, fresh *payload, s *Shipme
 
 // catchUp gives a place all else that it lacks and would keep, newest first.
 func (j *job) catchUp(ctx context.Context, p *place, fresh *payload, held pins, s *Shipment) error {
-	ids := j.ids()
-	if p.isLocal() {
-		// It only promotes its own; a new pod must not download the whole history.
-		listing, _ := p.seen()
-		ids = listing.IDs()
-	}
-	missing := retention.Missing(j.copies(ctx, p, held), backups(j.restorable(ids), held), string(fresh.ID), p.Policy, j.now())
+	missing := j.missing(ctx, p, fresh.id(), held)
 	if len(missing) > 0 {
 		unlock, err := j.lockPlace(ctx, p)
 		if err != nil {
@@ -122,7 +138,7 @@ func (j *job) catchUp(ctx context.Context, p *place, fresh *payload, held pins, 
 			j.warn("%s lacks %s: %v", p.Name, id, err)
 		case err != nil:
 			return fmt.Errorf("send %s/%s: %w", c.Tier, id, err)
-		case id == fresh.ID:
+		case id == fresh.id():
 			if s.Tiers = append(s.Tiers, c.Tier); !s.OK {
 				s.OK, s.VerifiedBy = true, proof
 			}
@@ -131,6 +147,17 @@ func (j *job) catchUp(ctx context.Context, p *place, fresh *payload, held pins, 
 		}
 	}
 	return j.spreadPins(ctx, p, held)
+}
+
+// missing lists the copies that a place lacks and would keep.
+func (j *job) missing(ctx context.Context, p *place, fresh catalog.ID, held pins) []retention.Copy {
+	ids := j.ids()
+	if p.isLocal() {
+		// It only promotes its own; a new pod must not download the whole history.
+		listing, _ := p.seen()
+		ids = listing.IDs()
+	}
+	return retention.Missing(j.copies(ctx, p, held), backups(j.restorable(ids), held), string(fresh), p.Policy, j.now())
 }
 
 // restorable leaves out the backups whose data is nowhere.
@@ -170,7 +197,7 @@ func (j *job) copies(ctx context.Context, p *place, held pins) []retention.Copy 
 // send puts one copy of a backup in a place, from its own other tiers if it can.
 func (j *job) send(ctx context.Context, p *place, tier retention.Tier, id catalog.ID, fresh *payload) (transport.Proof, error) {
 	data := fresh
-	if fresh == nil || id != fresh.ID {
+	if id != fresh.id() {
 		m, err := j.manifest(ctx, id)
 		if err != nil {
 			return "", fmt.Errorf("%w: %w", errNoSource, err)
@@ -198,6 +225,11 @@ func (j *job) commit(ctx context.Context, p *place, tier retention.Tier, data *p
 		proof, err = p.store.Copy(ctx, twin, key, want)
 	}
 	if err != nil {
+		if dir := p.Dir(); dir != "" {
+			if err := j.checkRoom(dir, want.Size); err != nil {
+				return "", err
+			}
+		}
 		if err := j.fetch(ctx, data); err != nil {
 			return "", err
 		}

@@ -12,48 +12,64 @@ import (
 
 	"redoubt/internal/catalog"
 	"redoubt/internal/disk"
-	"redoubt/internal/source"
 	"redoubt/transport"
 )
 
 // spool is a file in the local store that never eats into the reserve.
 type spool struct {
+	*Agent
 	file *os.File
 	// key is its path inside the local store, if it has a name.
-	key     string
-	dir     string
-	reserve int64
+	key string
 	// makeRoom frees some space, and reports whether it could.
 	makeRoom func() bool
 }
 
 func (s *spool) Write(p []byte) (int, error) {
 	for {
-		space, err := disk.SpaceAt(s.dir)
-		if err != nil {
-			return 0, err
-		}
-		if space.Free-int64(len(p)) >= s.reserve {
+		err := s.checkRoom(s.cfg.Store, int64(len(p)))
+		if err == nil {
 			return s.file.Write(p)
 		}
 		if s.makeRoom == nil || !s.makeRoom() {
-			return 0, fmt.Errorf("%w in the local store %s: %s is free and %s must stay so (store-reserve); free some space or keep fewer backups",
-				transport.ErrNoSpace, s.dir, humanize.IBytes(uint64(space.Free)), humanize.IBytes(uint64(s.reserve)))
+			return 0, err
 		}
 	}
 }
 
-func (a *Agent) reserve() int64 {
-	if a.cfg.StoreReserve >= 0 {
-		return a.cfg.StoreReserve
+// serverDump is where the server saves, and how much.
+type serverDump struct {
+	dir  string
+	size int64
+}
+
+// reserve is the space to leave free on the disk that holds dir.
+func (a *Agent) reserve(dir string, space disk.Space) (bytes int64) {
+	if disk.SameDevice(dir, a.cfg.Store) {
+		if bytes = a.cfg.StoreReserve; bytes < 0 {
+			bytes = min(space.Total/20, 1<<30)
+		}
 	}
-	space, _ := disk.SpaceAt(a.cfg.Store)
-	return min(space.Total/20, 1<<30)
+	// On the server's own disk, its next save must still fit.
+	if dump := a.dump.Load(); dump != nil && disk.SameDevice(dir, dump.dir) {
+		bytes += dump.size + dump.size/4
+	}
+	return bytes
+}
+
+// checkRoom returns a transport.ErrNoSpace unless size more bytes may go in dir.
+func (a *Agent) checkRoom(dir string, size int64) error {
+	space, err := disk.SpaceAt(dir)
+	if reserve := a.reserve(dir, space); err == nil && space.Free-size < reserve {
+		return fmt.Errorf("%w in %s for %s more: %s is free, and %s must stay so (store-reserve, and room for the server's dump); free some space or keep fewer backups",
+			transport.ErrNoSpace, dir, humanize.IBytes(uint64(size)), humanize.IBytes(uint64(space.Free)), humanize.IBytes(uint64(reserve)))
+	}
+	return err
 }
 
 // newSpool starts the file for a new backup. The job lock must be held: the
 // name is fixed, so that a killed run's file is gone with the next.
-func (j *job) newSpool(ctx context.Context, snap *source.Snapshot, mayPrune bool) (*spool, error) {
+func (j *job) newSpool(ctx context.Context, mayPrune bool) (*spool, error) {
 	path := j.workPath("spool")
 	// It is unlinked, not truncated: a backup may be a hard link to it.
 	if err := os.Remove(path); err != nil && !errors.Is(err, os.ErrNotExist) {
@@ -64,12 +80,8 @@ func (j *job) newSpool(ctx context.Context, snap *source.Snapshot, mayPrune bool
 		return nil, fmt.Errorf("write to the local store: %w", err)
 	}
 	_ = disk.Adopt(path) // root can read it either way
-	s := &spool{file: file, dir: j.cfg.Store, reserve: j.reserve()}
+	s := &spool{Agent: j.Agent, file: file}
 	s.key, _ = filepath.Rel(j.cfg.Store, path)
-	// On the server's own disk, its next save must still fit.
-	if disk.SameDevice(snap.Path, j.cfg.Store) {
-		s.reserve += snap.Size + snap.Size/4
-	}
 	if mayPrune {
 		s.makeRoom = j.roomMaker(ctx)
 	}
@@ -78,8 +90,11 @@ func (j *job) newSpool(ctx context.Context, snap *source.Snapshot, mayPrune bool
 
 // newScratch starts a file that has no name and frees no space for itself.
 func (j *job) newScratch() (*spool, error) {
+	if err := disk.MakeDir(j.workPath()); err != nil {
+		return nil, err
+	}
 	file, err := disk.Scratch(j.workPath())
-	return &spool{file: file, dir: j.cfg.Store, reserve: j.reserve()}, err
+	return &spool{Agent: j.Agent, file: file}, err
 }
 
 // roomMaker frees space in the local store: first what has expired, then, one

@@ -11,6 +11,8 @@ for program in "$@"; do
 	gpg) packages+=(gnupg) ;;
 	sshd) packages+=(openssh-server) ;;
 	ssh) packages+=(openssh-client) ;;
+	promtool) packages+=(prometheus) ;;
+	libnss-wrapper) compgen -G "/usr/lib/*/libnss_wrapper.so" >/dev/null || packages+=(libnss-wrapper) ;;
 	dropbear) packages+=(dropbear-bin) ;;
 	*) packages+=("${program##*/}") ;;
 	esac

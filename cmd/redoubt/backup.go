@@ -18,7 +18,7 @@ func (c *cli) backupCommand() *cobra.Command {
 		Example: `  redoubt backup --passphrase-file pass.txt --target s3://my-bucket/redis
   redoubt backup --rdb old/dump.rdb --time "2026-11-30 23:00"`,
 		Args:        cobra.NoArgs,
-		Annotations: uses(config.Server, config.Places, config.Encryption, config.Retention),
+		Annotations: uses(config.Server, config.Places, config.Encryption, config.Retention, config.Alerts),
 		RunE: c.withAgent(func(cmd *cobra.Command, a *agent.Agent, _ []string) error {
 			result, err := a.Backup(cmd.Context(), o)
 			return show(c, result, err, func(w io.Writer, r *agent.BackupResult) {

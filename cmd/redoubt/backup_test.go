@@ -136,6 +136,18 @@ func TestNoSaveOntoAFullDisk(t *testing.T) {
 	equal(t, "backups", len(u.list()), 1)
 }
 
+func TestTargetOnTheServersDiskLeavesRoomForItsSave(t *testing.T) {
+	u := newOperator(t)
+	dir := rig.SmallDisk(t, 8<<20)
+	r := rig.StartRedis(t, dir, "--rdbcompression", "no")
+	r.Run("DEBUG", "POPULATE", "20", "key", "100000")
+	r.Run("SAVE")
+	args := []string{"backup", "--redis", r.Addr, "--source", "file", "--no-encrypt", "--target", "file://" + dir + "/backups"}
+	u.ok(args...)
+	u.exits(3, args...).says("room for the server's dump")
+	r.Run("SAVE")
+}
+
 func TestFailedSaveIsNotStored(t *testing.T) {
 	u := newOperator(t)
 	r := u.redis()
@@ -157,8 +169,8 @@ func TestBadDumpsAreNeverPublished(t *testing.T) {
 		u.exits(1, "backup", "--rdb", file, "--target", "file://"+u.path("far")).says("was not stored")
 		u.exits(1, "check", file)
 	}
-	for name, content := range tree(t, u.store) {
-		equal(t, "size of "+name, len(content), 0)
+	for name := range tree(t, u.home) {
+		equal(t, "published "+name, strings.Contains(name, "hourly") || strings.Contains(name, "spool"), false)
 	}
 }
 

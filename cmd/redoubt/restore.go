@@ -33,10 +33,8 @@ verified, and old data is kept aside.`,
 		ValidArgsFunction: c.completeID,
 		Annotations:       uses(config.Places, config.Encryption),
 		RunE: c.withAgent(func(cmd *cobra.Command, a *agent.Agent, args []string) (err error) {
-			if len(args) == 1 && args[0] != "latest" {
-				if o.ID, err = parseID(args[0]); err != nil {
-					return err
-				}
+			if o.ID, err = optionalID(args); err != nil {
+				return err
 			}
 			if err := checkRestoreFlags(o); err != nil {
 				return err

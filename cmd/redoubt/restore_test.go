@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -49,6 +50,29 @@ func TestRestoreRefusesARunningServer(t *testing.T) {
 	// A server in another container is known only by its answer.
 	u.exits(1, "restore", "--dir", u.home, "--data-dir", u.home).says("the server at " + r.Addr)
 	equal(t, "untouched", maps.Equal(tree(t, r.Dir), before), true)
+}
+
+func TestRestoreRefusesAServerThatWillNotSayWhereItLives(t *testing.T) {
+	u := newOperator(t)
+	r := u.redis("--rename-command", "CONFIG", "")
+	// As in another container, the server's process cannot be seen.
+	hide := []string{"--pid", "--fork", "--mount-proc"}
+	if exec.Command("unshare", append(hide, "true")...).Run() != nil {
+		t.Skip("cannot make a process namespace")
+	}
+	cmd := u.command("restore", "--from", rig.Sample("redis-7.0.rdb"), "--dir", r.Dir)
+	cmd.Path, cmd.Args = rig.Need(t, "unshare"), slices.Concat([]string{"unshare"}, hide, cmd.Args)
+	u.finish(1, cmd).says("will not name its directory")
+}
+
+func TestRestoreDoesNotLeaveOldDataUnderOtherNames(t *testing.T) {
+	u := newOperator(t)
+	want := u.redis("--dbfilename", "prod.rdb").Fingerprint()
+	u.backup()
+	dir := filepath.Dir(u.write("data/dump.rdb", "older"))
+	u.exits(1, "restore", "--dir", dir, "--force").says("--dbfilename")
+	u.ok("restore", "--dir", dir, "--force", "--dbfilename", "dump.rdb")
+	equal(t, "digest", rig.StartRedis(t, dir).Fingerprint(), want)
 }
 
 func TestChoosingABackup(t *testing.T) {
@@ -135,6 +159,7 @@ func TestIfEmpty(t *testing.T) {
 	ifEmpty := []string{"restore", "--if-empty", "--dir", dir}
 	u.ok(ifEmpty...).says("Nothing restored", "no backup")
 	u.exits(1, append(ifEmpty, "--target", dead)...).says("could not be asked")
+	u.exits(1, append(ifEmpty, "--target", "file://"+u.path("mnt/disk"))...).says("is it mounted?")
 
 	want := u.redis().Fingerprint()
 	u.backup()

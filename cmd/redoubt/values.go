@@ -45,6 +45,14 @@ func parseID(text string) (catalog.ID, error) {
 	return id, nil
 }
 
+// optionalID is empty for the latest backup.
+func optionalID(args []string) (catalog.ID, error) {
+	if len(args) == 0 || args[0] == "latest" {
+		return "", nil
+	}
+	return parseID(args[0])
+}
+
 // completeID offers the backups of the local store; a target could hang the shell.
 func (c *cli) completeID(cmd *cobra.Command, args []string, _ string) ([]cobra.Completion, cobra.ShellCompDirective) {
 	var ids []cobra.Completion

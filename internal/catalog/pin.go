@@ -11,6 +11,8 @@ type Pin struct {
 	Reason string `json:"reason"`
 	// Until is zero for a pin that never ends.
 	Until time.Time `json:"until,omitzero"`
+	// LastFull marks the last backup before the data shrank.
+	LastFull bool `json:"last_full,omitempty"`
 }
 
 // ParsePin reads a pin. Anything else in the file, or nothing, pins for ever,

@@ -12,6 +12,7 @@ import (
 	"runtime"
 	"time"
 
+	"redoubt/internal/schedule"
 	"redoubt/internal/source"
 )
 
@@ -49,12 +50,30 @@ type Config struct {
 	NoEncrypt      bool
 	Compression    int
 
+	Schedule, ScrubSchedule, DrillSchedule schedule.Schedule
+	Jitter                                 time.Duration
+	Listen                                 string
+	ScrubBudget                            int64
+	BackupOnStop                           bool
+	StopTimeout                            time.Duration
+
+	MaxAge time.Duration
+	// ShrinkLimit is the share of keys that may vanish between two backups.
+	ShrinkLimit float64
+	Alerts      []Alert
+	RemindEvery time.Duration
+
+	ServerBinary  string
+	ServerModules []string
+
 	LogLevel slog.Level
 	LogJSON  bool
 
 	// origins is the layer that last set each setting.
-	origins map[string]layer
-	targets [][]value
+	origins                                  map[string]layer
+	targets, webhooks, commands, alertBlocks [][]value
+	heartbeat                                string
+	heartbeatFile                            Secret
 	// defaults is what a target inherits.
 	defaults Place
 }
@@ -85,7 +104,7 @@ func (c *Config) finish() error {
 	if c.RDB != "" && c.DataDir == "" {
 		c.DataDir = filepath.Dir(c.RDB)
 	}
-	return c.finishPlaces()
+	return cmp.Or(c.finishPlaces(), c.finishAlerts())
 }
 
 // defaultStore is the platform's usual directory for a service's state.

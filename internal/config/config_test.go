@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -53,28 +54,32 @@ func TestFilesAsEditorsSaveThem(t *testing.T) {
 
 func TestMistakesAreNamed(t *testing.T) {
 	for file, want := range map[string]string{
-		"name: a\nkeep_dayly: 3d":                           "c.yaml:2: keep_dayly: no such setting; did you mean keep-daily?",
-		"\n\nkeep-daily: 60":                                "c.yaml:3: keep-daily: \"60\" is not valid; give a number with a unit",
-		"keep-monthly: 12m":                                 "m means minutes",
-		"keep-min: 0":                                       "from 1 to",
-		"name: [a, b]":                                      "takes one value",
-		"name:\n  a: b":                                     "check the indentation",
-		"name:":                                             "has no value",
-		"name:prod":                                         "space after the colon",
-		"name: a\nname: b":                                  "already defined",
-		"passphrase: hunter2":                               "set passphrase-file",
-		"redis: 'redis://u:hunter2@h:port'":                 "c.yaml:1: redis",
-		"redis: 'redis://u:hunter2@h\nname: x":              "not valid YAML",
-		"bandwidth: 1,5MB":                                  "1.5MB",
-		"target:\n- url: file:///a\n  teirs: daily":         "c.yaml:3: teirs: no such setting; did you mean tiers?",
-		"target:\n- url: file:///a\n  tiers: [weekly]":      "set keep-weekly",
-		"target:\n- url: file:///a\n  storage-class: COLD":  "no meaning",
-		"target:\n- name: a":                                "has no url",
-		"target: [file:///a, file:///a]":                    "given twice",
-		"store: /a\ntarget: file:///a/":                     "the local store",
-		"target: ftp://h/a":                                 "c.yaml:1",
-		"target:\n- {url: 's3://b/p', secret-key: hunter2}": "secret-key-file",
-		"name: &a [*a]":                                     "more than 10000",
+		"name: a\nkeep_dayly: 3d":                            "c.yaml:2: keep_dayly: no such setting; did you mean keep-daily?",
+		"\n\nkeep-daily: 60":                                 "c.yaml:3: keep-daily: \"60\" is not valid; give a number with a unit",
+		"keep-monthly: 12m":                                  "m means minutes",
+		"schedule: 0 3 * *":                                  "five cron fields",
+		"heartbeat: ftp://hunter2":                           "c.yaml:1: heartbeat",
+		"alerts:\n- {type: pagerduty, routing-key: hunter2}": "routing-key-file",
+		"alerts:\n- type: slack":                             "c.yaml:2",
+		"keep-min: 0":                                        "from 1 to",
+		"name: [a, b]":                                       "takes one value",
+		"name:\n  a: b":                                      "check the indentation",
+		"name:":                                              "has no value",
+		"name:prod":                                          "space after the colon",
+		"name: a\nname: b":                                   "already defined",
+		"passphrase: hunter2":                                "set passphrase-file",
+		"redis: 'redis://u:hunter2@h:port'":                  "c.yaml:1: redis",
+		"redis: 'redis://u:hunter2@h\nname: x":               "not valid YAML",
+		"bandwidth: 1,5MB":                                   "1.5MB",
+		"target:\n- url: file:///a\n  teirs: daily":          "c.yaml:3: teirs: no such setting; did you mean tiers?",
+		"target:\n- url: file:///a\n  tiers: [weekly]":       "set keep-weekly",
+		"target:\n- url: file:///a\n  storage-class: COLD":   "no meaning",
+		"target:\n- name: a":                                 "has no url",
+		"target: [file:///a, file:///a]":                     "given twice",
+		"store: /a\ntarget: file:///a/.":                     "the local store",
+		"target: ftp://h/a":                                  "c.yaml:1",
+		"target:\n- {url: 's3://b/p', secret-key: hunter2}":  "secret-key-file",
+		"name: &a [*a]":                                      "more than 10000",
 	} {
 		_, err := load(t, file)
 		if !errors.As(err, new(Error)) || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
@@ -125,7 +130,7 @@ func TestSettingsAreDocumented(t *testing.T) {
 		manual += string(rig.ReadFile(t, page))
 	}
 	c := newConfig()
-	for _, s := range append(c.settings(), c.Local.targetSettings()...) {
+	for _, s := range slices.Concat(c.settings(), c.Local.targetSettings(), new(Alert).settings()) {
 		if !s.envOnly && !strings.Contains(manual, "`"+s.name+"`") {
 			t.Errorf("docs/ does not mention `%s`", s.name)
 		}

@@ -21,7 +21,7 @@ func Bind(set *pflag.FlagSet) *Flags {
 	set.Lookup("config").Annotations = map[string][]string{groupAnnotation: {string(General)}}
 	for _, section := range newConfig().sections() {
 		for _, s := range section.settings {
-			if s.envOnly {
+			if s.envOnly || s.fileOnly {
 				continue
 			}
 			flag := set.VarPF(&recorder{flags: f, setting: s}, s.name, "", s.help)

@@ -66,7 +66,7 @@ func (f *Flags) render() (string, error) {
 	for _, section := range newConfig().sections() {
 		fmt.Fprintf(&out, "\n## %s\n", section.group)
 		for _, s := range section.settings {
-			if s.envOnly {
+			if s.envOnly || s.fileOnly {
 				continue
 			}
 			given, err := f.quoted(s)

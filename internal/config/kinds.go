@@ -23,7 +23,9 @@ type kind struct {
 	nested bool
 	// envOnly settings are secrets, which no flag or file may hold.
 	envOnly bool
-	isPath  bool
+	// fileOnly settings are blocks, which no flag could express.
+	fileOnly bool
+	isPath   bool
 }
 
 func expected(text, what string) error { return fmt.Errorf("%.80q is not valid; give %s", text, what) }

@@ -5,11 +5,13 @@ import (
 	"errors"
 	"maps"
 	"net/url"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
 
 	"redoubt/internal/catalog"
+	"redoubt/internal/disk"
 	"redoubt/retention"
 	"redoubt/transport"
 )
@@ -22,6 +24,8 @@ type Place struct {
 	Name   string
 	Policy retention.Policy
 	Prune  bool
+	// MaxAge is zero unless the target has its own.
+	MaxAge time.Duration
 	// Link lacks the secrets, which Options adds.
 	Link transport.Options
 
@@ -49,6 +53,19 @@ func (p Place) Options() (transport.Options, error) {
 
 func (p Place) isSSH() bool {
 	return strings.HasPrefix(p.Link.URL, "sftp:") || strings.HasPrefix(p.Link.URL, "scp:")
+}
+
+// Dir is the place's directory, or empty if it is on another machine.
+func (p Place) Dir() string {
+	if u, err := url.Parse(p.Link.URL); err == nil && u.Scheme == "file" {
+		return filepath.Clean(u.Path)
+	}
+	return ""
+}
+
+// is sees through links: a copy must never be counted twice.
+func (p Place) is(other Place) bool {
+	return p.Link.URL == other.Link.URL || p.Dir() != "" && (p.Dir() == other.Dir() || disk.Same(p.Dir(), other.Dir()))
 }
 
 // IsS3 reports whether the place is a bucket.
@@ -104,6 +121,7 @@ func (p *Place) targetSettings() []setting {
 		{name: "name", kind: scalar("", &p.Name, parseName)},
 		{name: "tiers", kind: repeated(&p.Policy.Only, func(t *retention.Tier) kind { return choice(t, retention.Tiers()...) })},
 		{name: "prune", kind: boolean(&p.Prune)},
+		{name: "max-age", kind: period(&p.MaxAge)},
 		{name: "host-key", kind: text("", &p.Link.SSH.Fingerprint)},
 	}, p.keepSettings(), p.linkSettings(), p.s3Settings())
 }
@@ -124,9 +142,11 @@ func (p *Place) s3Settings() []setting {
 }
 
 func (c *Config) finishPlaces() error {
-	defaults := c.Local
+	c.defaults = c.Local
+	c.Local.Name = LocalName
+	c.Local.Link = transport.Options{URL: FileURL(c.Store), StallTimeout: time.Hour}
 	for _, block := range c.targets {
-		target, err := newTarget(defaults, block)
+		target, err := newTarget(c.defaults, block)
 		if err != nil {
 			return err
 		}
@@ -134,15 +154,11 @@ func (c *Config) finishPlaces() error {
 		if c.Place(target.Name) != nil && target.Name == placeName(target.Link.URL) {
 			target.Name = target.Link.URL
 		}
-		twice := slices.ContainsFunc(c.Targets, func(p Place) bool { return p.Link.URL == target.Link.URL })
-		if twice || c.Place(target.Name) != nil || strings.TrimSuffix(target.Link.URL, "/") == FileURL(c.Store) {
+		if slices.ContainsFunc(c.Targets, target.is) || c.Place(target.Name) != nil || target.is(c.Local) {
 			return Errorf("%s: %s is given twice, or is the local store; each place needs its own URL and name", block[0].where, target.Name)
 		}
 		c.Targets = append(c.Targets, target)
 	}
-	c.Local.Name = LocalName
-	c.Local.Link = transport.Options{URL: FileURL(c.Store), StallTimeout: time.Hour}
-	c.defaults = defaults
 	return nil
 }
 

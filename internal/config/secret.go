@@ -24,21 +24,26 @@ type Secret struct {
 
 // secret makes NAME-file, and NAME itself for the environment only.
 func secret(name, help string, into *Secret) []setting {
-	take := func(v value, s Secret) error {
-		if into.layer == v.layer && v.layer == fromEnv {
-			return errors.New("both " + envName(name) + " and " + envName(name+"-file") + " are set; unset one")
-		}
-		s.setting, s.layer = v.name, v.layer
-		*into = s
-		return nil
-	}
 	return []setting{
-		{name + "-file", "", "file that holds " + help + " (or set " + envName(name) + ")", kind{arg: "FILE", isPath: true, set: func(v value) error {
-			file, err := absolute(v)
-			return errors.Join(err, take(v, Secret{File: file}))
-		}}},
-		{name, "", "", kind{envOnly: true, set: func(v value) error { return take(v, Secret{value: v.text}) }}},
+		secretFile(name, "file that holds "+help+" (or set "+envName(name)+")", into),
+		{name, "", "", kind{envOnly: true, set: func(v value) error { return into.take(v, Secret{value: v.text}) }}},
 	}
+}
+
+func secretFile(name, help string, into *Secret) setting {
+	return setting{name + "-file", "", help, kind{arg: "FILE", isPath: true, set: func(v value) error {
+		file, err := absolute(v)
+		return errors.Join(err, into.take(v, Secret{File: file}))
+	}}}
+}
+
+func (s *Secret) take(v value, given Secret) error {
+	if s.layer == fromEnv && v.layer == fromEnv {
+		return errors.New(envName(s.setting) + " is set too; unset one")
+	}
+	*s = given
+	s.setting, s.layer = v.name, v.layer
+	return nil
 }
 
 // IsSet reports whether the secret was given at all.

@@ -22,6 +22,9 @@ const (
 	Places     Group = "Places"
 	Encryption Group = "Encryption"
 	Retention  Group = "Retention"
+	Daemon     Group = "Daemon"
+	Alerts     Group = "Alerts"
+	Throwaway  Group = "Throwaway Server"
 )
 
 // setting is one entry of a table of settings.
@@ -66,6 +69,12 @@ func (c *Config) sections() []section {
 			{"compression", strconv.Itoa(pgp.DefaultLevel), "deflate level of encrypted backups, 1 to 9, or none", scalar("LEVEL", &c.Compression, parseCompression)},
 		})},
 		{Retention, c.Local.keepSettings()},
+		{Daemon, c.daemonSettings()},
+		{Alerts, c.alertSettings()},
+		{Throwaway, []setting{
+			{"server-binary", "", "the server to load backups in (default redis-server or valkey-server on the PATH)", text("PROGRAM", &c.ServerBinary)},
+			{"server-module", "", "a module for that server to load; repeatable", paths(&c.ServerModules)},
+		}},
 	}
 }
 

@@ -42,9 +42,9 @@ func Names(sources ...catalog.FileNames) catalog.FileNames {
 func All(names catalog.FileNames) []string { return []string{names.Dump, names.AOF, names.AOFDir} }
 
 // Data lists which of the named entries of dir hold data. After an unfinished
-// restore none does, since they may not belong together.
+// restore none of a set does, since they may not belong together.
 func Data(dir string, names ...string) ([]string, error) {
-	if _, err := os.Lstat(filepath.Join(dir, unfinishedMark)); err == nil {
+	if _, err := os.Lstat(filepath.Join(dir, unfinishedMark)); err == nil && len(names) > 1 {
 		return nil, nil
 	}
 	var found []string

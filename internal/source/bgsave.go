@@ -100,11 +100,12 @@ func (s *Snapshot) head() rdb.Summary {
 
 // checkRoom refuses a save that may not fit, since after a failed one Redis
 // refuses writes. A dump is seldom larger than the memory in use; an earlier
-// one gives a closer guess.
+// one gives a closer guess, if little has changed since.
 func checkRoom(dir string, old *Snapshot, info Info) error {
 	need := info.Int("used_memory")
 	if old != nil {
-		if then := old.head().UsedMemory; then > 0 {
+		keys, _ := info.Keys()
+		if then := old.head().UsedMemory; then > 0 && info.Int("rdb_changes_since_last_save") <= keys/10 {
 			need = min(need, old.Size+old.Size/4+max(0, need-then))
 		}
 		need = max(need, old.Size)
@@ -113,6 +114,6 @@ func checkRoom(dir string, old *Snapshot, info Info) error {
 	if err != nil || space.Free >= need {
 		return err
 	}
-	return fmt.Errorf("not asking Redis to save: the disk of %s has %s of free space and the dump may need %s; a failed save would make Redis refuse writes, so free some space first",
+	return fmt.Errorf("not asking Redis to save: the disk of %s has %s of free space and the dump may need %s; a failed save would make Redis refuse writes, so free some space, or use another --source",
 		dir, humanize.IBytes(uint64(space.Free)), humanize.IBytes(uint64(need)))
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"redoubt/internal/catalog"
 	"redoubt/internal/disk"
 )
 
@@ -59,29 +60,82 @@ func (s *Server) locate(ctx context.Context, o Options) (location, error) {
 	return at, nil
 }
 
-// UserOf names the running server whose directory is dir, if there is one. It
-// looks at this machine's processes, and asks the configured server, which may
-// run in another container.
-func UserOf(ctx context.Context, o Options, dir string) (server string, running bool) {
+// ErrUnsure means that a server runs on this machine and will not say where.
+var ErrUnsure = errors.New("a server may be running there")
+
+// CheckUnused fails if dir is a running server's directory. It looks at this
+// machine's processes, and asks the configured server, which may run in another
+// container.
+func CheckUnused(ctx context.Context, o Options, dir string) error {
+	running := func(server string) error {
+		return fmt.Errorf("%s is running in %s, and would save over the restored data; stop it first, or restore elsewhere", server, dir)
+	}
+	seen := false
 	names, _ := filepath.Glob("/proc/[0-9]*/comm")
 	for _, file := range names {
 		name, _ := os.ReadFile(file)
 		family, role, _ := strings.Cut(strings.TrimSpace(string(name)), "-")
-		isServer := slices.Contains([]string{"redis", "valkey", "keydb"}, family) && strings.Contains(role, "serv")
-		if process := filepath.Dir(file); isServer && disk.Same(filepath.Join(process, "cwd"), dir) {
-			return fmt.Sprintf("%s-%s (process %s)", family, role, filepath.Base(process)), true
+		if !slices.Contains([]string{"redis", "valkey", "keydb"}, family) || !strings.Contains(role, "serv") {
+			continue
+		}
+		cwd := filepath.Join(filepath.Dir(file), "cwd")
+		if seen = seen || disk.Same(cwd, cwd); disk.Same(cwd, dir) {
+			return running(fmt.Sprintf("%s-%s (process %s)", family, role, filepath.Base(filepath.Dir(file))))
 		}
 	}
 	if o.Offline {
-		return "", false
+		return nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
 	defer cancel()
 	s := Connect(o.Address)
 	defer s.Close()
-	own, err := s.Setting(ctx, "dir")
-	if errors.Is(err, ErrUnreachable) {
-		return "", false
+	switch own, err := s.Setting(ctx, "dir"); {
+	case errors.Is(err, ErrUnreachable):
+	case disk.Same(o.DataDir, dir), disk.Same(own, dir) && o.Address.isLocal():
+		return running("the server at " + o.Address.String())
+	case err != nil && !seen && o.DataDir == "" && o.Address.isLocal():
+		return fmt.Errorf("%w: the one at %s will not name its directory (%w); stop it, or say with --data-dir that it lives elsewhere", ErrUnsure, o.Address, err)
 	}
-	return "the server at " + o.Address.String(), disk.Same(o.DataDir, dir) || o.Address.isLocal() && disk.Same(own, dir)
+	return nil
+}
+
+// Known is a server's dump and settings, for use once the server has gone.
+type Known struct {
+	Path   string
+	server catalog.Server
+}
+
+// Know asks the server where its dump is.
+func Know(ctx context.Context, o Options) (Known, error) {
+	s := Connect(o.Address)
+	defer s.Close()
+	info, err := s.ReadInfo(ctx)
+	if err != nil {
+		return Known{}, err
+	}
+	at, err := s.locate(ctx, o)
+	if err != nil {
+		return Known{}, err
+	}
+	known := Known{Path: at.path(), server: s.describe(ctx, info)}
+	known.server.CutOff = false // a state of the moment, not a setting
+	return known, nil
+}
+
+// Or falls back to the configured path, if the server never told.
+func (k Known) Or(o Options) Known {
+	if k.Path == "" && o.DataDir != "" {
+		k.Path = location{dir: o.DataDir, file: o.RDB}.path()
+	}
+	return k
+}
+
+// Open takes the dump as it is now.
+func (k Known) Open() (*Snapshot, error) {
+	snap, err := openDump(k.Path, File)
+	if err == nil {
+		snap.Server = k.server
+	}
+	return snap, err
 }

@@ -101,12 +101,17 @@ func (i Info) Release() (flavor, version string) {
 	return "redis", i["redis_version"]
 }
 
+// KeysIn counts the keys of one database.
+func (i Info) KeysIn(db int) (keys, expiring int64) {
+	_, _ = fmt.Sscanf(i["db"+strconv.Itoa(db)], "keys=%d,expires=%d", &keys, &expiring) // an empty one has no line
+	return keys, expiring
+}
+
 // Keys adds up all databases.
 func (i Info) Keys() (keys, expiring int64) {
-	for name, line := range i {
-		var db int
-		var k, e int64
-		if n, _ := fmt.Sscanf(name+":"+line, "db%d:keys=%d,expires=%d", &db, &k, &e); n == 3 {
+	for name := range i {
+		if db, err := strconv.Atoi(strings.TrimPrefix(name, "db")); err == nil {
+			k, e := i.KeysIn(db)
 			keys, expiring = keys+k, expiring+e
 		}
 	}

@@ -48,12 +48,14 @@ type Options struct {
 type Snapshot struct {
 	io.ReadCloser
 	// Path is for messages; by now it may name a newer file.
-	Path   string
-	Stat   fs.FileInfo
-	Size   int64
-	Kind   catalog.Kind
-	Method Method
-	Server catalog.Server
+	Path string
+	// ServerDir is where the server saves, if that can be seen from here.
+	ServerDir string
+	Stat      fs.FileInfo
+	Size      int64
+	Kind      catalog.Kind
+	Method    Method
+	Server    catalog.Server
 
 	// Taken is when the server was asked, and info what it said. Both are zero
 	// without a server.
@@ -111,7 +113,7 @@ func openDump(path string, method Method) (*Snapshot, error) {
 	if err != nil {
 		return nil, errors.Join(err, f.Close())
 	}
-	return &Snapshot{ReadCloser: f, Path: path, Stat: stat, Size: stat.Size(), Kind: catalog.KindRDB, Method: method}, nil
+	return &Snapshot{ReadCloser: f, Path: path, ServerDir: filepath.Dir(path), Stat: stat, Size: stat.Size(), Kind: catalog.KindRDB, Method: method}, nil
 }
 
 func explainOpen(path string, err error) error {

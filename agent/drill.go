@@ -1,0 +1,189 @@
+package agent
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"slices"
+	"time"
+
+	"redoubt/internal/alert"
+	"redoubt/internal/catalog"
+	"redoubt/internal/config"
+	"redoubt/internal/rdb"
+	"redoubt/internal/source"
+	"redoubt/internal/throwaway"
+	"redoubt/verify"
+)
+
+// DrillResult describes a rehearsed recovery.
+type DrillResult struct {
+	ID   catalog.ID `json:"id"`
+	From string     `json:"from"`
+	// Loaded is false when there was no server to run, and the deep check was all.
+	Loaded bool   `json:"loaded"`
+	Server string `json:"server,omitempty"`
+	Keys   int64  `json:"keys"`
+	// Expired counts the keys among them that a real restore would drop now.
+	Expired      int64    `json:"expired"`
+	FetchSeconds float64  `json:"fetch_seconds"`
+	LoadSeconds  float64  `json:"load_seconds"`
+	Warnings     []string `json:"warnings,omitempty"`
+}
+
+// Drill proves that a backup can be fetched, decrypted and loaded.
+func (a *Agent) Drill(ctx context.Context, id catalog.ID, from string) (*DrillResult, error) {
+	j, err := a.openFrom(from, false)
+	if err != nil {
+		return nil, err
+	}
+	defer j.close()
+	started := time.Now()
+	r, err := j.drill(ctx, id)
+	if ctx.Err() == nil {
+		j.updateState(func(st *State) { st.Drill.record(j.now(), time.Since(started), err) })
+		j.find(alert.DrillFailed, "", errorText(err))
+		j.report(ctx)
+	}
+	return r, err
+}
+
+// oneTarget narrows the job to one place that has the backup, so that no other
+// copy can cover for it. Chance gives every target its turn.
+func (j *job) oneTarget(ctx context.Context, id catalog.ID) (*job, error) {
+	places := j.places
+	if len(places) > 1 {
+		places = places[1:]
+	}
+	errs := []error{fmt.Errorf("%w of %q to drill", errNoBackups, j.cfg.Name)}
+	for _, i := range rand.Perm(len(places)) {
+		p := places[i]
+		err := j.list(ctx, p)
+		if listing, _ := p.seen(); len(listing.Entries) > 0 && (id == "" || len(listing.Find(id)) > 0) {
+			return &job{Agent: j.Agent, places: []*place{p}}, nil
+		}
+		errs = append(errs, fmt.Errorf("%s: %w", p.Name, cmp.Or(err, errors.New("it does not have it"))))
+	}
+	return nil, errors.Join(errs...)
+}
+
+func (j *job) drill(ctx context.Context, id catalog.ID) (*DrillResult, error) {
+	j, err := j.oneTarget(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	if id, err = j.choose(ctx, id, time.Time{}); err != nil {
+		return nil, err
+	}
+	m, err := j.manifest(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	if err := j.heavy.Acquire(ctx, 1); err != nil {
+		return nil, err
+	}
+	defer j.heavy.Release(1)
+	r := &DrillResult{ID: id, From: j.places[0].Name}
+	if err := j.rehearse(ctx, m.Manifest, r); err != nil {
+		return nil, fmt.Errorf("the drill of %s from %s failed: %w", id, r.From, err)
+	}
+	r.Warnings = j.warnings
+	return r, nil
+}
+
+func (j *job) rehearse(ctx context.Context, m *catalog.Manifest, r *DrillResult) error {
+	bench, err := j.newWorkbench(m, m.Plain.Size)
+	deepOnly := errors.Is(err, throwaway.ErrNoBinary)
+	var file *os.File
+	if err == nil {
+		defer bench.Close()
+		if file, err = os.Create(bench.File(throwaway.DumpName)); err == nil {
+			defer file.Close()
+		}
+	}
+	if err != nil && !deepOnly {
+		return err
+	}
+
+	started := time.Now()
+	u, err := j.unpack(ctx, m.ID, file, rdb.Options{Deep: true, Now: j.now()})
+	if err == nil {
+		err = verify.Loadable(u.content)
+	}
+	if err != nil {
+		return err
+	}
+	r.FetchSeconds, r.Keys, r.Expired = time.Since(started).Seconds(), u.content.Keys, u.content.Expired
+	if deepOnly {
+		j.warn("only the deep check was done, and nothing was loaded: %v", throwaway.ErrNoBinary)
+		return nil
+	}
+
+	started = time.Now()
+	server, err := bench.Start(ctx, bench.options)
+	if err != nil {
+		return fmt.Errorf("%w (the backup needs %s)", err, needs(m))
+	}
+	defer server.Stop()
+	flavor, version := server.Info.Release()
+	r.Loaded, r.Server, r.LoadSeconds = true, flavor+" "+version, time.Since(started).Seconds()
+	r.Keys, _ = server.Info.Keys()
+	return compareCounts(m, server.Info)
+}
+
+func needs(m *catalog.Manifest) string {
+	if len(m.Modules) > 0 {
+		return fmt.Sprintf("%s, and the modules %v through --server-module", rdb.OldestServer(m.Header), m.Modules)
+	}
+	return rdb.OldestServer(m.Header) + ", or later"
+}
+
+// compareCounts can be exact, since the throwaway server expires nothing.
+func compareCounts(m *catalog.Manifest, info source.Info) error {
+	for _, db := range m.Databases {
+		if keys, expiring := info.KeysIn(db.Index); keys != db.Keys || expiring != db.Expiring {
+			return fmt.Errorf("database %d loaded with %d keys, %d of them expiring; the manifest says %d and %d", db.Index, keys, expiring, db.Keys, db.Expiring)
+		}
+	}
+	if keys, _ := info.Keys(); m.Keys != nil && keys != *m.Keys {
+		return fmt.Errorf("%d keys were loaded, and the manifest says %d", keys, *m.Keys)
+	}
+	return nil
+}
+
+// workbench is a private directory, and the server to run in it.
+type workbench struct {
+	*throwaway.Dir
+	options throwaway.Options
+}
+
+// newWorkbench checks that there is a server, and memory and disk for the data.
+// It works in the local store, or without one in the temporary directory.
+func (a *Agent) newWorkbench(m *catalog.Manifest, size int64) (*workbench, error) {
+	binary, err := throwaway.Find(a.cfg.ServerBinary, m.Server.Flavor)
+	if err != nil && a.cfg.ServerBinary != "" {
+		return nil, config.Errorf("%w", err)
+	} else if err != nil {
+		return nil, err
+	}
+	if err := throwaway.CheckMemory(cmp.Or(m.UsedMemory, 3*m.Plain.Size)); err != nil {
+		return nil, err
+	}
+	dir, err := throwaway.NewDir(a.workPath())
+	if err != nil {
+		if dir, err = throwaway.NewDir(os.TempDir()); err != nil {
+			return nil, fmt.Errorf("neither the local store nor TMPDIR can be written: %w", err)
+		}
+	}
+	if err := a.checkRoom(dir.File(""), size); err != nil {
+		return nil, errors.Join(err, dir.Close())
+	}
+	o := throwaway.Options{Binary: binary, Modules: a.cfg.ServerModules}
+	if len(m.Databases) > 0 {
+		o.Databases = min(slices.MaxFunc(m.Databases, func(a, b catalog.Database) int { return a.Index - b.Index }).Index, 1<<16) + 1
+	}
+	return &workbench{dir, o}, nil
+}

@@ -1,0 +1,262 @@
+package agent
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"redoubt/internal/alert"
+	"redoubt/internal/catalog"
+	"redoubt/retention"
+	"redoubt/transport"
+)
+
+// Fault is what is wrong with a copy.
+type Fault string
+
+// An archived copy is reported, but is no fault of the data.
+const (
+	FaultDamaged   Fault = "damaged"
+	FaultMissing   Fault = "missing"
+	FaultUnchecked Fault = "unchecked"
+	FaultArchived  Fault = "archived"
+)
+
+// Finding is one copy that did not check out.
+type Finding struct {
+	Place    string         `json:"place"`
+	Tier     retention.Tier `json:"tier,omitempty"`
+	ID       catalog.ID     `json:"id,omitempty"`
+	Fault    Fault          `json:"fault"`
+	Detail   string         `json:"detail"`
+	Repaired bool           `json:"repaired"`
+}
+
+func (f Finding) open() bool { return !f.Repaired && f.Fault != FaultArchived }
+
+func (f Finding) copyName() string { return string(f.ID) + "/" + string(f.Tier) }
+
+// VerifyResult describes a check of the stored copies.
+type VerifyResult struct {
+	OK       bool      `json:"ok"`
+	Checked  int       `json:"checked"`
+	Bytes    int64     `json:"bytes"`
+	Findings []Finding `json:"findings"`
+}
+
+// Verify re-checks the bytes of every copy, in one place or all, and with
+// repair mends from the good ones. It fails while any finding is left.
+func (a *Agent) Verify(ctx context.Context, from string, repair bool) (*VerifyResult, error) {
+	j, only := a.open(), ""
+	if from != "" {
+		p, err := a.namedPlace(from)
+		if only = p.Name; err != nil {
+			j.close()
+			return nil, err
+		} else if a.cfg.Place(p.Name) == nil {
+			j.places = append(j.places, a.openPlaces(p).places...)
+		}
+	}
+	defer j.close()
+	return j.verify(ctx, only, repair, func(ctx context.Context, p *place, r *VerifyResult) {
+		listing, _ := p.seen()
+		for _, e := range listing.Entries {
+			if !j.checkInto(ctx, holding{p, e}, r) {
+				return
+			}
+		}
+	})
+}
+
+// verify lets check look at each place, adds the copies that are missing, and
+// repairs and alerts.
+func (j *job) verify(ctx context.Context, only string, repair bool, check func(context.Context, *place, *VerifyResult)) (*VerifyResult, error) {
+	started := time.Now()
+	_ = j.listAll(ctx) // each place's failure becomes a finding
+	held := j.readPins(ctx)
+	parts := make([]VerifyResult, len(j.places))
+	j.each(func(i int, p *place) {
+		if only != "" && p.Name != only {
+			return
+		}
+		r := &parts[i]
+		if _, err := p.seen(); err != nil {
+			r.Findings = []Finding{{Place: p.Name, Fault: FaultUnchecked, Detail: err.Error()}}
+			return
+		}
+		check(ctx, p, r)
+		r.Findings = append(r.Findings, j.findMissing(ctx, p, held)...)
+		j.findDamage(p, r.Findings, true)
+		if repair {
+			j.report(ctx) // that copies rot is worth telling, even if they are mended
+			for i := range r.Findings {
+				j.repair(ctx, p, &r.Findings[i])
+			}
+			j.findDamage(p, r.Findings, false)
+		}
+	})
+	if ctx.Err() != nil {
+		return nil, context.Cause(ctx)
+	}
+	all := &VerifyResult{Findings: []Finding{}}
+	for _, part := range parts {
+		all.Checked, all.Bytes, all.Findings = all.Checked+part.Checked, all.Bytes+part.Bytes, append(all.Findings, part.Findings...)
+	}
+	var err error
+	if left := slices.DeleteFunc(slices.Clone(all.Findings), func(f Finding) bool { return !f.open() }); len(left) > 0 {
+		err = fmt.Errorf("%d copies or places are damaged, missing or could not be checked; `redoubt verify --repair` mends from a good copy", len(left))
+	} else if len(j.ids()) == 0 {
+		err = fmt.Errorf("%w of %q to verify in %s", errNoBackups, j.cfg.Name, placeNames(j.settings()))
+	}
+	all.OK = err == nil
+	j.updateState(func(st *State) { st.Scrub.record(j.now(), time.Since(started), err) })
+	j.report(ctx)
+	return all, err
+}
+
+// findDamage raises or ends a place's alert. A place that could not be checked
+// to the end is not known to be well.
+func (j *job) findDamage(p *place, findings []Finding, first bool) {
+	var texts, damaged []string
+	unchecked := false
+	for _, f := range findings {
+		unchecked = unchecked || f.Fault == FaultUnchecked
+		if f.open() && f.Fault != FaultUnchecked {
+			texts = append(texts, fmt.Sprintf("%s/%s is %s: %s", f.Tier, f.ID, f.Fault, f.Detail))
+			damaged = append(damaged, f.copyName())
+		}
+	}
+	if len(texts) == 0 && unchecked {
+		return
+	}
+	if first && len(texts) > 0 {
+		j.log.Warn("copies are damaged or missing", "place", p.Name, "count", len(texts), "first", texts[0])
+	}
+	j.updateState(func(st *State) { st.place(p.Name).Scrub.Damaged = damaged })
+	j.find(alert.Damaged, p.Name, strings.Join(texts[:min(len(texts), 10)], "\n"))
+}
+
+// findMissing spares what a run may be shipping just now.
+func (j *job) findMissing(ctx context.Context, p *place, held pins) (findings []Finding) {
+	listing, _ := p.seen()
+	missing := slices.DeleteFunc(j.missing(ctx, p, "", held), func(c retention.Copy) bool {
+		return slices.ContainsFunc(listing.Find(catalog.ID(c.ID)), func(e catalog.Entry) bool { return e.Tier == c.Tier })
+	})
+	if len(missing) > 0 && j.isLocked(placeLock(p)) {
+		return nil
+	}
+	for _, c := range missing {
+		findings = append(findings, Finding{Place: p.Name, Tier: c.Tier, ID: catalog.ID(c.ID), Fault: FaultMissing, Detail: "its retention would keep this backup"})
+	}
+	return findings
+}
+
+// checkInto checks one copy, and reports whether the place is worth going on with.
+func (j *job) checkInto(ctx context.Context, h holding, r *VerifyResult) bool {
+	err := j.checkCopy(ctx, h)
+	f := Finding{Place: h.place.Name, Tier: h.Tier, ID: h.ID, Detail: errorText(err)}
+	switch {
+	case err == nil:
+		data, _ := h.Data()
+		r.Checked, r.Bytes = r.Checked+1, r.Bytes+data.Size
+		return true
+	case errors.Is(err, transport.ErrArchived):
+		f.Fault = FaultArchived
+	case errors.Is(err, transport.ErrMismatch), errors.Is(err, catalog.ErrBadManifest), errors.Is(err, fs.ErrNotExist):
+		if _, err := h.read(ctx, h.Key(catalog.ManifestEnding)); errors.Is(err, fs.ErrNotExist) {
+			return true // it was pruned meanwhile
+		}
+		f.Fault = FaultDamaged
+	default:
+		f.Fault = FaultUnchecked
+	}
+	r.Findings = append(r.Findings, f)
+	return f.Fault != FaultUnchecked || errors.Is(err, catalog.ErrNewerFormat) || errors.Is(err, fs.ErrPermission)
+}
+
+func (j *job) checkCopy(ctx context.Context, h holding) error {
+	m, err := h.manifest(ctx)
+	if err != nil {
+		return err
+	}
+	if j.disputed(ctx, h, m) {
+		if agreed, err := j.agreedManifest(ctx, h.ID); err != nil || !bytes.Equal(agreed.raw, m.raw) {
+			return fmt.Errorf("%w: it differs from that of other copies", catalog.ErrBadManifest)
+		}
+	}
+	if data := h.Files[m.Ending()]; data.Archived && h.matches(m) {
+		return transport.ErrArchived
+	}
+	if _, err := h.store.Check(ctx, h.Key(m.Ending()), m.Stored.Digest()); err != nil {
+		return err
+	}
+	line, err := h.read(ctx, h.Key(m.Ending()+catalog.SumEnding))
+	if err == nil && !bytes.Equal(line, m.SumLine()) {
+		err = fmt.Errorf("its %s file: %w", catalog.SumEnding, transport.ErrMismatch)
+	}
+	return err
+}
+
+// disputed compares a copy's manifest with one other, since no hash covers it.
+func (j *job) disputed(ctx context.Context, h holding, m record) bool {
+	for _, other := range j.holdings(h.ID) {
+		if other.place == h.place && other.Tier == h.Tier {
+			continue
+		}
+		if theirs, err := other.manifest(ctx); err == nil {
+			return !bytes.Equal(theirs.raw, m.raw)
+		}
+	}
+	return false
+}
+
+// agreedManifest is the manifest that most copies have. Repairing from a rotten
+// one would spread the rot, so a tie is settled by the .sha1 files, or not at all.
+func (j *job) agreedManifest(ctx context.Context, id catalog.ID) (best record, err error) {
+	votes, records := map[string]int{}, map[string]record{}
+	for _, h := range j.holdings(id) {
+		if m, err := h.manifest(ctx); err == nil {
+			votes[string(m.raw)] += 2
+			records[string(m.raw)] = m
+			if line, _ := h.read(ctx, h.Key(m.Ending()+catalog.SumEnding)); bytes.Equal(line, m.SumLine()) {
+				votes[string(m.raw)]++
+			}
+		}
+	}
+	most := 0
+	err = errors.New("no copy has a readable manifest")
+	for raw, n := range votes {
+		if n > most {
+			most, best, err = n, records[raw], nil
+		} else if n == most {
+			err = errors.New("the copies' manifests differ, and none has a majority")
+		}
+	}
+	if err == nil {
+		j.manifests.Store(id, best)
+		_ = os.Remove(j.cachePath(id)) // it may be the rotten one
+	}
+	return best, err
+}
+
+// repair is shipping: the copy is sent again, from wherever its bytes are right.
+func (j *job) repair(ctx context.Context, p *place, f *Finding) {
+	if f.Fault != FaultDamaged && f.Fault != FaultMissing {
+		return
+	}
+	m, err := j.agreedManifest(ctx, f.ID)
+	if err == nil {
+		data := &payload{record: m}
+		defer data.close()
+		_, err = j.commit(ctx, p, f.Tier, data, "")
+	}
+	if f.Repaired = err == nil; !f.Repaired {
+		f.Detail += "; it could not be repaired: " + err.Error()
+	}
+}

@@ -1,0 +1,90 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"os"
+	"sync"
+	"time"
+
+	"redoubt/internal/source"
+)
+
+// serverWatch is the daemon's eye on the server between backups.
+type serverWatch struct {
+	mu sync.Mutex
+	// up is false at start, and after a backup could not reach the server.
+	up     bool
+	polled time.Time
+	// dump is remembered for when the server can no longer be asked.
+	dump source.Known
+}
+
+func (w *serverWatch) lost() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.up = false
+}
+
+// poll asks a server that is down, once a second, whether it is back.
+func (w *serverWatch) poll(ctx context.Context, a *Agent, now time.Time) (down, cameUp bool) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.up || now.Sub(w.polled).Abs() < time.Second {
+		return !w.up, false
+	}
+	first := w.polled.IsZero()
+	w.polled = now
+	from, err := a.sourceOptions()
+	if err == nil && !from.Offline {
+		ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
+		defer cancel()
+		w.dump, err = source.Know(ctx, from)
+	}
+	// Any other trouble is for the backup to report.
+	if w.up = !errors.Is(err, source.ErrUnreachable); !w.up && first {
+		a.log.Info("waiting for Redis", "address", from.Address.String())
+	}
+	return !w.up, w.up
+}
+
+// lastBackup ships the dump that the server writes as it stops, if it does.
+func (d *Daemon) lastBackup(ctx context.Context, a *Agent) {
+	from, err := a.sourceOptions()
+	if err != nil {
+		a.log.Error("no last backup", "error", err)
+		return
+	}
+	// An ordinary sidecar is told to stop together with the server.
+	wait, cancel := context.WithTimeout(ctx, a.cfg.StopTimeout/2)
+	defer cancel()
+	for !from.Offline && wait.Err() == nil {
+		if _, err := source.Know(wait, from); errors.Is(err, source.ErrUnreachable) {
+			break
+		}
+		time.Sleep(tickEvery)
+	}
+	d.server.mu.Lock()
+	dump := d.server.dump.Or(from)
+	d.server.mu.Unlock()
+	if info, err := os.Stat(dump.Path); err != nil || !info.ModTime().After(a.lastSnapshot()) {
+		a.log.Info("no last backup: the server has written no dump since the latest one")
+		return
+	}
+	d.locked(func() {
+		d.startBackup(ctx, a, BackupOptions{NoPrune: true, take: func(context.Context, source.Options) (*source.Snapshot, error) { return dump.Open() }})
+	})
+}
+
+// lastSnapshot is when the newest local backup was stored.
+func (a *Agent) lastSnapshot() (at time.Time) {
+	j := a.openPlaces(a.cfg.Local)
+	defer j.close()
+	if j.list(context.Background(), j.local()) == nil {
+		if listing, _ := j.local().seen(); len(listing.Entries) > 0 {
+			data, _ := listing.Entries[0].Data()
+			return data.ModTime
+		}
+	}
+	return at
+}

@@ -1,0 +1,101 @@
+package source
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"redoubt/internal/diagnosis"
+)
+
+const (
+	fixLogin = "docs/configuration.md has the address forms and the smallest ACL"
+	fixDump  = "run Redoubt as the server's user, and give --data-dir if the path differs here"
+)
+
+// Diagnose tries all that a snapshot needs, short of asking for a save.
+func Diagnose(ctx context.Context, o Options) (checks diagnosis.List) {
+	if o.Offline {
+		checks.Try("dump", readable(o.RDB), o.RDB+" is readable", fixDump)
+		return checks
+	}
+	ctx, cancel := context.WithTimeout(ctx, 15*time.Second)
+	defer cancel()
+	s := Connect(o.Address)
+	defer s.Close()
+	info, err := s.Ready(ctx)
+	flavor, version := info.Release()
+	if !checks.Try("redis", err, fmt.Sprintf("%s %s answers at %s", flavor, version, s.Address), fixLogin) {
+		return checks
+	}
+	if micros := info.Int("server_time_usec"); micros > 0 {
+		if skew := time.UnixMicro(micros).Sub(o.Now()).Abs(); skew > 5*time.Second {
+			checks.Warn("clock", fmt.Sprintf("the server's clock is %v from ours", skew.Round(time.Second)), "run NTP on both")
+		} else {
+			checks.OK("clock", "the server's clock agrees with ours")
+		}
+	}
+	s.diagnoseFiles(ctx, o, info, &checks)
+	s.diagnosePersistence(ctx, o, info, &checks)
+	return checks
+}
+
+func readable(path string) error {
+	snap, err := openDump(path, File)
+	if err != nil {
+		return err
+	}
+	return snap.Close()
+}
+
+// mayRun tests a permission with arguments that the command itself refuses.
+func (s *Server) mayRun(ctx context.Context, command string, args ...any) error {
+	err := s.Do(ctx, append([]any{command}, args...)...).Err()
+	if redis.HasErrorPrefix(err, "NOPERM") || redis.HasErrorPrefix(err, "unknown command") {
+		return s.Explain(command, err)
+	}
+	return nil
+}
+
+func (s *Server) diagnoseFiles(ctx context.Context, o Options, info Info, checks *diagnosis.List) {
+	at, err := s.locate(ctx, o)
+	var old *Snapshot
+	if err == nil {
+		if old, err = openDump(at.path(), File); err == nil {
+			defer old.Close()
+		} else if errors.Is(err, fs.ErrNotExist) && o.Method != File {
+			err = nil
+		}
+	}
+	if !checks.Try("dump", err, at.path()+" is within reach", fixDump) || o.Method == File {
+		return
+	}
+	checks.Try("acl", s.mayRun(ctx, "BGSAVE", "not-an-option"), "BGSAVE is allowed", fixLogin)
+	checks.Try("server disk", checkRoom(at.dir, old, info), "there is room for a save", "free some space")
+}
+
+func (s *Server) diagnosePersistence(ctx context.Context, o Options, info Info, checks *diagnosis.List) {
+	const topic = "persistence"
+	if info.CutOff() {
+		checks.Fail("replica", "it has lost its primary, so its data is stale", "mend the link, or back up the primary")
+	}
+	if info["rdb_last_bgsave_status"] == "err" || info["aof_last_write_status"] == "err" {
+		checks.Fail(topic, "the server's last save or AOF write failed", "its log says why; look at its disk and memory")
+	}
+	save, err := s.Setting(ctx, "save")
+	switch {
+	case err != nil:
+		checks.Warn(topic, "its settings are hidden: "+err.Error(), "allow CONFIG GET, so that restores know its file names")
+	case save == "" && o.Method == File:
+		checks.Warn(topic, "it has no save points, so its dump will go stale", "use source auto")
+	case save == "" && info["aof_enabled"] != "1":
+		checks.Warn(topic, "it has neither save points nor AOF: a restart loses the latest writes, and then its replicas lose them too", "set save points, or switch AOF on")
+	}
+	if sum, _ := s.Setting(ctx, "rdbchecksum"); sum == "no" {
+		checks.Warn(topic, "its dumps have no checksum, so some damage cannot be seen", "set `rdbchecksum yes`")
+	}
+}
