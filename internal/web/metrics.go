@@ -1,0 +1,110 @@
+package web
+
+import (
+	"context"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"redoubt/agent"
+)
+
+func metricsHandler(d Daemon) http.Handler {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collector{d})
+	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
+}
+
+// collector keeps no figures of its own, so they are right after a restart.
+type collector struct{ daemon Daemon }
+
+// Describe sends nothing: which series exist depends on what is known.
+func (collector) Describe(chan<- *prometheus.Desc) {}
+
+func (c collector) Collect(out chan<- prometheus.Metric) {
+	server := askServer(c.daemon)
+	o := c.daemon.Overview(context.Background())
+	s := series{out: out}.with("name", o.Name)
+
+	s.with("version", o.Version).gauge("build_info", "Always 1; the label is Redoubt's version.", 1)
+	s.timestamp("next_backup_timestamp_seconds", "When the next backup is due.", o.NextBackup)
+	for _, a := range o.Alerts {
+		s.with("kind", string(a.Kind)).with("place", a.Place).gauge("alert_firing", "1 for each open alert.", 1)
+	}
+	s.with("task", "backup").runs("task", "run", o.Backup)
+	s.with("task", "scrub").runs("task", "run", o.Scrub)
+	s.with("task", "drill").runs("task", "run", o.Drill)
+	for _, p := range o.Places {
+		s.with("place", p.Status.Place).place(p)
+	}
+	s.server(server())
+}
+
+func (s series) place(p agent.PlaceState) {
+	status := p.Status
+	s.flag("place_ok", "Whether the place holds recent data, or is an empty local store beside targets.", status.OK)
+	s.flag("place_reachable", "Whether the place could be listed when last asked.", status.Reachable)
+	s.timestamp("place_data_timestamp_seconds", "The time of the newest verified data in the place.", status.DataTime)
+	if status.MaxAgeSeconds > 0 {
+		s.gauge("place_max_age_seconds", "The oldest acceptable data in the place.", float64(status.MaxAgeSeconds))
+	}
+	s.gauge("place_backups", "The number of backups in the place.", float64(status.Backups))
+	s.gauge("place_size_bytes", "The size of the place's backups, counting each tier's copy.", float64(status.Bytes))
+	if status.Newest != "" {
+		s.gauge("place_newest_size_bytes", "The stored size of the place's newest backup.", float64(status.StoredSize))
+	}
+	if status.Keys != nil {
+		s.gauge("place_newest_keys", "The number of keys in the place's newest backup.", float64(*status.Keys))
+	}
+	s.gauge("place_damaged_copies", "Copies found damaged or missing, and not yet mended.", float64(len(p.Scrub.Damaged)))
+	s.runs("ship", "shipment", p.Ship)
+}
+
+func (s series) runs(prefix, noun string, r agent.Runs) {
+	s.send(prometheus.CounterValue, prefix+"_failures_total", "The number of failed "+noun+"s.", float64(r.Failures))
+	if r.Last.IsZero() {
+		return
+	}
+	s.timestamp(prefix+"_last_run_timestamp_seconds", "When the last "+noun+" ended.", r.Last)
+	s.timestamp(prefix+"_last_success_timestamp_seconds", "When the last successful "+noun+" ended.", r.LastSuccess)
+	s.gauge(prefix+"_last_duration_seconds", "How long the last "+noun+" took.", r.Seconds)
+	s.flag(prefix+"_last_failed", "Whether the last "+noun+" failed.", r.Failed)
+}
+
+// series sends samples that share some labels.
+type series struct {
+	out           chan<- prometheus.Metric
+	labels, texts []string
+}
+
+// with adds a label. Text that is not UTF-8 would fail the whole scrape.
+func (s series) with(label, text string) series {
+	n := len(s.labels)
+	return series{s.out, append(s.labels[:n:n], label), append(s.texts[:n:n], strings.ToValidUTF8(text, "\uFFFD"))}
+}
+
+func (s series) send(kind prometheus.ValueType, name, help string, value float64) {
+	s.out <- prometheus.MustNewConstMetric(prometheus.NewDesc("redoubt_"+name, help, s.labels, nil), kind, value, s.texts...)
+}
+
+func (s series) gauge(name, help string, value float64) {
+	s.send(prometheus.GaugeValue, name, help, value)
+}
+
+func (s series) flag(name, help string, on bool) {
+	var value float64
+	if on {
+		value = 1
+	}
+	s.gauge(name, help, value)
+}
+
+// timestamp leaves out what has never happened.
+func (s series) timestamp(name, help string, at time.Time) {
+	if !at.IsZero() {
+		s.gauge(name, help, float64(at.Unix()))
+	}
+}
