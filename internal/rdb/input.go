@@ -21,6 +21,9 @@ type input struct {
 	crc    uint64  // of everything before buf
 	tail   [9]byte // the last bytes before buf
 
+	tap    func([]byte) // if set, gets the bytes as they are parsed
+	tapped int          // where in buf it starts
+
 	stopped bool
 	problem string // why, unless the input ran out
 	ioErr   error  // src's own
@@ -41,6 +44,10 @@ func (in *input) failf(format string, args ...any) {
 // in large runs.
 func (in *input) release() {
 	done := in.buf[:in.pos]
+	if in.tap != nil {
+		in.tap(done[in.tapped:])
+		in.tapped = 0
+	}
 	if in.summed {
 		in.crc = CRC64(in.crc, done)
 		fresh := min(len(done), len(in.tail))

@@ -2,7 +2,7 @@
 //
 // It reads a dump once, as a stream, in memory that depends neither on the size
 // of the file nor on any length written in it. Bad content is never an error:
-// it is a Verdict.
+// it is a Verdict. Rewrite and Export, which make something of a dump, do fail on it.
 package rdb
 
 import (

@@ -45,44 +45,49 @@ type key struct {
 // records reads through the end mark.
 func (w *walker) records() {
 	var next key
-	for w.ok() {
-		switch op := w.u8(); op {
-		case opEnd:
-			return
-		case opExpiry:
-			next.expires, next.expiryMS = true, int64(w.u64())
-		case opExpirySeconds:
-			next.expires, next.expiryMS = true, int64(int32(w.u32()))*1000
-		case opFrequency:
-			w.skip(1)
-		case opIdle:
-			w.length()
-		case opSelect:
-			if index := w.length(); index > math.MaxInt32 {
-				w.failf("database number %d is out of range", index)
-			} else {
-				w.tally.selectDatabase(int(index))
-			}
-		case opSizeHint:
-			w.skipLengths(2)
-		case opSlotHint:
-			w.slot()
-			w.skipLengths(2)
-		case opAux:
-			w.aux()
-		case opModuleAux:
-			w.moduleAux()
-		case opFunction, opEarlyFunction:
-			w.function(op)
-		default:
-			if l := w.layout(op); l != nil {
-				w.key(l, &next)
-				next = key{}
-			} else {
-				w.familyRecord(op)
-			}
+	for w.ok() && w.record(w.u8(), &next) {
+	}
+}
+
+// record reads the record that starts with op, and reports whether more follow.
+func (w *walker) record(op byte, next *key) bool {
+	switch op {
+	case opEnd:
+		return false
+	case opExpiry:
+		next.expires, next.expiryMS = true, int64(w.u64())
+	case opExpirySeconds:
+		next.expires, next.expiryMS = true, int64(int32(w.u32()))*1000
+	case opFrequency:
+		w.skip(1)
+	case opIdle:
+		w.length()
+	case opSelect:
+		if index := w.length(); index > math.MaxInt32 {
+			w.failf("database number %d is out of range", index)
+		} else {
+			w.tally.selectDatabase(int(index))
+		}
+	case opSizeHint:
+		w.skipLengths(2)
+	case opSlotHint:
+		w.slot()
+		w.skipLengths(2)
+	case opAux:
+		w.aux()
+	case opModuleAux:
+		w.moduleAux()
+	case opFunction, opEarlyFunction:
+		w.function(op)
+	default:
+		if l := w.layout(op); l != nil {
+			w.key(l, next)
+			*next = key{}
+		} else {
+			w.familyRecord(op)
 		}
 	}
+	return true
 }
 
 // key reads a name and a value, whose type byte was just read.
@@ -194,6 +199,7 @@ func (w *walker) keyMetadata() {
 func (w *walker) moduleID() { w.needModule(moduleName{w.length() >> 10, 9}) }
 
 func (w *walker) needModule(name moduleName) {
+	w.module = name
 	if w.ok() && !w.tally.addModule(name) {
 		w.failf("more than %d modules", maxModules)
 	}

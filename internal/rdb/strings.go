@@ -26,6 +26,7 @@ type stringReader struct {
 	stored uint64 // bytes left in the input
 	owed   uint64 // bytes that LZF has yet to produce
 	ready  []byte // decoded and not yet read
+	saved  int64  // bytes that LZF has saved in all strings so far
 
 	// LZF output, which is also the history that references point into.
 	out  [4 * lzfWindow]byte
@@ -49,6 +50,7 @@ func (s *stringReader) open(first byte) uint64 {
 		if s.stored == 0 || s.owed == 0 || s.owed/lzfMaxRatio > s.stored {
 			in.failf("%d bytes of LZF cannot unpack to %d", s.stored, s.owed)
 		}
+		s.saved += int64(s.owed - s.stored)
 		return s.owed
 	default:
 		s.stored = in.lengthFrom(first)
@@ -163,4 +165,13 @@ func (w *walker) text(buf *[MaxText]byte) []byte {
 	}
 	w.str.finish(w.opts.Deep)
 	return buf[:n]
+}
+
+// whole reads a string into buf, which grows only as the content arrives.
+func (w *walker) whole(buf []byte) []byte {
+	w.str.open(w.u8())
+	for buf = buf[:0]; len(w.str.ready) > 0 || w.str.advance(); w.str.ready = nil {
+		buf = append(buf, w.str.ready...)
+	}
+	return buf
 }

@@ -113,8 +113,10 @@ func (w *walker) binaryScores() {
 	})
 }
 
+// The kinds of node in a list.
+const plainNode, packedNode = 1, 2
+
 func (w *walker) quicklist() {
-	const plainNode, packedNode = 1, 2
 	w.each(func() {
 		switch kind := w.length(); kind {
 		case plainNode:
@@ -183,6 +185,20 @@ func (w *walker) templateValues() {
 }
 
 func (w *walker) stream(version int) {
+	w.streamNodes()
+	w.skipLengths(3) // entry count, last ID
+	if version >= 2 {
+		w.skipLengths(5) // first ID, highest deleted ID, entries added
+	}
+	w.each(func() { w.streamGroup(version) })
+	if version >= 4 {
+		w.streamProducers()
+	}
+}
+
+const streamIDSize = 16
+
+func (w *walker) streamNodes() {
 	w.each(func() {
 		if size := w.str.open(w.u8()); size != streamIDSize {
 			w.failf("a stream node's ID has %d bytes", size)
@@ -190,40 +206,38 @@ func (w *walker) stream(version int) {
 		w.str.finish(w.opts.Deep)
 		w.blob(listpack, 1)
 	})
-	w.skipLengths(3) // entry count, last ID
-	if version >= 2 {
-		w.skipLengths(5) // first ID, highest deleted ID, entries added
-	}
-	w.each(func() { w.streamGroup(version) })
-	if version >= 4 {
-		w.skipLengths(2) // idempotency settings
-		w.each(func() {
-			w.skipString() // producer
-			w.each(func() { w.skipString(); w.skipLengths(2) })
-		})
-		w.skipLengths(2) // idempotency counters
-	}
 }
 
-const streamIDSize = 16
+// streamProducers reports whether any idempotent producer's message is remembered.
+func (w *walker) streamProducers() (found bool) {
+	w.skipLengths(2) // settings
+	w.each(func() {
+		w.skipString() // producer
+		w.each(func() { w.skipString(); w.skipLengths(2); found = true })
+	})
+	w.skipLengths(2) // counters
+	return found
+}
+
+func (w *walker) streamIDs()     { w.each(func() { w.skip(streamIDSize) }) }
+func (w *walker) streamPending() { w.each(func() { w.skip(streamIDSize + 8); w.length() }) }
 
 func (w *walker) streamGroup(version int) {
-	skipID := func() { w.skip(streamIDSize) }
 	w.skipString()
 	w.skipLengths(2) // last delivered ID
 	if version >= 2 {
 		w.length() // entries read
 	}
-	w.each(func() { w.skip(streamIDSize + 8); w.length() }) // pending entries
+	w.streamPending()
 	w.each(func() {
 		w.skipString() // consumer
 		w.skip(8)      // last seen
 		if version >= 3 {
 			w.skip(8) // last active
 		}
-		w.each(skipID)
+		w.streamIDs()
 	})
 	if version >= 5 {
-		w.each(skipID) // entries given back to the group
+		w.streamIDs() // entries given back to the group
 	}
 }

@@ -52,6 +52,13 @@ func parseHeader(header string) (format, bool) {
 	return format{valkey, int(version)}, ok
 }
 
+func (f format) header() string {
+	if f.valkey {
+		return fmt.Sprintf("VALKEY%03d", f.version)
+	}
+	return fmt.Sprintf("REDIS%04d", f.version)
+}
+
 func (f format) known() bool {
 	_, ok := oldestLoader[f]
 	return ok

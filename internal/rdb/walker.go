@@ -19,6 +19,7 @@ type walker struct {
 	tally tally
 
 	templates   map[uint64]uint64 // the field count of each hash template
+	module      moduleName        // the last one that a record needed
 	dragonfly   bool
 	frameSummed bool // an envelope's checksum stands in for the CRC
 
@@ -69,6 +70,17 @@ func (w *walker) walk() {
 // start reads the header and the aux fields after it. It reports whether the
 // header is good, and gives the verdict if not.
 func (w *walker) start() bool {
+	if !w.readHeader() {
+		return false
+	}
+	for w.peekByte() == opAux {
+		w.skip(1)
+		w.aux()
+	}
+	return true
+}
+
+func (w *walker) readHeader() bool {
 	w.resume()
 	var header []byte
 	for len(header) < headerSize && w.need(1) {
@@ -88,10 +100,6 @@ func (w *walker) start() bool {
 		return false
 	}
 	w.Header, w.Version = string(header), w.version
-	for w.peekByte() == opAux {
-		w.skip(1)
-		w.aux()
-	}
 	return true
 }
 
