@@ -38,5 +38,8 @@ linters:
           allow: [cmp, fmt, maps, slices, time]
   exclusions:
     presets: [std-error-handling]
+    rules:
+      # A lost connection wraps io.EOF, and must not pass for the end of a stream.
+      - {linters: [errorlint], source: '[!=]= io\.EOF'}
 formatters:
   enable: [gofmt]
