@@ -70,6 +70,13 @@ func (a *Agent) now() time.Time { return a.env.Now().UTC() }
 func (a *Agent) sourceOptions() (source.Options, error) {
 	o, err := a.cfg.Snapshots()
 	o.Now, o.Log = a.now, a.log
+	o.Scratch = func() (source.Scratch, error) {
+		s, err := a.newScratch()
+		if err != nil {
+			return source.Scratch{}, err
+		}
+		return source.Scratch{Writer: s, File: s.file}, nil
+	}
 	return o, err
 }
 

@@ -9,8 +9,10 @@ import (
 	"os"
 	"time"
 
+	"redoubt/internal/aof"
 	"redoubt/internal/catalog"
 	"redoubt/internal/config"
+	"redoubt/internal/engine"
 	"redoubt/internal/pgp"
 	"redoubt/internal/rdb"
 	"redoubt/internal/source"
@@ -26,9 +28,9 @@ type BackupOptions struct {
 	NoPrune bool
 
 	// take, if set, replaces the configured source.
-	take func(context.Context, source.Options) (*source.Snapshot, error)
+	take engine.Take
 	// captured is called once the server is no longer needed.
-	captured func()
+	captured func(error)
 }
 
 // BackupResult describes a backup that was made.
@@ -74,7 +76,7 @@ func (j *job) backup(ctx context.Context, o BackupOptions) (r *BackupResult, err
 	}()
 	fresh, local, err := j.capture(ctx, o)
 	if o.captured != nil {
-		o.captured()
+		o.captured(err)
 	}
 	if err != nil {
 		return nil, err
@@ -140,10 +142,7 @@ func (j *job) capture(ctx context.Context, o BackupOptions) (fresh *payload, loc
 		return nil, local, err
 	}
 	defer os.Remove(spool.file.Name())
-	m := &catalog.Manifest{
-		Format: catalog.Format, Name: j.cfg.Name, ID: catalog.NewID(cmp.Or(o.Time, snap.Taken, j.now()), j.ids()),
-		Kind: snap.Kind, Encrypted: passphrase != nil, Source: string(snap.Method), Agent: j.env.Version,
-	}
+	m := j.newManifest(catalog.NewID(cmp.Or(o.Time, snap.Taken, j.now()), j.ids()), snap.Kind, passphrase)
 	fresh = &payload{record: record{Manifest: m}, file: spool.file}
 	if err = j.encode(ctx, snap, passphrase, spool, m); err == nil {
 		fresh.raw, err = catalog.Encode(m)
@@ -159,37 +158,54 @@ func (j *job) capture(ctx context.Context, o BackupOptions) (fresh *payload, loc
 
 func (j *job) local() *place { return j.places[0] }
 
-// encode is the one pass over a snapshot: walk, hash, compress, encrypt, hash.
-// It fills in the rest of the manifest.
-func (j *job) encode(ctx context.Context, snap *source.Snapshot, passphrase []byte, to io.Writer, m *catalog.Manifest) error {
+func (a *Agent) newManifest(id catalog.ID, kind catalog.Kind, passphrase []byte) *catalog.Manifest {
+	return &catalog.Manifest{Format: catalog.Format, Name: a.cfg.Name, ID: id, Kind: kind, Encrypted: passphrase != nil, Agent: a.env.Version}
+}
+
+// pack hashes, compresses, encrypts and hashes again what write writes, and
+// notes the sums in the manifest.
+func (a *Agent) pack(to io.Writer, m *catalog.Manifest, passphrase []byte, write func(io.Writer) error) error {
 	plain, stored := verify.NewHash(), verify.NewHash()
 	var sink io.WriteCloser = nopCloser{io.MultiWriter(to, stored)}
 	if m.Encrypted {
 		var err error
-		if sink, err = pgp.NewWriter(sink, passphrase, m.PlainName(), j.cfg.Compression); err != nil {
+		if sink, err = pgp.NewWriter(sink, passphrase, m.PlainName(), a.cfg.Compression); err != nil {
 			return err
 		}
 	}
+	err := cmp.Or(write(io.MultiWriter(plain, sink)), sink.Close())
+	m.Plain, m.Stored = catalog.SumOf(plain.Digest()), catalog.SumOf(stored.Digest())
+	return err
+}
+
+// encode is the one pass over a snapshot: it is walked as it is packed. That
+// fills in the rest of the manifest.
+func (j *job) encode(ctx context.Context, snap *source.Snapshot, passphrase []byte, to io.Writer, m *catalog.Manifest) error {
 	bar := j.env.Progress("backup", snap.Size)
 	defer bar.Close()
-	content, err := rdb.Walk(io.TeeReader(contextReader{ctx, snap}, io.MultiWriter(plain, sink, bar)), rdb.Options{Now: j.now()})
-	if err := cmp.Or(err, sink.Close()); err != nil {
+	var content aof.Content
+	err := j.pack(to, m, passphrase, func(w io.Writer) (err error) {
+		content, err = aof.Walk(io.TeeReader(contextReader{ctx, snap}, io.MultiWriter(w, bar)), rdb.Options{Now: j.now()}, m.Kind == catalog.KindAOF, nil)
+		return err
+	})
+	if err != nil {
 		return fmt.Errorf("store the snapshot: %w", err)
 	}
-	if err := verify.Loadable(content); err != nil {
+	if err := verify.Loadable(content.Summary); err != nil {
 		return fmt.Errorf("%s was not stored: %w", snap.Path, err)
 	}
 	if content.Verdict == rdb.TooNew {
 		j.warn("the dump's format is too-new for this version of Redoubt, so it is stored without being walked: %s", content.Problem)
 	}
-	if snap.Server.CutOff && content.Verdict == rdb.Valid && content.Keys == 0 {
+	m.Source, m.Server, m.GapSince = string(snap.Method), snap.Server, snap.GapSince
+	if m.Describe(content); m.Keys == nil && m.Kind == catalog.KindAOF {
+		m.Keys = snap.LiveKeys()
+	}
+	if m.Server.CutOff && m.Keys != nil && *m.Keys == 0 {
 		return errors.New("the server is an empty replica with no link to its primary; its emptiness must not become the latest backup")
 	}
-	m.Plain, m.Stored = catalog.SumOf(plain.Digest()), catalog.SumOf(stored.Digest())
-	m.Server = snap.Server
-	m.Describe(content)
 	// The data cannot be newer than the backup, whatever the server's clock says.
-	m.DataTime = time.Unix(min(snap.DataTime(content).Unix(), m.ID.Time().Unix()), 0).UTC()
+	m.DataTime = time.Unix(min(snap.DataTime(content.Summary).Unix(), m.ID.Time().Unix()), 0).UTC()
 	return nil
 }
 

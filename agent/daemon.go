@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math/rand/v2"
@@ -33,13 +34,18 @@ type Daemon struct {
 	// last is when the latest backup began, and due when the next should.
 	last, due time.Time
 	// failures counts the runs in a row that failed or left a target behind.
-	failures  int
-	catchUpAt time.Time
-	requested bool
+	failures   int
+	catchUpAt  time.Time
+	lastFailed bool
+	// request is a backup that was asked for outside the schedule.
+	request *BackupOptions
 	// One snapshot is taken at a time, but shipping may overlap the next.
-	capturing bool
-	running   int
-	chore     bool
+	capturing, running, steps int
+	chore                     bool
+
+	// awaitJournal holds the first backup back: the follower may bring a snapshot.
+	awaitJournal bool
+	reloaded     chan struct{}
 
 	started, scrubbed, drilled, reminded time.Time
 	server                               serverWatch
@@ -49,7 +55,7 @@ type Daemon struct {
 
 // NewDaemon checks what a backup will need, so that a mistake shows at once.
 func NewDaemon(a *Agent) (*Daemon, error) {
-	return &Daemon{agent: a, surveyed: make(chan struct{})}, checkSecrets(a.cfg)
+	return &Daemon{agent: a, surveyed: make(chan struct{}), reloaded: make(chan struct{}, 1), awaitJournal: a.cfg.Follow}, checkSecrets(a.cfg)
 }
 
 func checkSecrets(cfg *config.Config) error {
@@ -72,7 +78,11 @@ func (d *Daemon) current() (a *Agent) {
 }
 
 // BackupNow asks for a backup outside the schedule.
-func (d *Daemon) BackupNow() { d.locked(func() { d.requested = true }) }
+func (d *Daemon) BackupNow() { d.locked(func() { d.request = &BackupOptions{} }) }
+
+func (d *Daemon) catchUpSoon() { d.locked(func() { d.catchUpAt = d.agent.now() }) }
+
+func (d *Daemon) journalSettled() { d.locked(func() { d.awaitJournal = false }) }
 
 // Reload uses new settings from the next job on. On an error the old ones stay.
 func (d *Daemon) Reload(cfg *config.Config) error {
@@ -90,6 +100,7 @@ func (d *Daemon) Reload(cfg *config.Config) error {
 		}
 		d.catchUpAt = old.now() // there may be a new target
 	})
+	nudge(d.reloaded)
 	return nil
 }
 
@@ -98,6 +109,9 @@ func (d *Daemon) Run(ctx context.Context) {
 	work, abandon := context.WithCancelCause(context.WithoutCancel(ctx))
 	chores, endChores := context.WithCancelCause(work)
 	d.start(ctx, chores)
+	stopJournal := make(chan struct{})
+	var journal sync.WaitGroup
+	journal.Go(func() { d.keepJournal(work, stopJournal) })
 	for ticker := time.Tick(tickEvery); ctx.Err() == nil; {
 		d.tick(work, chores)
 		select {
@@ -113,8 +127,30 @@ func (d *Daemon) Run(ctx context.Context) {
 	if a.cfg.BackupOnStop {
 		d.lastBackup(work, a)
 	}
+	close(stopJournal)
+	journal.Wait()
 	d.jobs.Wait()
+	d.server.reset()
 	abandon(errStopping)
+}
+
+// keepJournal follows while the settings say so, anew after each reload.
+func (d *Daemon) keepJournal(work context.Context, stop <-chan struct{}) {
+	for stopping := false; !stopping; {
+		end := make(chan struct{})
+		var following sync.WaitGroup
+		if a := d.current(); a.cfg.Follow {
+			following.Go(func() { d.follow(work, a, end) })
+		}
+		select {
+		case <-stop:
+			stopping = true
+		case <-d.reloaded:
+			d.server.reset()
+		}
+		close(end)
+		following.Wait()
+	}
 }
 
 // start finds the newest backup, which decides whether one is due at once.
@@ -147,7 +183,7 @@ func (d *Daemon) start(ctx, chores context.Context) {
 		}
 	}
 	d.locked(func() {
-		d.started, d.scrubbed, d.drilled = now, state.Scrub.Last, state.Drill.Last
+		d.started, d.scrubbed, d.drilled = now, cmp.Or(state.Scrub.Last, state.Since), cmp.Or(state.Drill.Last, state.Since)
 		if d.plan(last); state.Backup.Failed || last.IsZero() {
 			d.due = now
 		} else if len(a.cfg.Targets) > 0 {
@@ -178,9 +214,15 @@ func (d *Daemon) tick(work, chores context.Context) {
 	if retention.InFuture(d.last, now) || cameUp && d.failures > 0 {
 		d.due = now
 	}
-	patient := down && now.Sub(d.started).Abs() < startPatience
+	if !d.lastFailed && d.capturing == 0 && d.server.savePointDue(a.cfg.SavePoints, now.Sub(d.last)) {
+		d.due = now
+	}
+	patient := (down || d.awaitJournal) && now.Sub(d.started).Abs() < startPatience
 	switch {
-	case !d.capturing && (d.requested || reached(d.due, now) && !patient):
+	case d.capturing > 0:
+	case d.request != nil:
+		d.startBackup(work, a, *d.request)
+	case reached(d.due, now) && !patient:
 		d.startBackup(work, a, BackupOptions{})
 	case d.chore || d.running > 0:
 	case reached(d.catchUpAt, now):
@@ -230,25 +272,31 @@ func logOutcome[T any](ctx context.Context, a *Agent, name string, do func() (*T
 
 func (d *Daemon) startBackup(ctx context.Context, a *Agent, o BackupOptions) {
 	d.plan(a.now())
-	d.requested, d.capturing, d.catchUpAt = false, true, time.Time{}
-	d.running++
-	o.captured = func() { d.locked(func() { d.capturing = false }) }
+	d.request, d.catchUpAt, d.capturing, d.running = nil, time.Time{}, d.capturing+1, d.running+1
+	d.server.changes.Store(0)
+	captured := o.captured
+	o.captured = func(err error) {
+		d.locked(func() { d.capturing, d.steps, d.lastFailed = d.capturing-1, d.steps+1, err != nil })
+		if captured != nil {
+			captured(err)
+		}
+	}
 	d.jobs.Go(func() {
 		j := a.open()
 		defer j.close()
 		r, err := j.backup(ctx, o)
-		if r != nil {
-			a.log.Info("backup made", "id", r.ID, "bytes", r.StoredSize)
-			d.remember(ctx, j)
-		}
-		if err != nil {
+		if r == nil {
 			a.log.Error("backup failed", "error", err)
+		} else if d.remember(ctx, j); err != nil {
+			a.log.Error("backup made, with trouble", "id", r.ID, "error", err)
+		} else {
+			a.log.Info("backup made", "id", r.ID, "bytes", r.StoredSize)
 		}
 		if errors.Is(err, source.ErrUnreachable) {
 			d.server.lost()
 		}
 		d.locked(func() {
-			d.running--
+			d.running, d.steps = d.running-1, d.steps+1
 			if retry := d.retryAt(r == nil || errors.Is(err, ErrIncomplete)); r != nil {
 				d.catchUpAt = retry
 			} else if d.due.IsZero() || retry.Before(d.due) {

@@ -13,6 +13,7 @@ import (
 	"redoubt/internal/config"
 	"redoubt/internal/diagnosis"
 	"redoubt/internal/disk"
+	"redoubt/internal/engine"
 	"redoubt/internal/source"
 	"redoubt/internal/throwaway"
 	"redoubt/transport"
@@ -36,7 +37,9 @@ func (a *Agent) Doctor(ctx context.Context, testAlert bool) (*DoctorResult, erro
 	if from, err := a.sourceOptions(); err != nil {
 		checks.Fail("redis", err.Error(), "correct that setting")
 	} else {
-		checks = append(checks, source.Diagnose(ctx, from)...)
+		if checks = append(checks, source.Diagnose(ctx, from)...); a.cfg.Follow {
+			checks = append(checks, engine.Diagnose(ctx, from)...)
+		}
 	}
 
 	j := a.open()

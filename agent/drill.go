@@ -95,12 +95,13 @@ func (j *job) drill(ctx context.Context, id catalog.ID) (*DrillResult, error) {
 }
 
 func (j *job) rehearse(ctx context.Context, m *catalog.Manifest, r *DrillResult) error {
-	bench, err := j.newWorkbench(m, m.Plain.Size)
+	bench, err := j.newWorkbench(m, m.Plain.Size, j.workPath(), os.TempDir())
 	deepOnly := errors.Is(err, throwaway.ErrNoBinary)
 	var file *os.File
 	if err == nil {
 		defer bench.Close()
-		if file, err = os.Create(bench.File(throwaway.DumpName)); err == nil {
+		bench.options.AOF = m.Kind == catalog.KindAOF
+		if file, err = os.Create(bench.File(map[bool]string{true: throwaway.AOFName, false: throwaway.DumpName}[bench.options.AOF])); err == nil {
 			defer file.Close()
 		}
 	}
@@ -111,7 +112,7 @@ func (j *job) rehearse(ctx context.Context, m *catalog.Manifest, r *DrillResult)
 	started := time.Now()
 	u, err := j.unpack(ctx, m.ID, file, rdb.Options{Deep: true, Now: j.now()})
 	if err == nil {
-		err = verify.Loadable(u.content)
+		err = verify.Loadable(u.content.Summary)
 	}
 	if err != nil {
 		return err
@@ -123,6 +124,7 @@ func (j *job) rehearse(ctx context.Context, m *catalog.Manifest, r *DrillResult)
 	}
 
 	started = time.Now()
+	bench.options.Databases = max(bench.options.Databases, u.content.MaxDB+1)
 	server, err := bench.Start(ctx, bench.options)
 	if err != nil {
 		return fmt.Errorf("%w (the backup needs %s)", err, needs(m))
@@ -131,6 +133,13 @@ func (j *job) rehearse(ctx context.Context, m *catalog.Manifest, r *DrillResult)
 	flavor, version := server.Info.Release()
 	r.Loaded, r.Server, r.LoadSeconds = true, flavor+" "+version, time.Since(started).Seconds()
 	r.Keys, _ = server.Info.Keys()
+	if u.content.Safe.Changes() > 0 {
+		// An AOF's count is the server's, from about that time.
+		if m.Keys != nil && r.Keys < *m.Keys/2 {
+			return fmt.Errorf("%d keys were loaded, and the server had about %d", r.Keys, *m.Keys)
+		}
+		return nil
+	}
 	return compareCounts(m, server.Info)
 }
 
@@ -161,8 +170,7 @@ type workbench struct {
 }
 
 // newWorkbench checks that there is a server, and memory and disk for the data.
-// It works in the local store, or without one in the temporary directory.
-func (a *Agent) newWorkbench(m *catalog.Manifest, size int64) (*workbench, error) {
+func (a *Agent) newWorkbench(m *catalog.Manifest, size int64, parents ...string) (*workbench, error) {
 	binary, err := throwaway.Find(a.cfg.ServerBinary, m.Server.Flavor)
 	if err != nil && a.cfg.ServerBinary != "" {
 		return nil, config.Errorf("%w", err)
@@ -172,18 +180,29 @@ func (a *Agent) newWorkbench(m *catalog.Manifest, size int64) (*workbench, error
 	if err := throwaway.CheckMemory(cmp.Or(m.UsedMemory, 3*m.Plain.Size)); err != nil {
 		return nil, err
 	}
-	dir, err := throwaway.NewDir(a.workPath())
+	dir, err := a.privateDir(size, parents...)
 	if err != nil {
-		if dir, err = throwaway.NewDir(os.TempDir()); err != nil {
-			return nil, fmt.Errorf("neither the local store nor TMPDIR can be written: %w", err)
-		}
-	}
-	if err := a.checkRoom(dir.File(""), size); err != nil {
-		return nil, errors.Join(err, dir.Close())
+		return nil, err
 	}
 	o := throwaway.Options{Binary: binary, Modules: a.cfg.ServerModules}
 	if len(m.Databases) > 0 {
 		o.Databases = min(slices.MaxFunc(m.Databases, func(a, b catalog.Database) int { return a.Index - b.Index }).Index, 1<<16) + 1
 	}
 	return &workbench{dir, o}, nil
+}
+
+// privateDir makes a directory for plain data in the first parent that has room.
+func (a *Agent) privateDir(size int64, parents ...string) (*throwaway.Dir, error) {
+	var errs []error
+	for _, parent := range parents {
+		err := a.checkRoom(parent, size)
+		if err == nil {
+			var dir *throwaway.Dir
+			if dir, err = throwaway.NewDir(parent); err == nil {
+				return dir, nil
+			}
+		}
+		errs = append(errs, err)
+	}
+	return nil, fmt.Errorf("there is nowhere to put the plain data: %w", errors.Join(errs...))
 }

@@ -150,6 +150,10 @@ func (j *job) list(ctx context.Context, p *place) error {
 	if _, err := p.seen(); err != nil {
 		return err
 	}
+	return j.relist(ctx, p)
+}
+
+func (j *job) relist(ctx context.Context, p *place) error {
 	objects, err := p.store.List(ctx, j.cfg.Name)
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -189,16 +193,7 @@ func (j *job) holdings(id catalog.ID) []holding {
 }
 
 // ids lists the backups in any place, newest first.
-func (j *job) ids() []catalog.ID {
-	var ids []catalog.ID
-	for _, p := range j.places {
-		listing, _ := p.seen()
-		ids = append(ids, listing.IDs()...)
-	}
-	slices.Sort(ids)
-	slices.Reverse(ids)
-	return slices.Compact(ids)
-}
+func (j *job) ids() []catalog.ID { return idsIn(j.places, catalog.Listing.IDs) }
 
 var errTooLarge = fmt.Errorf("%w: it is larger than any that Redoubt writes", catalog.ErrBadManifest)
 

@@ -24,6 +24,9 @@ type Listed struct {
 	Size       int64        `json:"size"`
 	StoredSize int64        `json:"stored_size"`
 	Pin        *catalog.Pin `json:"pin,omitempty"`
+	Journal    *Reach       `json:"journal,omitempty"`
+	// GapSince is when the journal broke off, if this backup started it anew.
+	GapSince time.Time `json:"gap_since,omitzero"`
 	// Problem says why the backup, or a copy that Places leaves out, is of no use.
 	Problem string `json:"problem,omitempty"`
 }
@@ -44,16 +47,25 @@ func (j *job) describeAll(ctx context.Context) []Listed {
 	ids, held := j.ids(), j.readPins(ctx)
 	slices.Reverse(ids)
 	all := make([]Listed, len(ids))
+	reaches := j.reaches(ctx)
+	inParallel(len(ids), func(i int) {
+		all[i] = j.describe(ctx, ids[i], held)
+		all[i].Journal = reaches[ids[i]]
+	})
+	return all
+}
+
+// inParallel overlaps the round trips of many small reads.
+func inParallel(n int, do func(i int)) {
 	var group errgroup.Group
 	group.SetLimit(16)
-	for i, id := range ids {
+	for i := range n {
 		group.Go(func() error {
-			all[i] = j.describe(ctx, id, held)
+			do(i)
 			return nil
 		})
 	}
-	_ = group.Wait() // problems are part of each description
-	return all
+	_ = group.Wait() // do keeps its own errors
 }
 
 func (j *job) describe(ctx context.Context, id catalog.ID, held pins) Listed {
@@ -63,7 +75,7 @@ func (j *job) describe(ctx context.Context, id catalog.ID, held pins) Listed {
 	}
 	m, err := j.manifest(ctx, id)
 	if l.Problem = errorText(err); err == nil {
-		l.Keys, l.DataTime, l.Size, l.StoredSize = m.Keys, m.DataTime, m.Plain.Size, m.Stored.Size
+		l.Keys, l.DataTime, l.Size, l.StoredSize, l.GapSince = m.Keys, m.DataTime, m.Plain.Size, m.Stored.Size, m.GapSince
 	}
 	for _, h := range j.holdings(id) {
 		l.Tiers = appendNew(l.Tiers, h.Tier)

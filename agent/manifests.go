@@ -79,8 +79,8 @@ func (j *job) cacheManifest(path string, raw []byte) {
 
 // trimCache forgets the manifests of backups that are gone.
 func (j *job) trimCache() {
-	ids := j.ids()
-	slices.Reverse(ids)
+	ids := slices.Concat(j.ids(), idsIn(j.places, catalog.Listing.SegmentIDs))
+	slices.Sort(ids)
 	files, _ := os.ReadDir(j.workPath("manifests"))
 	for _, file := range files {
 		if _, found := slices.BinarySearch(ids, catalog.ID(strings.TrimSuffix(file.Name(), catalog.ManifestEnding))); !found {

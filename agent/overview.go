@@ -23,6 +23,8 @@ type Overview struct {
 	Places []PlaceState
 	// Backups are sorted oldest first.
 	Backups []Listed
+	// Windows are the local journal's, oldest first.
+	Windows []Window
 	Alerts  []alert.Event
 }
 
@@ -32,7 +34,7 @@ func (d *Daemon) remember(ctx context.Context, j *job) {
 	d.locked(func() { d.backups = backups })
 }
 
-// Overview asks no place. Just after the start it waits a moment for the first
+// Overview asks no target. Just after the start it waits a moment for the first
 // listing, so that its figures are right.
 func (d *Daemon) Overview(ctx context.Context) Overview {
 	select {
@@ -47,6 +49,12 @@ func (d *Daemon) Overview(ctx context.Context) Overview {
 		Backup: state.Backup, Scrub: state.Scrub, Drill: state.Drill, Alerts: a.notifier().Open(),
 	}
 	d.locked(func() { o.NextBackup, o.Backups = d.due, d.backups })
+	if a.cfg.Follow {
+		local := a.openPlaces(a.cfg.Local)
+		defer local.close()
+		_ = local.listAll(ctx) // the place's status has the error
+		o.Windows = Windows(local.describeAll(ctx))
+	}
 	for _, settings := range a.allPlaces() {
 		p := *state.place(settings.Name)
 		s := &p.Status

@@ -17,6 +17,7 @@ import (
 const (
 	reasonJustMade   retention.Reason = "just-made"
 	reasonUnreadable retention.Reason = "unknown-format"
+	reasonJournal    retention.Reason = "journal"
 	reasonPruneOff   retention.Reason = "prune-off"
 )
 
@@ -68,7 +69,8 @@ type prunePlan struct {
 // planPrune judges a place by its own listing.
 func (j *job) planPrune(ctx context.Context, p *place, held pins, rule pruneRule) *prunePlan {
 	listing, _ := p.seen()
-	copies := j.copies(ctx, p, held)
+	needs := j.journalNeeds(ctx, p, held)
+	copies := j.copies(ctx, p, needs.pins)
 	plan := &prunePlan{place: p, newest: map[catalog.ID]bool{}}
 	// Only backups whose manifest fits their data may stand as the last good ones.
 	for i := 0; i < len(copies) && len(plan.newest) < p.Policy.Min; i++ {
@@ -83,11 +85,22 @@ func (j *job) planPrune(ctx context.Context, p *place, held pins, rule pruneRule
 	for i, verdict := range retention.Decide(copies, p.Policy, j.now()) {
 		h := holding{p, listing.Entries[i]}
 		d := Decision{Place: p.Name, Tier: h.Tier, ID: h.ID, Keep: true, Reason: verdict.Reason, copy: h}
-		d.Why = explain(d, p.Policy, held[h.ID])
-		if d.Reason == retention.Expired || d.Reason == retention.BeforeGap {
-			d.confirm(ctx, rule)
+		d.Why = explain(d, p.Policy, needs.pins[h.ID])
+		if _, pinned := held[h.ID]; d.Reason == retention.Pinned && !pinned {
+			d.Reason, d.Why = reasonJournal, needs.pins[h.ID].Reason
 		}
 		plan.decisions = append(plan.decisions, d)
+	}
+	beforeGap := slices.ContainsFunc(plan.decisions, func(d Decision) bool { return d.Reason == retention.BeforeGap })
+	plan.decisions = append(plan.decisions, j.planSegments(p, needs, beforeGap)...)
+	for i := range plan.decisions {
+		if d := &plan.decisions[i]; d.Reason != retention.Expired && d.Reason != retention.BeforeGap {
+			continue
+		} else if needs.unsure != nil {
+			d.Reason, d.Why = reasonJournal, "the journal may need it, and could not be read: "+needs.unsure.Error()
+		} else {
+			d.confirm(ctx, rule)
+		}
 	}
 	return plan
 }

@@ -55,7 +55,11 @@ func (j *job) recordShipment(ctx context.Context, s Shipment, took time.Duration
 	if s.err != nil && errors.Is(context.Cause(ctx), errStopping) {
 		return
 	}
-	j.updateState(func(st *State) { st.place(s.Place).Ship.record(j.now(), took, s.err) })
+	j.updateState(func(st *State) {
+		if runs := &st.place(s.Place).Ship; s.OK || s.CaughtUp > 0 || s.err != nil || runs.Failed {
+			runs.record(j.now(), took, s.err)
+		}
+	})
 	j.find(alert.ShipFailed, s.Place, s.Error)
 	if s.err != nil {
 		j.report(ctx)

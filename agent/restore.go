@@ -18,14 +18,14 @@ import (
 	"redoubt/internal/disk"
 	"redoubt/internal/rdb"
 	"redoubt/internal/source"
-	"redoubt/verify"
 )
 
 // RestoreOptions says what to restore, and where to.
 type RestoreOptions struct {
 	// With neither ID nor At, the latest backup is taken.
-	ID catalog.ID
-	At time.Time
+	ID          catalog.ID
+	At          time.Time
+	BeforeFlush bool
 	// From is one place, or a loose file.
 	From    string
 	Deleted bool
@@ -51,6 +51,10 @@ type RestoreResult struct {
 	Keys     *int64     `json:"keys,omitempty"`
 	// Expired counts the keys that the server will drop as it loads.
 	Expired int64 `json:"expired"`
+	// Replayed counts the journal's writes that were added to the snapshot.
+	Replayed int64 `json:"replayed,omitempty"`
+	// Flush is the one that the data stops before, or else has passed through.
+	Flush *catalog.Flush `json:"flush,omitempty"`
 	// LastFull is the backup before the data shrank, if this one is shrunken.
 	LastFull     catalog.ID `json:"last_full,omitempty"`
 	Modules      []string   `json:"modules,omitempty"`
@@ -67,6 +71,8 @@ type restore struct {
 	RestoreOptions
 	result RestoreResult
 	loose  bool
+	// replay is nil if no journal is added.
+	replay *replayPlan
 }
 
 // errSkipped ends a restore that --if-empty makes needless.
@@ -77,7 +83,7 @@ func (a *Agent) Restore(ctx context.Context, o RestoreOptions) (*RestoreResult, 
 	r := &restore{RestoreOptions: o, result: RestoreResult{DryRun: o.DryRun}}
 	var err error
 	if info, statErr := os.Stat(o.From); statErr == nil && !info.IsDir() && a.cfg.Place(o.From) == nil {
-		if o.ID != "" || !o.At.IsZero() {
+		if o.ID != "" || !o.At.IsZero() || o.BeforeFlush {
 			return nil, config.Errorf("--from %s is one file, so there is no ID or time to choose", o.From)
 		}
 		r.loose, r.job = true, a.openPlaces()
@@ -130,7 +136,11 @@ func (r *restore) toFiles(ctx context.Context) error {
 		}
 	}
 	if r.DryRun {
-		_, err := r.read(ctx, nil)
+		data, err := r.assemble(ctx, "")
+		if err == nil {
+			r.describe(data)
+			r.compareWithOldDump(data.content.Header)
+		}
 		return err
 	}
 	return r.stageAndInstall(ctx)
@@ -148,7 +158,7 @@ func (r *restore) adoptNames(names catalog.FileNames) error {
 	if found, _ := datadir.Data(r.Dir, others...); len(found) > 0 {
 		return fmt.Errorf("%s holds %s, which its server may load in place of the restored files; give that server's file names (the one that was backed up had %s)", r.Dir, strings.Join(found, ", "), flags)
 	}
-	r.result.Notes = append(r.result.Notes, "The file names are not the defaults, so the server needs the settings of the one that was backed up: "+flags)
+	r.note("The file names are not the defaults, so the server needs the settings of the one that was backed up: " + flags)
 	return nil
 }
 
@@ -160,6 +170,11 @@ func (r *restore) pick(ctx context.Context) (record, error) {
 		return record{}, errSkipped
 	} else if err != nil {
 		return record{}, err
+	}
+	if r.ID == "" {
+		if id, err = r.planReplay(ctx, id); err != nil {
+			return record{}, err
+		}
 	}
 	r.result.ID = id
 	m, err := r.manifest(ctx, id)
@@ -188,14 +203,7 @@ func (r *restore) checkDestination(ctx context.Context) error {
 		return errSkipped
 	}
 	if r.Output == "" || filepath.Base(r.Output) == r.Names.Dump {
-		from, err := r.sourceOptions()
-		if err != nil {
-			return err
-		}
-		// A server that merely has the default port may be anybody's.
-		if err := source.CheckUnused(ctx, from, r.Dir); errors.Is(err, source.ErrUnsure) && !r.cfg.Given("redis") {
-			r.warn("%s: %v", r.Dir, err)
-		} else if err != nil {
+		if err := r.checkUnused(ctx, r.Dir); err != nil {
 			return fmt.Errorf("not restoring into %s: %w", r.Dir, err)
 		}
 	}
@@ -205,46 +213,29 @@ func (r *restore) checkDestination(ctx context.Context) error {
 	return nil
 }
 
-// read unpacks the backup into file, and reports what loading it will take.
-func (r *restore) read(ctx context.Context, file *os.File) (u *unpacked, err error) {
-	walk := rdb.Options{Now: r.now()}
-	if r.loose {
-		if u, err = r.unpackFile(ctx, r.From, file, walk); err == nil {
-			err = verify.Loadable(u.content)
-		}
-	} else {
-		u, err = r.unpack(ctx, r.result.ID, file, walk)
+// checkUnused fails if dir is a running server's.
+func (j *job) checkUnused(ctx context.Context, dir string) error {
+	from, err := j.sourceOptions()
+	if err == nil {
+		err = source.CheckUnused(ctx, from, dir)
 	}
-	if err != nil {
-		return nil, err
+	// A server that merely has the default port may be anybody's.
+	if errors.Is(err, source.ErrUnsure) && !j.cfg.Given("redis") {
+		j.warn("%s: %v", dir, err)
+		return nil
 	}
-	c, result := u.content, &r.result
-	result.From, result.DataTime, result.Expired = u.from, u.manifest.DataTime, c.Expired
-	result.Modules, result.OldestServer = c.Modules, rdb.OldestServer(c.Header)
-	if c.Verdict == rdb.Valid {
-		result.Keys = &c.Keys
-	} else {
-		r.warn("these are the bytes that were backed up, but they could not be walked (%s): %s", c.Verdict, c.Problem)
-	}
-	if c.Expired > 0 {
-		r.warn("%d of %d keys are past their expiry, and the server will drop them as it loads", c.Expired, c.Keys)
-	}
-	if n := len(c.Databases); n > 0 && c.Databases[n-1].Index >= 16 {
-		r.warn("the server needs `databases %d` or more", c.Databases[n-1].Index+1)
-	}
-	r.compareWithOldDump(c)
-	return u, nil
+	return err
 }
 
 // compareWithOldDump takes the writer of the old dump for the server that will
 // load the new one.
-func (r *restore) compareWithOldDump(content rdb.Summary) {
+func (r *restore) compareWithOldDump(header string) {
 	old, err := os.Open(filepath.Join(r.Dir, r.entries()[0]))
 	if err != nil {
 		return
 	}
 	defer old.Close()
-	if was, _ := rdb.Peek(old); was.Writer != "" && !rdb.Loads(content.Header, was.Flavor, was.Writer) {
+	if was, _ := rdb.Peek(old); was.Writer != "" && header != "" && !rdb.Loads(header, was.Flavor, was.Writer) {
 		r.warn("the old dump was written by %s %s, which cannot load this backup: that takes %s", was.Flavor, was.Writer, r.result.OldestServer)
 	}
 }
@@ -255,24 +246,15 @@ func (r *restore) stageAndInstall(ctx context.Context) error {
 		return err
 	}
 	defer stage.Close()
-	file, err := os.OpenFile(stage.Path(r.entries()[0]), os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
+	data, err := r.assemble(ctx, stage.Path(".data"))
 	if err != nil {
 		return err
 	}
-	u, err := r.read(ctx, file)
-	if err := errors.Join(err, file.Close()); err != nil {
+	if err := r.layOut(ctx, stage, data); err != nil {
 		return err
 	}
-	// The server that loads this need not be set up like the one that wrote it,
-	// and one with AOF on would start empty. So only the user's word drops the AOF.
-	if r.Output == "" && (r.AppendOnly == nil || *r.AppendOnly) {
-		if err := stage.AddAOF(file.Name(), u.content, r.Names); err != nil {
-			return err
-		}
-		if was := u.manifest.Server.AppendOnly; r.AppendOnly == nil && (was == nil || !*was) {
-			r.result.Notes = append(r.result.Notes, "Both a dump and an AOF were written, so that the data loads with appendonly on or off. If it is off, the AOF can go; --appendonly=no leaves it out.")
-		}
-	}
+	r.describe(data)
+	r.compareWithOldDump(data.content.Header)
 	// The download may have taken long.
 	if err := r.checkDestination(ctx); err != nil {
 		return err
@@ -283,7 +265,41 @@ func (r *restore) stageAndInstall(ctx context.Context) error {
 	}
 	r.result.Restored, r.result.Files, r.result.KeptAside = true, done.Files, done.Aside
 	if done.Owner.UID == 0 && r.Owner == nil && r.Output == "" {
-		r.result.Notes = append(r.result.Notes, "The files belong to root, like the directory. If the server runs as another user, chown them or use --owner.")
+		r.note("The files belong to root, like the directory. If the server runs as another user, chown them or use --owner.")
 	}
 	return nil
+}
+
+func (r *restore) note(text string) { r.result.Notes = append(r.result.Notes, text) }
+
+// layOut stages the files that the server will load.
+func (r *restore) layOut(ctx context.Context, stage *datadir.Stage, data *assembled) error {
+	wasOn := data.manifest.Server.AppendOnly != nil && *data.manifest.Server.AppendOnly
+	aofOnly := r.Output == "" && r.AppendOnly != nil && *r.AppendOnly || namedAOF(r.Output)
+	if data.commands && !aofOnly {
+		if err := r.convert(ctx, data); err != nil {
+			if aofOnly = r.Output == "" && r.AppendOnly == nil && wasOn && ctx.Err() == nil; !aofOnly {
+				return fmt.Errorf("the data is an AOF, and could not be made into a dump: %w\n"+
+					"For a server with AOF on, use --dir with --appendonly=yes, or --output FILE.aof. `redoubt restore ID` takes a snapshot alone", err)
+			}
+			r.warn("no dump was made: %v", err)
+		}
+	}
+	switch {
+	case r.Output != "":
+		return os.Rename(data.path, stage.Path(r.entries()[0]))
+	case data.commands:
+		r.note("The data is in the AOF alone, so the server needs `appendonly yes`; without it, it refuses to start.")
+		return errors.Join(os.Rename(data.path, stage.Path(r.Names.AOF)), stage.AddGuard(r.Names))
+	case r.AppendOnly == nil && !wasOn:
+		r.note("Both a dump and an AOF were written, so that the data loads with appendonly on or off. If it is off, the AOF can go; --appendonly=no leaves it out.")
+	}
+	// The server that loads this need not be set up like the one that wrote it,
+	// and one with AOF on would start empty. So only the user's word drops the AOF.
+	if r.AppendOnly == nil || *r.AppendOnly {
+		if err := stage.AddAOF(data.path, data.content.Summary, r.Names); err != nil {
+			return err
+		}
+	}
+	return os.Rename(data.path, stage.Path(r.Names.Dump))
 }

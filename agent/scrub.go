@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -28,7 +29,8 @@ func (a *Agent) scrub(ctx context.Context) (*VerifyResult, error) {
 		state := a.readState()
 		progress := state.place(p.Name).Scrub
 		listing, _ := p.seen()
-		entries := listing.Entries
+		entries := slices.Concat(listing.Entries, listing.Segments)
+		slices.SortStableFunc(entries, func(a, b catalog.Entry) int { return cmp.Compare(b.ID, a.ID) })
 		next := slices.IndexFunc(entries, func(e catalog.Entry) bool { return copyName(e) == progress.Cursor }) + 1
 		if next == 0 { // that copy has been pruned
 			next = max(0, slices.IndexFunc(entries, func(e catalog.Entry) bool { return copyName(e) < progress.Cursor }))

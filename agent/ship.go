@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"slices"
 	"sync"
 	"time"
@@ -134,6 +135,7 @@ func (j *job) catchUp(ctx context.Context, p *place, fresh *payload, held pins, 
 		id := catalog.ID(c.ID)
 		proof, err := j.send(ctx, p, c.Tier, id, fresh)
 		switch {
+		case errors.Is(err, fs.ErrNotExist) && c.Tier == catalog.Journal: // merged meanwhile
 		case errors.Is(err, errNoSource) && ctx.Err() == nil:
 			j.warn("%s lacks %s: %v", p.Name, id, err)
 		case err != nil:
@@ -157,7 +159,9 @@ func (j *job) missing(ctx context.Context, p *place, fresh catalog.ID, held pins
 		listing, _ := p.seen()
 		ids = listing.IDs()
 	}
-	return retention.Missing(j.copies(ctx, p, held), backups(j.restorable(ids), held), string(fresh), p.Policy, j.now())
+	needs := j.journalNeeds(ctx, p, held)
+	missing := retention.Missing(j.copies(ctx, p, needs.pins), backups(j.restorable(ids), needs.pins), string(fresh), p.Policy, j.now())
+	return append(missing, j.missingSegments(p, needs)...)
 }
 
 // restorable leaves out the backups whose data is nowhere.

@@ -89,12 +89,12 @@ func (j *job) newSpool(ctx context.Context, mayPrune bool) (*spool, error) {
 }
 
 // newScratch starts a file that has no name and frees no space for itself.
-func (j *job) newScratch() (*spool, error) {
-	if err := disk.MakeDir(j.workPath()); err != nil {
+func (a *Agent) newScratch() (*spool, error) {
+	if err := disk.MakeDir(a.workPath()); err != nil {
 		return nil, err
 	}
-	file, err := disk.Scratch(j.workPath())
-	return &spool{Agent: j.Agent, file: file}, err
+	file, err := disk.Scratch(a.workPath())
+	return &spool{Agent: a, file: file}, err
 }
 
 // roomMaker frees space in the local store: first what has expired, then, one

@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"os"
@@ -13,6 +14,8 @@ import (
 // State is what the agent remembers of its own work, so that its metrics and
 // schedules survive a restart. Losing it loses no backup.
 type State struct {
+	// Since is when the agent first ran here.
+	Since  time.Time              `json:"since,omitzero"`
 	Backup Runs                   `json:"backup"`
 	Scrub  Runs                   `json:"scrub"`
 	Drill  Runs                   `json:"drill"`
@@ -89,6 +92,7 @@ func (a *Agent) updateState(change func(*State)) {
 		}
 	}
 	s := a.loadState()
+	s.Since = cmp.Or(s.Since, a.now())
 	change(&s)
 	a.state.unsaved, _ = json.Marshal(s)
 	if writable && disk.WriteFile(a.workPath("state.json"), a.state.unsaved) == nil {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"time"
 
 	"redoubt/internal/alert"
@@ -85,7 +86,7 @@ func (j *job) placeStatus(ctx context.Context, p *place, limit time.Duration) Pl
 		s.Bytes += data.Size
 	}
 	switch {
-	case p.isLocal() && len(j.places) > 1 && s.Backups == 0:
+	case p.isLocal() && len(j.places) > 1 && s.Backups == 0 && (err == nil || errors.Is(err, fs.ErrPermission)):
 		// A watchdog, or a new pod, has no local backups.
 	case err != nil:
 		s.Problem = "it could not be asked: " + err.Error()

@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 
+	"redoubt/internal/aof"
 	"redoubt/internal/catalog"
 	"redoubt/internal/config"
 	"redoubt/internal/pgp"
@@ -20,15 +21,18 @@ type unpacked struct {
 	// manifest is empty for a loose file.
 	manifest *catalog.Manifest
 	from     string
-	content  rdb.Summary
+	content  aof.Content
+	// packed says that a loose file is not the plain data.
+	packed bool
 }
 
 // sink takes the plain bytes. It remembers its own failure, which no other
 // copy could mend.
 type sink struct {
 	// file is nil when the bytes are only checked.
-	file *os.File
-	err  error
+	file  *os.File
+	start int64
+	err   error
 }
 
 func (s *sink) Write(p []byte) (n int, err error) {
@@ -43,11 +47,11 @@ func (s *sink) rewind() error {
 	if s.file == nil {
 		return nil
 	}
-	_, err := s.file.Seek(0, io.SeekStart)
-	return errors.Join(err, s.file.Truncate(0))
+	_, err := s.file.Seek(s.start, io.SeekStart)
+	return errors.Join(err, s.file.Truncate(s.start))
 }
 
-// unpack writes a backup's plain bytes to file, from the first copy that proves
+// unpack appends a backup's plain bytes to file, from the first copy that proves
 // whole. It never turns to another backup.
 func (j *job) unpack(ctx context.Context, id catalog.ID, file *os.File, walk rdb.Options) (*unpacked, error) {
 	phrases, err := j.cfg.ReadPassphrases()
@@ -55,6 +59,11 @@ func (j *job) unpack(ctx context.Context, id catalog.ID, file *os.File, walk rdb
 		return nil, err
 	}
 	out := &sink{file: file}
+	if file != nil {
+		if out.start, err = file.Seek(0, io.SeekEnd); err != nil {
+			return nil, err
+		}
+	}
 	var errs []error
 	var failed []holding
 	for _, h := range j.holdings(id) {
@@ -79,6 +88,9 @@ func (j *job) unpack(ctx context.Context, id catalog.ID, file *os.File, walk rdb
 func (j *job) advice(id catalog.ID, errs []error) string {
 	if errors.Is(errors.Join(errs...), pgp.ErrPassphrase) {
 		return "check the passphrase, or give the one in use at the time with --old-passphrase-file"
+	}
+	if _, isSegment := id.Span(); isSegment {
+		return "it is a part of the journal"
 	}
 	for _, other := range j.ids() {
 		if other < id {
@@ -127,7 +139,7 @@ func (j *job) unpackCopy(ctx context.Context, h holding, phrases [][]byte, out i
 		return nil, fmt.Errorf("it is not the backup that it claims to be: inside it is named %.80q", plain.Name)
 	}
 	sum := verify.NewHash()
-	content, err := rdb.Walk(io.TeeReader(plain, &boundedWriter{io.MultiWriter(out, sum), m.Plain.Size}), walk)
+	content, err := aof.Walk(io.TeeReader(plain, &boundedWriter{io.MultiWriter(out, sum), m.Plain.Size}), walk, m.Kind == catalog.KindAOF, nil)
 	if err == nil {
 		// The verdict on the stored bytes comes with their end.
 		_, err = io.Copy(io.Discard, stored)
@@ -162,9 +174,11 @@ func (a *Agent) unpackFile(ctx context.Context, path string, file *os.File, walk
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	defer plain.Close()
-	content, err := rdb.Walk(io.TeeReader(plain, &sink{file: file}), walk)
+	content, err := aof.Walk(io.TeeReader(plain, &sink{file: file}), walk, namedAOF(path) || namedAOF(plain.Name), nil)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	return &unpacked{manifest: &catalog.Manifest{Encrypted: plain.Encrypted, DataTime: content.Created}, from: path, content: content}, nil
+	m := &catalog.Manifest{Encrypted: plain.Encrypted, DataTime: content.Created, Plain: catalog.Sum{Size: content.Total}}
+	m.Describe(content)
+	return &unpacked{manifest: m, from: path, content: content, packed: plain.Encrypted || plain.Gzipped}, nil
 }

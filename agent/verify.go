@@ -66,7 +66,7 @@ func (a *Agent) Verify(ctx context.Context, from string, repair bool) (*VerifyRe
 	defer j.close()
 	return j.verify(ctx, only, repair, func(ctx context.Context, p *place, r *VerifyResult) {
 		listing, _ := p.seen()
-		for _, e := range listing.Entries {
+		for _, e := range slices.Concat(listing.Entries, listing.Segments) {
 			if !j.checkInto(ctx, holding{p, e}, r) {
 				return
 			}
@@ -86,7 +86,9 @@ func (j *job) verify(ctx context.Context, only string, repair bool, check func(c
 			return
 		}
 		r := &parts[i]
-		if _, err := p.seen(); err != nil {
+		if _, err := p.seen(); errors.Is(err, fs.ErrPermission) && p.isLocal() && len(j.places) > 1 && only == "" {
+			return // another user's, on a machine that only watches the targets
+		} else if err != nil {
 			r.Findings = []Finding{{Place: p.Name, Fault: FaultUnchecked, Detail: err.Error()}}
 			return
 		}
@@ -146,6 +148,11 @@ func (j *job) findDamage(p *place, findings []Finding, first bool) {
 func (j *job) findMissing(ctx context.Context, p *place, held pins) (findings []Finding) {
 	listing, _ := p.seen()
 	missing := slices.DeleteFunc(j.missing(ctx, p, "", held), func(c retention.Copy) bool {
+		if c.Tier == catalog.Journal {
+			if m, err := j.manifest(ctx, catalog.ID(c.ID)); err != nil || j.now().Sub(m.DataTime) < 2*j.cfg.ShipEvery+time.Minute {
+				return true
+			}
+		}
 		return slices.ContainsFunc(listing.Find(catalog.ID(c.ID)), func(e catalog.Entry) bool { return e.Tier == c.Tier })
 	})
 	if len(missing) > 0 && j.isLocked(placeLock(p)) {

@@ -4,9 +4,12 @@ import (
 	"context"
 	"errors"
 	"os"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"redoubt/internal/engine"
 	"redoubt/internal/source"
 )
 
@@ -18,6 +21,43 @@ type serverWatch struct {
 	polled time.Time
 	// dump is remembered for when the server can no longer be asked.
 	dump source.Known
+
+	// The rest serves the save points. changes counts since the last backup began.
+	conn    *source.Server
+	counter engine.ChangeCounter
+	changes atomic.Int64
+}
+
+func (w *serverWatch) reset() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.hangUp()
+}
+
+func (w *serverWatch) hangUp() {
+	if w.conn != nil {
+		_ = w.conn.Close()
+		w.conn = nil
+	}
+}
+
+func (w *serverWatch) countChanges(ctx context.Context, a *Agent) {
+	if w.conn == nil {
+		from, err := a.sourceOptions()
+		if err != nil {
+			return
+		}
+		w.conn = source.Connect(from.Address)
+	}
+	if info, err := w.conn.ReadInfo(ctx); err != nil {
+		w.hangUp() // the next backup reports it
+	} else {
+		w.changes.Add(w.counter.Observe(info))
+	}
+}
+
+func (w *serverWatch) savePointDue(points []engine.SavePoint, since time.Duration) bool {
+	return slices.ContainsFunc(points, func(p engine.SavePoint) bool { return since >= p.After && w.changes.Load() >= p.Changes })
 }
 
 func (w *serverWatch) lost() {
@@ -26,19 +66,26 @@ func (w *serverWatch) lost() {
 	w.up = false
 }
 
-// poll asks a server that is down, once a second, whether it is back.
+// poll asks, once a second, whether a server that was down is back, or how much
+// has changed.
 func (w *serverWatch) poll(ctx context.Context, a *Agent, now time.Time) (down, cameUp bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.up || now.Sub(w.polled).Abs() < time.Second {
+	if now.Sub(w.polled).Abs() < time.Second {
 		return !w.up, false
 	}
 	first := w.polled.IsZero()
 	w.polled = now
+	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
+	defer cancel()
+	if len(a.cfg.SavePoints) > 0 {
+		w.countChanges(ctx, a)
+	}
+	if w.up {
+		return false, false
+	}
 	from, err := a.sourceOptions()
 	if err == nil && !from.Offline {
-		ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
-		defer cancel()
 		w.dump, err = source.Know(ctx, from)
 	}
 	// Any other trouble is for the backup to report.

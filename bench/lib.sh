@@ -3,7 +3,8 @@ unset "${!REDOUBT_@}"
 work=$(mktemp -d /tmp/redoubt-bench.XXXXXX)
 runs=${BENCH_RUNS:-3}
 PATH=$PWD/bin:$work:$PATH
-go build -o "$work/gendump" ./bench/gendump
+bench=$PWD/bench
+go build -o "$work" ./bench/...
 cd "$work"
 
 declare -A servers seconds mib

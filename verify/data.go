@@ -20,7 +20,7 @@ var ErrNoPassphrase = errors.New("it is encrypted; give --passphrase-file or RED
 // io.EOF only once the encryption's integrity check has passed.
 type Plain struct {
 	io.Reader
-	Encrypted bool
+	Encrypted, Gzipped bool
 	// Name is the file name inside the encryption.
 	Name string
 
@@ -43,6 +43,7 @@ func Open(r io.Reader, passphrases [][]byte) (*Plain, error) {
 		prefix, err = p.peek()
 	}
 	if err == nil && bytes.HasPrefix(prefix, []byte("\x1f\x8b")) {
+		p.Gzipped = true
 		p.Reader, err = gzip.NewReader(p.Reader)
 	}
 	if err != nil {

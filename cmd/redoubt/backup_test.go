@@ -131,9 +131,11 @@ func TestNoSaveOntoAFullDisk(t *testing.T) {
 	u.setenv("REDOUBT_REDIS=" + r.Addr)
 	u.backup()
 	rig.FillDisk(t, dir, 100<<10)
+	u.ok("backup").says("over the network")
+	r.Run("CONFIG", "SET", "repl-diskless-sync", "no")
 	u.exits(1, "backup").says("not asking Redis to save", "free")
 	r.Run("SET", "still", "writable")
-	equal(t, "backups", len(u.list()), 1)
+	equal(t, "backups", len(u.list()), 2)
 }
 
 func TestTargetOnTheServersDiskLeavesRoomForItsSave(t *testing.T) {

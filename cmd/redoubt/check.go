@@ -10,43 +10,76 @@ import (
 	"github.com/spf13/cobra"
 
 	"redoubt/agent"
+	"redoubt/internal/catalog"
 	"redoubt/internal/config"
 	"redoubt/internal/rdb"
 )
 
 func (c *cli) checkCommand() *cobra.Command {
-	var deep bool
+	var o agent.CheckOptions
 	cmd := &cobra.Command{
 		Use:   "check FILE",
-		Short: "Validate and describe a dump or a backup file",
-		Long: `Walk a file from end to end and give a verdict: valid, damaged, truncated, or
-too-new (a format that this version cannot walk, with no sign of damage).
-It exits 1 for damaged and truncated.`,
+		Short: "Validate and describe a dump, an AOF or a backup file",
+		Long: `Walk a file, or an AOF's directory, from end to end and give a verdict: valid,
+damaged, truncated, or too-new (a format that this version cannot walk, with no sign
+of damage). It exits 1 for damaged and truncated.
+
+--fix cuts an AOF, and keeps the original beside it. Stop the server first.`,
 		Example: `  redoubt check /var/lib/redis/dump.rdb
-  redoubt check --deep --passphrase-file pass.txt redis-20261221T090000Z-3f9a.rdb.gpg`,
+  redoubt check --deep --passphrase-file pass.txt redis-20261221T090000Z-3f9a.rdb.gpg
+  redoubt check --fix /var/lib/redis/appendonlydir
+  redoubt check --fix --before-flush /var/lib/redis/appendonlydir`,
 		Args:        cobra.ExactArgs(1),
 		Annotations: uses(config.Encryption),
 		RunE: c.withAgent(func(cmd *cobra.Command, a *agent.Agent, args []string) error {
-			result, err := a.Check(cmd.Context(), args[0], deep)
-			if err == nil && (result.Verdict == rdb.Damaged || result.Verdict == rdb.Truncated) {
-				err = fmt.Errorf("%s is %s", args[0], result.Verdict)
+			if o.BeforeFlush && !o.At.IsZero() {
+				return config.Errorf("give --at or --before-flush, not both")
 			}
+			result, err := a.Check(cmd.Context(), args[0], o)
 			return show(c, result, err, func(w io.Writer, r *agent.CheckResult) {
 				fmt.Fprintf(w, "%s: %s\n", args[0], r.Verdict)
-				printCheck(w, r)
+				row(w, "problem", r.Problem)
+				if !o.At.IsZero() {
+					row(w, "asked for", echoTime(o.At))
+				}
+				printAOF(w, r)
+				printDump(w, r)
 			})
 		}),
 	}
-	cmd.Flags().BoolVar(&deep, "deep", false, "also look inside listpacks, ziplists and compressed strings")
+	f := cmd.Flags()
+	f.BoolVar(&o.Deep, "deep", false, "also look inside listpacks, ziplists and compressed strings")
+	f.BoolVar(&o.Fix, "fix", false, "trim an AOF's cut tail, or make the cut that --at or --before-flush choose")
+	f.BoolVar(&o.Force, "force", false, "with --fix, also discard all that follows damage")
+	f.Var(timeValue(&o.At), "at", "cut an AOF with timestamps after this second")
+	f.BoolVar(&o.BeforeFlush, "before-flush", false, "cut an AOF before its last FLUSHALL or FLUSHDB")
 	return cmd
 }
 
-func printCheck(w io.Writer, r *agent.CheckResult) {
-	row(w, "problem", r.Problem)
+func printAOF(w io.Writer, r *agent.CheckResult) {
+	if r.Kind != catalog.KindAOF {
+		return
+	}
+	row(w, "files", joined(r.Files))
+	row(w, "commands", fmt.Sprintf("%d, with %d flushes, in %s", r.Commands, r.Flushes, sizeText(r.Size)))
+	if !r.LastStamp.IsZero() {
+		row(w, "last write", timeText(r.LastStamp))
+	}
+	if r.Cut != nil {
+		label := map[bool]string{true: "cut", false: "--fix would cut"}[r.Fixed]
+		row(w, label, fmt.Sprintf("%s at offset %d, losing %d bytes", r.Cut.File, r.Cut.Offset, r.Cut.Lost))
+	}
+	row(w, "originals kept", joined(r.Kept))
+	if r.Header != "" {
+		fmt.Fprintln(w, "It starts with a dump:")
+	}
+}
+
+func printDump(w io.Writer, r *agent.CheckResult) {
 	if r.Header == "" {
 		return
 	}
-	row(w, "format", fmt.Sprintf("%s, %s; loads in %s and later", r.Header, sizeText(r.Size), r.OldestServer))
+	row(w, "format", fmt.Sprintf("%s, %s; the oldest server to load it is %s", r.Header, sizeText(r.Size), r.OldestServer))
 	row(w, "writer", strings.TrimSpace(r.Flavor+" "+r.Writer))
 	row(w, "time", timeText(r.Time))
 	row(w, "checksum", map[rdb.Checksum]string{

@@ -125,14 +125,13 @@ func (o outcome) says(texts ...string) outcome {
 	return o
 }
 
-func (o outcome) hides(texts ...string) outcome {
+func (o outcome) hides(texts ...string) {
 	o.t.Helper()
 	for _, text := range texts {
 		if strings.Contains(o.stdout+o.stderr, text) {
 			o.t.Fatalf("the output shows %q:\n%s%s", text, o.stdout, o.stderr)
 		}
 	}
-	return o
 }
 
 func decode[T any](o outcome) (result T) {

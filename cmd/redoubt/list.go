@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"redoubt/agent"
+	"redoubt/internal/catalog"
 	"redoubt/internal/config"
 )
 
@@ -48,6 +49,22 @@ func printList(w io.Writer, backups *[]agent.Listed) {
 		if b.Problem != "" {
 			fmt.Fprintf(w, "  [%s]", oneLine(b.Problem))
 		}
+		if !b.GapSince.IsZero() {
+			fmt.Fprintf(w, "  [ends a gap in the journal since %s]", echoTime(b.GapSince))
+		}
 		fmt.Fprintln(w)
 	}
+	for _, window := range agent.Windows(*backups) {
+		fmt.Fprintf(w, "\nAny second from %s to %s can be restored, with --at.\n", echoTime(window.From), echoTime(window.To))
+		for _, flush := range window.Flushes {
+			fmt.Fprintf(w, "  %s\n", flushText(flush))
+		}
+	}
+}
+
+func flushText(f catalog.Flush) string {
+	if f.Command == "FLUSHDB" {
+		return fmt.Sprintf("FLUSHDB of database %d at %s", f.DB, echoTime(f.Time))
+	}
+	return "FLUSHALL at " + echoTime(f.Time)
 }

@@ -21,7 +21,8 @@ func (c *cli) restoreCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "restore [ID] (--dir DIR | --output FILE)",
 		Short: "Get a backup back, verified to the last byte",
-		Long: `Restore the latest backup, the one with that ID, or the newest before --at.
+		Long: `Restore the latest data, the data as of --at or --before-flush, or the snapshot with
+that ID. All but the last replay the journal, where there is one.
 
 Stop the server first. Nothing is touched until the whole backup has been
 verified, and old data is kept aside.`,
@@ -31,7 +32,7 @@ verified, and old data is kept aside.`,
   redoubt restore --from old-backup.rdb.gpg --dir /var/lib/redis --force`,
 		Args:              cobra.MaximumNArgs(1),
 		ValidArgsFunction: c.completeID,
-		Annotations:       uses(config.Places, config.Encryption),
+		Annotations:       uses(config.Places, config.Encryption, config.Throwaway),
 		RunE: c.withAgent(func(cmd *cobra.Command, a *agent.Agent, args []string) (err error) {
 			if o.ID, err = optionalID(args); err != nil {
 				return err
@@ -45,8 +46,9 @@ verified, and old data is kept aside.`,
 	}
 	f := cmd.Flags()
 	f.StringVar(&o.Dir, "dir", "", "the stopped server's `DIR`")
-	f.StringVarP(&o.Output, "output", "o", "", "write only the dump, to `FILE`")
-	f.Var(timeValue(&o.At), "at", `the newest backup up to this time, such as "2026-12-21 09:00" or "2h ago"`)
+	f.StringVarP(&o.Output, "output", "o", "", "write only the dump, to `FILE`; an AOF if it ends in .aof")
+	f.Var(timeValue(&o.At), "at", `the data as of this second, or as near before it as can be had; such as "2026-12-21 09:00" or "2h ago"`)
+	f.BoolVar(&o.BeforeFlush, "before-flush", false, "stop just before the last FLUSHALL or FLUSHDB in the journal")
 	f.StringVar(&o.From, "from", "", "only this `PLACE`: local, a target's name, a URL, a directory or a loose file")
 	f.BoolVar(&o.Deleted, "deleted", false, "also look behind the delete markers of versioned buckets")
 	f.BoolVar(&o.IfEmpty, "if-empty", false, "do nothing if there is data, or no backup at all; for init containers")
@@ -64,8 +66,8 @@ func checkRestoreFlags(o agent.RestoreOptions) error {
 	switch {
 	case (o.Dir == "") == (o.Output == ""):
 		return config.Errorf("say where to restore to, with one of --dir and --output")
-	case o.ID != "" && !o.At.IsZero():
-		return config.Errorf("give an ID or --at, not both")
+	case o.ID != "" && (!o.At.IsZero() || o.BeforeFlush):
+		return config.Errorf("an ID names a snapshot, so it does not go with --at or --before-flush")
 	case o.IfEmpty && o.Force:
 		return config.Errorf("--if-empty keeps existing data and --force replaces it; choose one")
 	}
@@ -119,7 +121,15 @@ func printRestore(w io.Writer, r *agent.RestoreResult, o agent.RestoreOptions) {
 		row(w, "asked for", echoTime(o.At))
 	}
 	row(w, "data as of", timeText(r.DataTime))
-	row(w, "keys", fmt.Sprintf("%s, of which %d expire on load", keysText(r.Keys), r.Expired))
+	if r.Replayed > 0 {
+		row(w, "replayed", fmt.Sprintf("%d writes from the journal", r.Replayed))
+	}
+	if o.BeforeFlush {
+		row(w, "stops before", flushText(*r.Flush))
+	}
+	if r.Keys != nil {
+		row(w, "keys", fmt.Sprintf("%d, of which %d expire on load", *r.Keys, r.Expired))
+	}
 	row(w, "oldest server", r.OldestServer)
 	row(w, "needs modules", joined(r.Modules))
 	row(w, "wrote", joined(r.Files))

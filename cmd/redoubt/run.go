@@ -30,7 +30,7 @@ SIGHUP reloads the settings, SIGUSR1 backs up now, and SIGTERM stops it.`,
 		Example: `  redoubt run --schedule "@every 15m" --listen 127.0.0.1:9121
   redoubt run --schedule "CRON_TZ=Europe/Berlin 30 2 * * *" --heartbeat https://hc.example.com/ping/KEY`,
 		Args:        cobra.NoArgs,
-		Annotations: uses(config.Daemon, config.Alerts, config.Server, config.Places, config.Encryption, config.Retention, config.Throwaway),
+		Annotations: uses(config.Daemon, config.Journal, config.Alerts, config.Server, config.Places, config.Encryption, config.Retention, config.Throwaway),
 		RunE:        func(cmd *cobra.Command, _ []string) error { return c.run(cmd.Context()) },
 	}
 }

@@ -34,6 +34,8 @@ func (e Entry) Data() (transport.Object, bool) {
 type Listing struct {
 	// Entries have a manifest. They are sorted newest first, then finest tier first.
 	Entries []Entry
+	// Segments are the entries of the journal, sorted likewise.
+	Segments []Entry
 	// Leftovers have none, and so are not backups.
 	Leftovers []transport.Object
 }
@@ -52,7 +54,8 @@ func Read(name string, objects []transport.Object) Listing {
 	var l Listing
 	for ref, byEnding := range files {
 		if entry := (Entry{Ref: ref, Files: byEnding}); entry.Has(ManifestEnding) {
-			l.Entries = append(l.Entries, entry)
+			list := l.listOf(ref.ID)
+			*list = append(*list, entry)
 			continue
 		}
 		for _, object := range byEnding {
@@ -60,6 +63,7 @@ func Read(name string, objects []transport.Object) Listing {
 		}
 	}
 	slices.SortFunc(l.Entries, newestFirst)
+	slices.SortFunc(l.Segments, newestFirst)
 	return l
 }
 
@@ -67,40 +71,53 @@ func newestFirst(a, b Entry) int {
 	return cmp.Or(cmp.Compare(b.ID, a.ID), cmp.Compare(a.Tier.Period(), b.Tier.Period()))
 }
 
+// listOf tells a segment's ID from a backup's by its length.
+func (l *Listing) listOf(id ID) *[]Entry {
+	if len(id) > len(StampLayout+"-3f9a") {
+		return &l.Segments
+	}
+	return &l.Entries
+}
+
 // With returns a listing that also has e. The old one stays as it was.
 func (l Listing) With(e Entry) Listing {
-	i, found := slices.BinarySearchFunc(l.Entries, e, newestFirst)
-	after := l.Entries[i:]
-	if found {
-		after = after[1:]
-	}
-	l.Entries = slices.Concat(l.Entries[:i], []Entry{e}, after)
+	l = l.Without(e.Ref)
+	list := l.listOf(e.ID)
+	i, _ := slices.BinarySearchFunc(*list, e, newestFirst)
+	*list = slices.Concat((*list)[:i], []Entry{e}, (*list)[i:])
 	return l
-}
-
-// Find returns the copies of one backup.
-func (l Listing) Find(id ID) []Entry {
-	start, _ := slices.BinarySearchFunc(l.Entries, id, func(e Entry, id ID) int { return cmp.Compare(id, e.ID) })
-	end := start
-	for end < len(l.Entries) && l.Entries[end].ID == id {
-		end++
-	}
-	return l.Entries[start:end]
-}
-
-// IDs lists the backups, newest first.
-func (l Listing) IDs() []ID {
-	ids := make([]ID, len(l.Entries))
-	for i, e := range l.Entries {
-		ids[i] = e.ID
-	}
-	return slices.Compact(ids)
 }
 
 // Without returns a listing that lacks one copy. The old one stays as it was.
 func (l Listing) Without(ref Ref) Listing {
-	if i, found := slices.BinarySearchFunc(l.Entries, Entry{Ref: ref}, newestFirst); found {
-		l.Entries = slices.Concat(l.Entries[:i], l.Entries[i+1:])
+	list := l.listOf(ref.ID)
+	if i, found := slices.BinarySearchFunc(*list, Entry{Ref: ref}, newestFirst); found {
+		*list = slices.Concat((*list)[:i], (*list)[i+1:])
 	}
 	return l
+}
+
+// Find returns the copies of one backup or segment.
+func (l Listing) Find(id ID) []Entry {
+	list := *l.listOf(id)
+	start, _ := slices.BinarySearchFunc(list, id, func(e Entry, id ID) int { return cmp.Compare(id, e.ID) })
+	end := start
+	for end < len(list) && list[end].ID == id {
+		end++
+	}
+	return list[start:end]
+}
+
+// IDs lists the backups, newest first.
+func (l Listing) IDs() []ID { return idsOf(l.Entries) }
+
+// SegmentIDs lists the journal's segments, newest first.
+func (l Listing) SegmentIDs() []ID { return idsOf(l.Segments) }
+
+func idsOf(entries []Entry) []ID {
+	ids := make([]ID, len(entries))
+	for i, e := range entries {
+		ids[i] = e.ID
+	}
+	return slices.Compact(ids)
 }

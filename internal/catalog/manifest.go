@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"time"
 
+	"redoubt/internal/aof"
 	"redoubt/internal/rdb"
 	"redoubt/transport"
 )
@@ -48,18 +49,23 @@ type Manifest struct {
 	Source   string    `json:"source"`
 	Agent    string    `json:"agent"`
 
-	Verdict    rdb.Verdict `json:"verdict"`
-	Header     string      `json:"header"`
-	RDBVersion int         `json:"rdb_version"`
+	Verdict    rdb.Verdict `json:"verdict,omitempty"`
+	Header     string      `json:"header,omitempty"`
+	RDBVersion int         `json:"rdb_version,omitempty"`
 	UsedMemory int64       `json:"used_memory,omitempty"`
-	// Keys is nil when the format was too new to count them.
+	// Keys is nil when they could not be counted. For an AOF with commands in it,
+	// it is the server's count at about that time, and Databases is empty.
 	Keys      *int64     `json:"keys"`
-	Databases []Database `json:"databases"`
+	Databases []Database `json:"databases,omitzero"`
 	Modules   []string   `json:"modules,omitempty"`
 	Functions int        `json:"functions,omitempty"`
 
-	Server   Server    `json:"server"`
+	Server   Server    `json:"server,omitzero"`
 	Position *Position `json:"replication,omitempty"`
+	// GapSince marks a backup that starts the journal anew, after it broke off then.
+	GapSince time.Time `json:"gap_since,omitzero"`
+	// Segment is set for a part of the journal, which has no snapshot's fields.
+	Segment *Segment `json:"journal,omitempty"`
 }
 
 // Database counts the keys of one database.
@@ -152,6 +158,8 @@ func ParseManifest(raw []byte, ref Ref) (*Manifest, error) {
 		return nil, fmt.Errorf("%w: %w", ErrBadManifest, err)
 	case m.Format < 1 || !m.Stored.valid() || !m.Plain.valid() || m.Kind != KindRDB && m.Kind != KindAOF:
 		return nil, fmt.Errorf("%w: it lacks a format, kind, size or SHA-1", ErrBadManifest)
+	case (ref.Tier == Journal) != (m.Segment != nil && len(m.Segment.Histories) > 0):
+		return nil, fmt.Errorf("%w: it mistakes a backup for a part of the journal, or the reverse", ErrBadManifest)
 	case m.Name != ref.Name || m.ID != ref.ID:
 		return nil, fmt.Errorf("%w: it describes another backup, %.60q of %.60q", ErrBadManifest, m.ID, m.Name)
 	}
@@ -159,16 +167,17 @@ func ParseManifest(raw []byte, ref Ref) (*Manifest, error) {
 }
 
 // Describe records what a walk of the data found.
-func (m *Manifest) Describe(content rdb.Summary) {
+func (m *Manifest) Describe(content aof.Content) {
 	m.Verdict, m.Header, m.RDBVersion, m.UsedMemory = content.Verdict, content.Header, content.Version, content.UsedMemory
 	m.Modules, m.Functions, m.Databases = content.Modules, content.Functions, []Database{}
 	if m.Server.Flavor == "" {
 		m.Server.Flavor, m.Server.Version = content.Flavor, content.Writer
 	}
-	if content.ReplID != "" {
+	// After commands, the dump's position and counts no longer hold.
+	if content.ReplID != "" && !content.IsAOF {
 		m.Position = &Position{ID: content.ReplID, Offset: content.ReplOffset, DB: content.ReplDB}
 	}
-	if content.Verdict == rdb.TooNew {
+	if content.Verdict == rdb.TooNew || content.Safe.Changes() > 0 {
 		return
 	}
 	m.Keys = &content.Keys

@@ -25,11 +25,11 @@ var (
 	namePattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,99}$`)
 )
 
-// NewID makes an ID for a time. It sorts after those of the same second in
-// taken, so that the later of two quick backups is the latest.
+// NewID makes an ID for a time. So that the later of two quick backups is the
+// latest, the suffix rises through the second, and past those in taken.
 func NewID(at time.Time, taken []ID) ID {
-	const suffixes = 1 << 16
-	stamp, lowest := at.UTC().Format(StampLayout)+"-", 0
+	const suffixes, spread = 1 << 16, 1 << 11
+	stamp, lowest := at.UTC().Format(StampLayout)+"-", at.Nanosecond()/(1e9*spread/suffixes)*spread
 	for _, id := range taken {
 		if suffix, ok := strings.CutPrefix(string(id), stamp); ok {
 			n, _ := strconv.ParseUint(suffix, 16, 16)
@@ -39,8 +39,7 @@ func NewID(at time.Time, taken []ID) ID {
 	if lowest == suffixes {
 		return NewID(at.Add(time.Second), taken)
 	}
-	// Drawing from the lower half leaves room for the next one.
-	return ID(fmt.Sprintf("%s%04x", stamp, lowest+rand.IntN((suffixes-lowest+1)/2)))
+	return ID(fmt.Sprintf("%s%04x", stamp, lowest+rand.IntN(min(spread, suffixes-lowest))))
 }
 
 // ParseID checks the form of an ID.
@@ -84,24 +83,27 @@ var dataEnding = regexp.MustCompile(`^\.(rdb|aof)(\.gpg)?$`)
 
 // parseKey is the reverse of Ref.Key. It fails for every file that is not ours.
 func parseKey(name, key string) (ref Ref, ending string, ok bool) {
-	const idLength = len(StampLayout) + len("-3f9a")
-	for _, tier := range retention.Tiers() {
+	for _, tier := range append(retention.Tiers(), Journal) {
 		rest, found := strings.CutPrefix(key, name+"/"+string(tier)+"/"+name+"-")
-		if !found || len(rest) <= idLength {
+		text, _, dotted := strings.Cut(rest, ".")
+		if !found || !dotted {
 			continue
 		}
-		id, err := ParseID(rest[:idLength])
-		ending = rest[idLength:]
+		if _, ok = ID(text).Span(); tier != Journal {
+			_, err := ParseID(text)
+			ok = err == nil
+		}
+		ending = rest[len(text):]
 		known := ending == ManifestEnding || ending == PinEnding || dataEnding.MatchString(strings.TrimSuffix(ending, SumEnding))
-		return Ref{Name: name, Tier: tier, ID: id}, ending, err == nil && known
+		return Ref{Name: name, Tier: tier, ID: ID(text)}, ending, ok && known
 	}
 	return Ref{}, "", false
 }
 
 // IsBulk reports whether key is a snapshot's data, as opposed to the small
-// files that must stay readable at once.
+// or short-lived files that must stay readable at once.
 func IsBulk(key string) bool {
 	name, _, _ := strings.Cut(key, "/")
-	_, ending, ok := parseKey(name, key)
-	return ok && dataEnding.MatchString(ending)
+	ref, ending, ok := parseKey(name, key)
+	return ok && ref.Tier != Journal && dataEnding.MatchString(ending)
 }

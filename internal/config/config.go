@@ -12,6 +12,7 @@ import (
 	"runtime"
 	"time"
 
+	"redoubt/internal/engine"
 	"redoubt/internal/schedule"
 	"redoubt/internal/source"
 )
@@ -57,6 +58,13 @@ type Config struct {
 	BackupOnStop                           bool
 	StopTimeout                            time.Duration
 
+	Follow                       bool
+	ShipEvery, KeepJournal       time.Duration
+	AppendFsync                  engine.Fsync
+	JournalLimit, RewriteMinSize int64
+	RewritePercentage            int
+	SavePoints                   []engine.SavePoint
+
 	MaxAge time.Duration
 	// ShrinkLimit is the share of keys that may vanish between two backups.
 	ShrinkLimit float64
@@ -89,11 +97,16 @@ func (c *Config) Snapshots() (source.Options, error) {
 	}
 	o := source.Options{Address: c.Redis, Method: c.Source, RDB: c.RDB, DataDir: c.DataDir, Timeout: c.SnapshotTimeout}
 	o.Address.Password = cmp.Or(password, c.Redis.Password)
-	o.Offline = c.RDB != "" && !c.Given("redis") && (c.Source == source.Auto || c.Source == source.File)
+	o.Offline = c.offline()
 	if o.Address.TLS, err = c.RedisTLS.Load(c.Redis); err != nil {
 		return source.Options{}, Error{err}
 	}
 	return o, nil
+}
+
+// offline reports whether a dump is all that the settings name.
+func (c *Config) offline() bool {
+	return c.RDB != "" && !c.Given("redis") && (c.Source == source.Auto || c.Source == source.File)
 }
 
 // finish derives what follows from several settings, and checks that they agree.
@@ -103,6 +116,12 @@ func (c *Config) finish() error {
 	}
 	if c.RDB != "" && c.DataDir == "" {
 		c.DataDir = filepath.Dir(c.RDB)
+	}
+	if c.offline() && (c.Follow || len(c.SavePoints) > 0) {
+		return Errorf("follow and save need a server, and rdb alone names none; set redis too")
+	}
+	if c.JournalLimit < 1<<20 {
+		return Errorf("journal-limit: give at least 1MiB")
 	}
 	return cmp.Or(c.finishPlaces(), c.finishAlerts())
 }

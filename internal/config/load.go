@@ -83,7 +83,7 @@ func (f *Flags) loadFrom(path string) (*Config, error) {
 func newConfig() *Config {
 	return &Config{
 		origins: map[string]layer{},
-		Local:   Place{Prune: true, Policy: retention.Policy{Keep: map[retention.Tier]time.Duration{}}},
+		Local:   Place{Prune: true, journal: true, Policy: retention.Policy{Keep: map[retention.Tier]time.Duration{}}},
 	}
 }
 

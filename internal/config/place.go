@@ -29,6 +29,7 @@ type Place struct {
 	// Link lacks the secrets, which Options adds.
 	Link transport.Options
 
+	journal                                       bool
 	keyPassphrase, password, accessKey, secretKey Secret
 }
 
@@ -121,6 +122,7 @@ func (p *Place) targetSettings() []setting {
 		{name: "name", kind: scalar("", &p.Name, parseName)},
 		{name: "tiers", kind: repeated(&p.Policy.Only, func(t *retention.Tier) kind { return choice(t, retention.Tiers()...) })},
 		{name: "prune", kind: boolean(&p.Prune)},
+		{name: "journal", kind: boolean(&p.journal)},
 		{name: "max-age", kind: period(&p.MaxAge)},
 		{name: "host-key", kind: text("", &p.Link.SSH.Fingerprint)},
 	}, p.keepSettings(), p.linkSettings(), p.s3Settings())

@@ -23,6 +23,7 @@ const (
 	Encryption Group = "Encryption"
 	Retention  Group = "Retention"
 	Daemon     Group = "Daemon"
+	Journal    Group = "Journal"
 	Alerts     Group = "Alerts"
 	Throwaway  Group = "Throwaway Server"
 )
@@ -70,6 +71,7 @@ func (c *Config) sections() []section {
 		})},
 		{Retention, c.Local.keepSettings()},
 		{Daemon, c.daemonSettings()},
+		{Journal, c.journalSettings()},
 		{Alerts, c.alertSettings()},
 		{Throwaway, []setting{
 			{"server-binary", "", "the server to load backups in (default redis-server or valkey-server on the PATH)", text("PROGRAM", &c.ServerBinary)},

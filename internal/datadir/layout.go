@@ -26,15 +26,27 @@ func (s *Stage) AddAOF(path string, content rdb.Summary, names catalog.FileNames
 	}
 	base := names.AOF + ".1.base.rdb"
 	// Bytes after the dump's end would be read as commands.
-	if content.Trailing > 0 || os.Link(path, s.Path(names.AOFDir, base)) != nil {
-		if err := copyStart(path, s.Path(names.AOFDir, base), content.Size); err != nil {
-			return err
-		}
+	if err := LinkOrCopy(path, s.Path(names.AOFDir, base), content.Size); err != nil {
+		return err
 	}
 	if strings.ContainsAny(base, ` "'`) {
 		base = `"` + strings.ReplaceAll(base, `"`, `\"`) + `"`
 	}
 	return os.WriteFile(s.Path(names.AOFDir, names.AOF+".manifest"), fmt.Appendf(nil, "file %s seq 1 type b\n", base), 0o600)
+}
+
+// AddGuard stages a dump that no server loads. Beside an AOF that has no dump to
+// match, it stops a server with AOF off, which would otherwise start empty.
+func (s *Stage) AddGuard(names catalog.FileNames) error {
+	return os.WriteFile(s.Path(names.Dump), []byte("This is no dump. Redoubt restored the data as an AOF: start the server with `appendonly yes`.\n"), 0o600)
+}
+
+// LinkOrCopy makes a file of the first size bytes of another.
+func LinkOrCopy(from, to string, size int64) error {
+	if info, err := os.Stat(from); err == nil && info.Size() == size && os.Link(from, to) == nil {
+		return nil
+	}
+	return copyStart(from, to, size)
 }
 
 func copyStart(from, to string, size int64) error {

@@ -30,6 +30,15 @@ func RedisBinary(t testing.TB) string {
 	return Need(t, cmp.Or(os.Getenv("REDOUBT_TEST_SERVER"), "redis-server"))
 }
 
+// RedisCommand runs the server under test with just these arguments.
+func RedisCommand(t testing.TB, args ...string) *exec.Cmd {
+	t.Helper()
+	return exec.Command(RedisBinary(t), args...)
+}
+
+// Context ends with the test.
+func (r *Redis) Context() context.Context { return r.t.Context() }
+
 // StartRedis starts a server on dir, without save points unless args set some,
 // and waits until it has loaded its data.
 func StartRedis(t testing.TB, dir string, args ...string) *Redis {
@@ -44,7 +53,7 @@ func StartRedis(t testing.TB, dir string, args ...string) *Redis {
 
 func (r *Redis) start(t testing.TB) {
 	t.Helper()
-	r.Process = Start(t, exec.Command(RedisBinary(t), slices.Concat([]string{
+	r.Process = Start(t, RedisCommand(t, slices.Concat([]string{
 		"--bind", "127.0.0.1", "--port", strconv.Itoa(r.Port), "--dir", r.Dir, "--save", "",
 		"--enable-debug-command", "yes", "--repl-diskless-sync-delay", "0",
 	}, r.args)...))

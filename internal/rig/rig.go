@@ -80,6 +80,14 @@ func WaitFor(t testing.TB, what string, done func() bool) {
 	}
 }
 
+// Rounds is how often a random test repeats: long under `make soak`.
+func Rounds(short, long int) int {
+	if os.Getenv("REDOUBT_TEST_LONG") != "" {
+		return long
+	}
+	return short
+}
+
 // Must fails the test on an error.
 func Must(t testing.TB, err error) {
 	t.Helper()

@@ -24,6 +24,16 @@ type Address struct {
 	TLS *tls.Config
 }
 
+// At is another node, reached with the same credentials.
+func (a Address) At(hostPort string) Address {
+	node := Address{Network: "tcp", Addr: hostPort, User: a.User, Password: a.Password}
+	if a.TLS != nil {
+		node.TLS = a.TLS.Clone()
+		node.TLS.ServerName, _, _ = net.SplitHostPort(hostPort)
+	}
+	return node
+}
+
 // String leaves out the credentials.
 func (a Address) String() string { return a.Addr }
 

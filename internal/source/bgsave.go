@@ -36,7 +36,10 @@ func (s *Server) freshDump(ctx context.Context, o Options) (*Snapshot, error) {
 	}
 }
 
-var errTryAgain = errors.New("the server is busy")
+var (
+	errTryAgain = errors.New("the server is busy")
+	errNoRoom   = errors.New("not asking Redis to save")
+)
 
 func (s *Server) saveOnce(ctx context.Context, o Options, at location) (*Snapshot, error) {
 	before, err := s.Await(ctx, "a running save or AOF rewrite to end", func(i Info) bool {
@@ -55,9 +58,8 @@ func (s *Server) saveOnce(ctx context.Context, o Options, at location) (*Snapsho
 	if err := checkRoom(at.dir, old, before); err != nil {
 		return nil, err
 	}
-	isNew := func(stat fs.FileInfo) bool { return old == nil || !os.SameFile(stat, old.Stat) }
+	isNew := func(stat fs.FileInfo) bool { return old == nil || !os.SameFile(stat, old.stat) }
 
-	asked := o.Now()
 	if err := s.BgSave(ctx).Err(); err != nil {
 		if text := err.Error(); isBusy(err) || strings.Contains(text, "in progress") || strings.Contains(text, "child process") {
 			return nil, errTryAgain
@@ -66,6 +68,7 @@ func (s *Server) saveOnce(ctx context.Context, o Options, at location) (*Snapsho
 		}
 		return nil, s.Explain("BGSAVE", err)
 	}
+	forked := o.Now()
 	after, err := s.Await(ctx, "the save to end", func(i Info) bool {
 		// A server that saves without pause may never be seen idle.
 		stat, err := os.Stat(at.path())
@@ -84,11 +87,11 @@ func (s *Server) saveOnce(ctx context.Context, o Options, at location) (*Snapsho
 	if err != nil {
 		return nil, fmt.Errorf("%w: it has saved, but %w", errNoAccess, err)
 	}
-	if created := snap.head().Created; !isNew(snap.Stat) || !created.IsZero() && created.Unix() < before.Int("server_time_usec")/1e6-1 {
+	if created := snap.head().Created; !isNew(snap.stat) || !created.IsZero() && created.Unix() < before.Int("server_time_usec")/1e6-1 {
 		return nil, errors.Join(snap.Close(), fmt.Errorf(
 			"%w: %s is not from the save just made; the save was cancelled, or that is not the server's dump (see --data-dir)", errNoAccess, snap.Path))
 	}
-	snap.Taken, snap.info, snap.Server = asked, before, s.describe(ctx, before)
+	snap.Taken, snap.info, snap.Server = forked, before, s.describe(ctx, before)
 	return snap, nil
 }
 
@@ -114,6 +117,6 @@ func checkRoom(dir string, old *Snapshot, info Info) error {
 	if err != nil || space.Free >= need {
 		return err
 	}
-	return fmt.Errorf("not asking Redis to save: the disk of %s has %s of free space and the dump may need %s; a failed save would make Redis refuse writes, so free some space, or use another --source",
-		dir, humanize.IBytes(uint64(space.Free)), humanize.IBytes(uint64(need)))
+	return fmt.Errorf("%w: the disk of %s has %s of free space and the dump may need %s; a failed save would make Redis refuse writes, so free some space, or use another --source",
+		errNoRoom, dir, humanize.IBytes(uint64(space.Free)), humanize.IBytes(uint64(need)))
 }

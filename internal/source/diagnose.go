@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -39,7 +40,7 @@ func Diagnose(ctx context.Context, o Options) (checks diagnosis.List) {
 			checks.OK("clock", "the server's clock agrees with ours")
 		}
 	}
-	s.diagnoseFiles(ctx, o, info, &checks)
+	s.diagnoseSource(ctx, o, info, &checks)
 	s.diagnosePersistence(ctx, o, info, &checks)
 	return checks
 }
@@ -61,21 +62,48 @@ func (s *Server) mayRun(ctx context.Context, command string, args ...any) error 
 	return nil
 }
 
-func (s *Server) diagnoseFiles(ctx context.Context, o Options, info Info, checks *diagnosis.List) {
+// MaySync tests the permissions of a replica.
+func (s *Server) MaySync(ctx context.Context, info Info) error {
+	// An older server answers a bad offset with a snapshot.
+	if err := s.mayRun(ctx, "REPLCONF", "not-an-option"); err != nil || info.Before7() {
+		return err
+	}
+	return s.mayRun(ctx, "PSYNC", "?", "not-an-offset")
+}
+
+func (s *Server) diagnoseSource(ctx context.Context, o Options, info Info, checks *diagnosis.List) {
 	at, err := s.locate(ctx, o)
+	path := at.path()
+	if o.Method == AOF {
+		if path = aofPath(at.dir, s.describe(ctx, info).FileNames); err == nil {
+			_, err = os.Stat(path)
+		}
+		checks.Try("aof", err, path+" is within reach", fixDump)
+		if info["aof_enabled"] != "1" {
+			checks.Fail("aof", "the server has AOF off", "run `redoubt enable-aof`, or use source auto")
+		}
+		return
+	}
 	var old *Snapshot
 	if err == nil {
-		if old, err = openDump(at.path(), File); err == nil {
+		if old, err = openDump(path, File); err == nil {
 			defer old.Close()
 		} else if errors.Is(err, fs.ErrNotExist) && o.Method != File {
 			err = nil
 		}
 	}
-	if !checks.Try("dump", err, at.path()+" is within reach", fixDump) || o.Method == File {
-		return
+	if o.Method == Sync || o.Method == Auto && err != nil {
+		if o.Method == Auto {
+			checks.OK("dump", "snapshots will come over the network, since "+err.Error())
+		}
+		checks.Try("acl", s.MaySync(ctx, info), "PSYNC and REPLCONF are allowed", fixLogin)
+		if diskless, _ := s.Setting(ctx, "repl-diskless-sync"); diskless == "no" {
+			checks.Warn("server disk", "each snapshot is saved to the server's disk first, and if that fails it may refuse writes", "set `repl-diskless-sync yes`")
+		}
+	} else if checks.Try("dump", err, path+" is within reach", fixDump) && o.Method != File {
+		checks.Try("acl", s.mayRun(ctx, "BGSAVE", "not-an-option"), "BGSAVE is allowed", fixLogin)
+		checks.Try("server disk", checkRoom(at.dir, old, info), "there is room for a save", "free some space")
 	}
-	checks.Try("acl", s.mayRun(ctx, "BGSAVE", "not-an-option"), "BGSAVE is allowed", fixLogin)
-	checks.Try("server disk", checkRoom(at.dir, old, info), "there is room for a save", "free some space")
 }
 
 func (s *Server) diagnosePersistence(ctx context.Context, o Options, info Info, checks *diagnosis.List) {

@@ -68,7 +68,7 @@ var ErrUnsure = errors.New("a server may be running there")
 // container.
 func CheckUnused(ctx context.Context, o Options, dir string) error {
 	running := func(server string) error {
-		return fmt.Errorf("%s is running in %s, and would save over the restored data; stop it first, or restore elsewhere", server, dir)
+		return fmt.Errorf("%s is running in %s, and would write over any change; stop it first", server, dir)
 	}
 	seen := false
 	names, _ := filepath.Glob("/proc/[0-9]*/comm")

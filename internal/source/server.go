@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"net/url"
 	"os"
 	"strconv"
 	"strings"
@@ -101,6 +102,13 @@ func (i Info) Release() (flavor, version string) {
 	return "redis", i["redis_version"]
 }
 
+// Before7 reports whether the server is older than Redis 7.0.
+func (i Info) Before7() bool {
+	major, _, _ := strings.Cut(i["redis_version"], ".")
+	n, err := strconv.Atoi(major)
+	return err == nil && n < 7
+}
+
 // KeysIn counts the keys of one database.
 func (i Info) KeysIn(db int) (keys, expiring int64) {
 	_, _ = fmt.Sscanf(i["db"+strconv.Itoa(db)], "keys=%d,expires=%d", &keys, &expiring) // an empty one has no line
@@ -123,6 +131,27 @@ func (i Info) IsReplica() bool { return i["role"] == "slave" || i["role"] == "re
 
 // CutOff reports whether the server is a replica that has lost its primary.
 func (i Info) CutOff() bool { return i.IsReplica() && i["master_link_status"] != "up" }
+
+// Replica is one line of a server's list of replicas.
+type Replica struct {
+	Port, Lag int
+	Online    bool
+}
+
+// Replicas lists all that pose as the server's replicas.
+func (i Info) Replicas() (replicas []Replica) {
+	for n := range i.Int("connected_slaves") {
+		fields, _ := url.ParseQuery(strings.ReplaceAll(i[fmt.Sprint("slave", n)], ",", "&"))
+		if len(fields) == 0 {
+			break
+		}
+		r := Replica{Online: fields.Get("state") == "online"}
+		r.Port, _ = strconv.Atoi(fields.Get("port"))
+		r.Lag, _ = strconv.Atoi(fields.Get("lag"))
+		replicas = append(replicas, r)
+	}
+	return replicas
+}
 
 // ReadInfo runs INFO once.
 func (s *Server) ReadInfo(ctx context.Context) (Info, error) {

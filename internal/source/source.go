@@ -2,6 +2,7 @@
 package source
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -25,10 +26,12 @@ const (
 	Auto   Method = "auto"
 	BGSave Method = "bgsave"
 	File   Method = "file"
+	Sync   Method = "sync"
+	AOF    Method = "aof"
 )
 
 // Methods lists what --source takes.
-var Methods = []Method{Auto, BGSave, File}
+var Methods = []Method{Auto, BGSave, File, Sync, AOF}
 
 // Options says where a snapshot comes from.
 type Options struct {
@@ -41,6 +44,12 @@ type Options struct {
 	Timeout      time.Duration
 	Now          func() time.Time
 	Log          *slog.Logger
+	// Scratch makes the file for a snapshot that comes over the network.
+	Scratch func() (Scratch, error)
+}
+
+func (o Options) bound(ctx context.Context) (context.Context, context.CancelFunc) {
+	return context.WithTimeoutCause(ctx, o.Timeout, fmt.Errorf("gave up after %v (snapshot-timeout)", o.Timeout))
 }
 
 // Snapshot is a dump held open, so that the server's next save, which renames
@@ -51,7 +60,6 @@ type Snapshot struct {
 	Path string
 	// ServerDir is where the server saves, if that can be seen from here.
 	ServerDir string
-	Stat      fs.FileInfo
 	Size      int64
 	Kind      catalog.Kind
 	Method    Method
@@ -61,6 +69,12 @@ type Snapshot struct {
 	// without a server.
 	Taken time.Time
 	info  Info
+	// GapSince is when the journal that this snapshot starts anew broke off.
+	GapSince time.Time
+
+	// written is when the file last changed.
+	written time.Time
+	stat    fs.FileInfo
 }
 
 // Take gets a snapshot.
@@ -68,14 +82,29 @@ func Take(ctx context.Context, o Options) (*Snapshot, error) {
 	if o.Offline {
 		return openDump(o.RDB, File)
 	}
-	ctx, cancel := context.WithTimeoutCause(ctx, o.Timeout, fmt.Errorf("gave up after %v (snapshot-timeout)", o.Timeout))
+	ctx, cancel := o.bound(ctx)
 	defer cancel()
 	server := Connect(o.Address)
 	defer server.Close()
-	if o.Method == File {
+	switch o.Method {
+	case File:
 		return server.existingDump(ctx, o)
+	case Sync:
+		return server.syncDump(ctx, o)
+	case AOF:
+		return server.ownAOF(ctx, o)
+	default:
 	}
-	return server.freshDump(ctx, o)
+	snap, err := server.freshDump(ctx, o)
+	if o.Method != Auto || !errors.Is(err, errNoAccess) && !errors.Is(err, errNoRoom) {
+		return snap, err
+	}
+	o.Log.Info("taking the snapshot over the network", "reason", err)
+	snap, syncErr := server.syncDump(ctx, o)
+	if syncErr != nil {
+		return nil, fmt.Errorf("%w; and sync failed too: %w", err, syncErr)
+	}
+	return snap, nil
 }
 
 // existingDump takes the file as it is. The server only adds knowledge, so one
@@ -113,7 +142,7 @@ func openDump(path string, method Method) (*Snapshot, error) {
 	if err != nil {
 		return nil, errors.Join(err, f.Close())
 	}
-	return &Snapshot{ReadCloser: f, Path: path, ServerDir: filepath.Dir(path), Stat: stat, Size: stat.Size(), Kind: catalog.KindRDB, Method: method}, nil
+	return &Snapshot{ReadCloser: f, Path: path, ServerDir: filepath.Dir(path), stat: stat, written: stat.ModTime(), Size: stat.Size(), Kind: catalog.KindRDB, Method: method}, nil
 }
 
 func explainOpen(path string, err error) error {
@@ -132,10 +161,10 @@ func explainOpen(path string, err error) error {
 // DataTime is the last moment at which the snapshot, whose content is given,
 // is known to have been current.
 func (s *Snapshot) DataTime(content rdb.Summary) time.Time {
-	at := s.Taken
+	at := cmp.Or(s.Taken, s.written)
 	if s.Method == File && !s.unchanged(content) {
 		if at = content.Created; at.IsZero() {
-			at = s.Stat.ModTime()
+			at = s.written
 		}
 	}
 	if !s.info.CutOff() {
@@ -161,7 +190,7 @@ func (s *Snapshot) unchanged(content rdb.Summary) bool {
 		return false
 	}
 	lastSave := s.info.Int("rdb_last_save_time")
-	if lastSave-s.Stat.ModTime().Unix() <= slack {
+	if lastSave-s.written.Unix() <= slack {
 		return true
 	}
 	// Start-up counts as a save, but with AOF on the dump was not what it loaded.

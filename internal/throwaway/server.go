@@ -82,7 +82,7 @@ func (d *Dir) Start(ctx context.Context, o Options) (*Server, error) {
 	args := []string{
 		"--port", "0", "--unixsocket", socket, "--unixsocketperm", "700", "--dir", d.path, "--save", "", "--logfile", "log",
 		"--appendonly", map[bool]string{true: "yes", false: "no"}[o.AOF], "--aof-load-truncated", "no", "--auto-aof-rewrite-percentage", "0",
-		"--databases", strconv.Itoa(max(o.Databases, 256)), "--slaveof", "127.0.0.1", "0",
+		"--databases", strconv.Itoa(min(max(o.Databases, 256), 1<<20)), "--slaveof", "127.0.0.1", "0",
 	}
 	for _, module := range o.Modules {
 		args = append(args, "--loadmodule", module)

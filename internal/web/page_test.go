@@ -113,3 +113,11 @@ func TestTimeline(t *testing.T) {
 		t.Errorf("got %v, want %s %s", got, days, hours)
 	}
 }
+
+func TestJournalWindows(t *testing.T) {
+	o := healthy(3)
+	wantNone(t, page(t, o), "<h2>Journal")
+	at := time.Date(2026, 12, 21, 8, 30, 5, 0, time.UTC)
+	o.Windows = []agent.Window{{From: at.Add(-time.Hour), To: at.Add(time.Minute), Flushes: []catalog.Flush{{Time: at, Command: "FLUSHDB", DB: 4}}}}
+	wantAll(t, page(t, o), "from 2026-12-21 07:30:05", "restore --at 2026-12-21T08:31:05Z", "FLUSHDB of database 4", "--before-flush --at 2026-12-21T08:30:05Z")
+}

@@ -31,6 +31,7 @@ type view struct {
 	Windows []window
 	Lanes   []placeView
 	Plots   []plot
+	Reaches []reach
 	History history
 }
 
@@ -48,7 +49,7 @@ type placeView struct {
 
 func newView(o agent.Overview) view {
 	v := view{
-		Overview: o, Verdict: judge(o), Windows: windowsAt(o.Now), History: newHistory(o),
+		Overview: o, Verdict: judge(o), Windows: windowsAt(o.Now), History: newHistory(o), Reaches: newReaches(o),
 		Tasks: []taskView{newTask("Last backup", o.Backup), newTask("Last scrub", o.Scrub), newTask("Last restore drill", o.Drill)},
 	}
 	for _, p := range o.Places {

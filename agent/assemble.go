@@ -1,0 +1,139 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+
+	"redoubt/internal/aof"
+	"redoubt/internal/catalog"
+	"redoubt/internal/datadir"
+	"redoubt/internal/rdb"
+	"redoubt/internal/throwaway"
+	"redoubt/verify"
+)
+
+// assembled is the data of a restore, verified, in one file.
+type assembled struct {
+	path     string
+	manifest *catalog.Manifest
+	content  aof.Content
+	// commands says that the file is an AOF: a dump alone would lack them.
+	commands bool
+}
+
+// assemble writes the backup, and the journal if there is any to replay, to a
+// new file at path. With no path it only verifies them.
+func (r *restore) assemble(ctx context.Context, path string) (_ *assembled, err error) {
+	var file *os.File
+	out, dir := io.Discard, os.TempDir()
+	if path != "" {
+		if file, err = os.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600); err != nil {
+			return nil, err
+		}
+		defer func() { err = errors.Join(err, file.Close()) }()
+		out, dir = file, filepath.Dir(path)
+	}
+	var u *unpacked
+	walk := rdb.Options{Now: r.now()}
+	if !r.loose {
+		u, err = r.unpack(ctx, r.result.ID, file, walk)
+	} else if u, err = r.unpackFile(ctx, r.From, file, walk); err == nil {
+		err = verify.Loadable(u.content.Summary)
+	}
+	if err != nil {
+		return nil, err
+	}
+	data := &assembled{path: path, manifest: u.manifest, content: u.content, commands: u.content.Commands > 0 || u.content.Header == ""}
+	r.result.From, r.result.DataTime = u.from, u.manifest.DataTime
+	if r.replay == nil {
+		return data, nil
+	}
+	if file != nil && u.content.Trailing > 0 { // they would be read as commands
+		if _, err := file.Seek(u.content.Size, io.SeekStart); errors.Join(err, file.Truncate(u.content.Size)) != nil {
+			return nil, fmt.Errorf("cannot trim %s", path)
+		}
+		data.content.Trailing = 0
+	}
+	if err := r.replayInto(ctx, out, dir); err != nil {
+		return nil, err
+	}
+	if data.commands = r.replay.Changes > 0; data.commands {
+		r.result.Replayed, r.result.DataTime = r.replay.Changes, r.replay.Last
+	} else if file != nil {
+		err = file.Truncate(u.content.Size)
+	}
+	return data, err
+}
+
+// convert turns an AOF into a dump, beside it, through a throwaway server.
+func (r *restore) convert(ctx context.Context, data *assembled) error {
+	info, err := os.Stat(data.path)
+	if err != nil {
+		return err
+	}
+	bench, err := r.newWorkbench(data.manifest, data.manifest.Plain.Size, filepath.Dir(data.path))
+	if err != nil {
+		return err
+	}
+	defer bench.Close()
+	if err := datadir.LinkOrCopy(data.path, bench.File(throwaway.AOFName), info.Size()); err != nil {
+		return err
+	}
+	bench.options.AOF, bench.options.Databases = true, max(bench.options.Databases, data.content.MaxDB+1)
+	if r.replay != nil {
+		bench.options.Databases = max(bench.options.Databases, r.replay.MaxDB+1)
+	}
+	server, err := bench.Start(ctx, bench.options)
+	if err != nil {
+		return err
+	}
+	err = server.SaveDump(ctx)
+	if server.Stop(); err != nil {
+		return err
+	}
+	dump, err := os.Open(bench.File(throwaway.DumpName))
+	if err != nil {
+		return err
+	}
+	defer dump.Close()
+	content, err := aof.Walk(contextReader{ctx, dump}, rdb.Options{Now: r.now()}, false, nil)
+	if err = errors.Join(err, verify.Loadable(content.Summary)); err != nil {
+		return err
+	}
+	if data.content.Header != "" && content.Header != data.content.Header {
+		r.warn("the server here wrote the data as %s, and the snapshot was %s; --server-binary chooses another", content.Header, data.content.Header)
+	}
+	if err := os.Rename(dump.Name(), data.path); err != nil {
+		return err
+	}
+	data.content, data.commands = content, false
+	return nil
+}
+
+// describe reports what loading the data will take.
+func (r *restore) describe(data *assembled) {
+	c, result := data.content, &r.result
+	result.Modules, result.OldestServer = c.Modules, rdb.OldestServer(c.Header)
+	if c.Verdict != rdb.Valid {
+		r.warn("these are the bytes that were backed up, but they could not be walked (%s): %s", c.Verdict, c.Problem)
+	} else if !data.commands {
+		result.Keys, result.Expired = &c.Keys, c.Expired
+	}
+	if result.Expired > 0 {
+		r.warn("%d of %d keys are past their expiry, and the server will drop them as it loads", c.Expired, c.Keys)
+	}
+	highest := c.MaxDB
+	if n := len(c.Databases); n > 0 {
+		highest = max(highest, c.Databases[n-1].Index)
+	}
+	if r.replay != nil {
+		highest = max(highest, r.replay.MaxDB)
+	}
+	if highest >= 16 {
+		r.warn("the server needs `databases %d` or more", highest+1)
+	}
+}

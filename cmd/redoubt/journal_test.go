@@ -1,0 +1,253 @@
+package main
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"redoubt/agent"
+	"redoubt/internal/catalog"
+	"redoubt/internal/rig"
+)
+
+// nextSecond waits for this second to end, and returns it as --at takes it.
+func nextSecond(t testing.TB) string {
+	now := time.Now().Unix()
+	rig.WaitFor(t, "the next second", func() bool { return time.Now().Unix() > now })
+	return fmt.Sprint("@", now)
+}
+
+// following starts a daemon that ships its journal to the directory far.
+func (u *operator) following(args ...string) *rig.Process {
+	d := u.daemon(append([]string{"--follow", "--ship-every", "100ms", "--schedule", "@yearly", "--target", "file://" + u.path("far")}, args...)...)
+	awaitLog(u, d, `msg="the journal`)
+	return d
+}
+
+func segmentsIn(dir string) (spans []catalog.Span) {
+	files, _ := filepath.Glob(filepath.Join(dir, "redis/journal/*.json"))
+	for _, file := range files {
+		span, _ := catalog.ID(strings.TrimSuffix(strings.TrimPrefix(filepath.Base(file), "redis-"), ".json")).Span()
+		spans = append(spans, span)
+	}
+	return spans
+}
+
+// shipped makes one more write, and waits until dir has it and a snapshot.
+func (u *operator) shipped(r *rig.Redis, dir string) {
+	u.Helper()
+	before, _ := strconv.ParseInt(r.Field("master_repl_offset"), 10, 64)
+	// Longer than any ping or earlier segment could account for.
+	r.Run("SET", "mark", strings.Repeat("x", 200))
+	rig.WaitFor(u, "the journal to reach "+dir, func() bool {
+		spans := segmentsIn(dir)
+		return backupsIn(dir) > 0 && len(spans) > 0 && spans[len(spans)-1].End > before+200
+	})
+}
+
+func randomWrite(r *rig.Redis, random *rand.Rand) {
+	key, n := fmt.Sprint(random.IntN(30)), fmt.Sprint(random.IntN(1000))
+	commands := [][]any{
+		{"SET", "s" + key, n}, {"INCRBYFLOAT", "f" + key, "0.1"}, {"APPEND", "a" + key, strings.Repeat(n, 2000)}, {"DEL", "a" + key},
+		{"HSET", "h" + key, n, key}, {"LPUSH", "l" + key, n}, {"RPOP", "l" + key}, {"SADD", "t" + key, n}, {"SPOP", "t" + key},
+		{"ZINCRBY", "z" + key, n, key}, {"XADD", "x" + key, "*", "n", n}, {"PFADD", "p" + key, n}, {"SETEX", "e" + key, 100000, n},
+		{"PERSIST", "e" + key}, {"PUBLISH", "news", n}, {"MOVE", "h" + key, random.IntN(4)},
+		{"EVAL", "redis.call('INCR', KEYS[1]) redis.call('SET', KEYS[2], redis.call('TIME')[2])", 2, "c" + key, "r" + key},
+	}
+	pipe := r.Pipeline()
+	if random.IntN(3) == 0 {
+		pipe = r.TxPipeline()
+	}
+	pipe.Do(r.Context(), "SELECT", random.IntN(4))
+	for range 1 + random.IntN(5) {
+		pipe.Do(r.Context(), commands[random.IntN(len(commands))]...)
+	}
+	// This key lives only if nothing expires while the journal is replayed.
+	pipe.Do(r.Context(), "SET", "saved"+key, n, "PX", 500)
+	pipe.Do(r.Context(), "PERSIST", "saved"+key)
+	pipe.Do(r.Context(), "SELECT", 0)
+	_, _ = pipe.Exec(r.Context()) // some commands fail, as in life
+}
+
+func TestAnyQuietMomentCanBeRestored(t *testing.T) {
+	u := newOperator(t)
+	r := u.redis("--repl-backlog-size", "64mb")
+	proxy, random := rig.StartProxy(t, r.Addr), rand.New(rand.NewPCG(21, 12))
+	args := []string{"--redis", proxy.Addr, "--save", "4 1"}
+	d := u.following(args...)
+	moments := map[string]string{}
+	for range rig.Rounds(10, 100) {
+		for i, fault := 0, random.IntN(200); i < 200; i++ {
+			if randomWrite(r, random); i != fault {
+				continue
+			}
+			if random.IntN(2) == 0 {
+				proxy.CutAfter(random.Int64N(5000))
+			} else {
+				d.Kill()
+				d = u.daemon(append(args, "--follow", "--ship-every", "100ms", "--schedule", "@yearly", "--target", "file://"+u.path("far"))...)
+			}
+		}
+		u.shipped(r, u.path("far"))
+		moments[nextSecond(t)] = r.Fingerprint()
+	}
+	d.Kill()
+	rig.Must(t, os.RemoveAll(u.store))
+	for at, want := range moments {
+		equal(t, "digest at "+at, u.restored("--from", u.path("far"), "--at", at), want)
+	}
+	equal(t, "digest at the end", u.restored("--from", u.path("far")), r.Fingerprint())
+}
+
+func TestBeforeFlush(t *testing.T) {
+	u := newOperator(t)
+	r := u.redis()
+	snapshot := r.Fingerprint()
+	d := u.following()
+	u.shipped(r, u.path("far"))
+	before := r.Fingerprint()
+	r.Run("FLUSHDB")
+	rig.WaitFor(t, "the flush in a segment of its own", func() bool { return len(segmentsIn(u.path("far"))) == 2 })
+	r.Run("FLUSHALL")
+	u.backup()
+	r.Run("SET", "after", "all")
+	stop(t, d)
+
+	equal(t, "before the flush", u.restored("--before-flush"), before)
+	equal(t, "the end", u.restored(), r.Fingerprint())
+	equal(t, "by ID", u.restored(string(u.list()[0].ID)), snapshot)
+	u.ok("restore", "--output", "end.rdb").says("passes through a FLUSHDB", "redoubt restore --before-flush")
+	u.ok("list").says("Any second from", "FLUSHDB of database 0").hides("FLUSHALL")
+	u.ok("verify")
+
+	// By hand, as the manual says.
+	files, _ := filepath.Glob(u.path("far/redis/journal/*.gpg"))
+	var whole []byte
+	for _, file := range append([]string{only(t, u.path("far/redis/daily/*.gpg"))}, files...) {
+		plain, err := rig.GPG(t, u.passFile, "-d", file)
+		rig.Must(t, err)
+		whole = append(whole, plain...)
+	}
+	byHand := rig.StartRedis(t, filepath.Dir(u.write("by-hand/appendonly.aof", string(whole))), "--appendonly", "yes")
+	equal(t, "by hand", byHand.Fingerprint(), r.Fingerprint())
+
+	// With no server to convert through, nothing may start with the snapshot alone.
+	u.setenv("PATH=")
+	u.exits(1, "restore", "--dir", "none").says("--appendonly=yes")
+	equal(t, "files", len(tree(t, u.path("none"))), 0)
+	u.ok("restore", "--dir", "log", "--appendonly", "yes")
+	equal(t, "a server with AOF off exits", rig.Start(t, rig.RedisCommand(t, "--port", "0", "--unixsocket", u.path("s"), "--dir", u.path("log"))).ExitCode(), 1)
+	equal(t, "with AOF on", rig.StartRedis(t, u.path("log"), "--appendonly", "yes").Fingerprint(), r.Fingerprint())
+}
+
+func TestGapIsRecorded(t *testing.T) {
+	u := newOperator(t)
+	r := u.redis("--repl-backlog-size", "16kb")
+	d := u.following()
+	u.shipped(r, u.path("far"))
+	stop(t, d)
+	lastKnown := r.Fingerprint()
+	nextSecond(t)
+	r.Fill(500)
+	inGap := nextSecond(t)
+	d = u.following()
+	u.awaitBackups(u.path("far"), 2)
+	u.shipped(r, u.path("far"))
+	stop(t, d)
+
+	u.ok("list").says("ends a gap")
+	equal(t, "windows", strings.Count(u.ok("list").stdout, "Any second from"), 2)
+	u.ok("restore", "--at", inGap, "--dry-run", "--dir", "d").says("has a gap")
+	equal(t, "in the gap", u.restored("--at", inGap), lastKnown)
+	equal(t, "the end", u.restored(), r.Fingerprint())
+}
+
+func TestSegmentsAreMergedAndIdlenessIsFree(t *testing.T) {
+	u := newOperator(t)
+	r := u.redis("--repl-ping-replica-period", "1")
+	d := u.following("--no-encrypt", "--appendfsync", "always")
+	for range 18 {
+		r.Run("INCR", "n")
+		u.shipped(r, u.path("far"))
+	}
+	rig.WaitFor(t, "a merge on the target", func() bool { return len(segmentsIn(u.path("far"))) < 16 && len(segmentsIn(u.store)) < 16 })
+	spans := segmentsIn(u.path("far"))
+	end := spans[len(spans)-1].End
+	r.Run("PUBLISH", "news", "no change")
+	rig.WaitFor(t, "two pings", func() bool {
+		offset, _ := strconv.ParseInt(r.Field("master_repl_offset"), 10, 64)
+		return offset > end+70
+	})
+	stop(t, d)
+	spans = segmentsIn(u.path("far"))
+	equal(t, "the journal's end after idling", spans[len(spans)-1].End, end)
+	equal(t, "digest", u.restored("--from", u.path("far"), "--no-encrypt"), r.Fingerprint())
+
+	// A damaged segment falls back to another place, and is never skipped.
+	files, _ := filepath.Glob(u.path("store/redis/journal/*.aof"))
+	corrupt(t, files[0])
+	u.setenv("REDOUBT_NO_ENCRYPT=true", "REDOUBT_TARGET=file://"+u.path("far"))
+	equal(t, "digest", u.restored(), r.Fingerprint())
+	u.exits(1, "restore", "--from", "local", "--output", "x.rdb").says("cannot be replayed")
+	u.ok("verify", "--repair").says("journal", "repaired")
+}
+
+func TestJournalIsBoundedWhileTheTargetIsDown(t *testing.T) {
+	u := newOperator(t)
+	r := u.redis("--repl-backlog-size", "64mb")
+	host := rig.StartSSH(t, rig.SSHShell)
+	u.configure("targets:\n%s", sshTarget("far", host))
+	alerts := u.alerts()
+	d := u.daemon("--follow", "--ship-every", "100ms", "--no-encrypt", "--journal-limit", "1MiB")
+	awaitLog(t, d, "backup made")
+	host.Stop()
+	for i := range 20 {
+		r.Run("SET", "big", strings.Repeat(fmt.Sprint(i%10), 200_000))
+		u.shipped(r, u.store)
+	}
+	rig.WaitFor(t, "the journal to be within its limit", func() bool {
+		var size int64
+		for _, span := range segmentsIn(u.store) {
+			size += span.End - span.Start
+		}
+		return size <= 1<<20
+	})
+	outcome{t: t, stdout: alerts()}.says("firing journal-behind far")
+	host.Restart()
+	rig.WaitFor(t, "the alerts to end", func() bool {
+		return strings.Contains(alerts(), "resolved journal-behind far") && strings.Contains(alerts(), "resolved ship-failed far") || d.Exited()
+	})
+	u.shipped(r, host.Dir)
+	equal(t, "digest", u.restored("--from", "far", "--no-encrypt"), r.Fingerprint())
+}
+
+func TestRewriteWhileFollowing(t *testing.T) {
+	u := newOperator(t)
+	r := u.redis()
+	u.following("--rewrite-min-size", "100KB")
+	r.Run("SET", "big", strings.Repeat("x", 200_000))
+	u.awaitBackups(u.path("far"), 2)
+	u.shipped(r, u.path("far"))
+	result := decode[agent.RestoreResult](u.ok("restore", "--output", "x.rdb", "--json"))
+	equal(t, "writes replayed on the new base", result.Replayed, 1)
+	equal(t, "full syncs", r.Field("sync_full"), "1")
+}
+
+func TestSavePoints(t *testing.T) {
+	u := newOperator(t)
+	r := u.redis()
+	d := u.daemon("--schedule", "off", "--save", "3600 1 1 100", "--source", "sync")
+	awaitLog(t, d, "backup made")
+	r.Run("SET", "few", "changes")
+	nextSecond(t)
+	nextSecond(t)
+	nextSecond(t)
+	equal(t, "backups", backupsIn(u.store), 1)
+	r.Fill(20)
+	u.awaitBackups(u.store, 2)
+}

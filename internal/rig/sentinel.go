@@ -1,0 +1,45 @@
+package rig
+
+import (
+	"fmt"
+	"path/filepath"
+	"testing"
+
+	"github.com/redis/go-redis/v9"
+)
+
+// SentinelName is the name under which test Sentinels know their primary.
+const SentinelName = "main"
+
+// Sentinel is a running Sentinel and a client for it.
+type Sentinel struct {
+	*Process
+	*redis.SentinelClient
+	Addr string
+}
+
+// StartSentinels starts n Sentinels that fail over quickly, and waits until they
+// know each other.
+func StartSentinels(t testing.TB, primary *Redis, n int) []*Sentinel {
+	t.Helper()
+	all := make([]*Sentinel, n)
+	for i := range all {
+		port, dir := FreePort(t), t.TempDir()
+		file := WriteFile(t, filepath.Join(dir, "sentinel.conf"), fmt.Appendf(nil, `bind 127.0.0.1
+port %d
+dir %q
+sentinel monitor %[3]s 127.0.0.1 %d %d
+sentinel down-after-milliseconds %[3]s 2000
+sentinel failover-timeout %[3]s 4000
+`, port, dir, SentinelName, primary.Port, n/2+1))
+		s := &Sentinel{Process: Start(t, RedisCommand(t, file, "--sentinel")), Addr: fmt.Sprint("127.0.0.1:", port)}
+		s.WaitListening(s.Addr)
+		s.SentinelClient = redis.NewSentinelClient(&redis.Options{Addr: s.Addr, Protocol: 2, DisableIdentity: true})
+		t.Cleanup(func() { _ = s.Close() })
+		all[i] = s
+	}
+	for _, s := range all {
+		WaitFor(t, "the Sentinels to meet", func() bool { return len(s.Sentinels(t.Context(), SentinelName).Val()) == n-1 })
+	}
+	return all
+}
