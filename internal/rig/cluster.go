@@ -39,8 +39,8 @@ func StartCluster(t testing.TB, shards int, args ...string) *Cluster {
 	}
 	for _, node := range c.Nodes {
 		WaitFor(t, "the cluster to form", func() bool {
-			return strings.Contains(node.ClusterInfo(t.Context()).Val(), "cluster_state:ok") &&
-				len(node.ClusterSlots(t.Context()).Val()) == shards
+			info := node.ClusterInfo(t.Context()).Val()
+			return strings.Contains(info, "cluster_state:ok") && strings.Contains(info, fmt.Sprintf("cluster_size:%d\r", shards))
 		})
 	}
 	c.Client = redis.NewClusterClient(&redis.ClusterOptions{Addrs: addrs, Protocol: 2, ReadTimeout: -1, DisableIdentity: true})
@@ -52,7 +52,7 @@ func StartCluster(t testing.TB, shards int, args ...string) *Cluster {
 func (c *Cluster) Owner(slot int) *Redis {
 	c.t.Helper()
 	for _, node := range c.Nodes {
-		ranges, err := node.ClusterSlots(c.t.Context()).Result()
+		ranges, err := node.ClusterSlots(c.t.Context()).Result() //nolint:staticcheck // every release has it, and in one shape
 		Must(c.t, err)
 		for _, r := range ranges {
 			if r.Start <= slot && slot <= r.End && r.Nodes[0].ID == nodeID(node) {

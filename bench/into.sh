@@ -1,0 +1,18 @@
+# Restores about a million mixed keys into a running server. Source it after lib.sh.
+# BENCH_INTO_BYTES sets the dump's size.
+go build -C "$bench" -o "$work/restores" ./restores
+make_dump million "${BENCH_INTO_BYTES:-280000000}"
+restores <million/dump.rdb >million/commands
+start_redis live
+
+measure pipe "cli live flushall >/dev/null" "redis-cli -s $work/live.sock --pipe <million/commands"
+piped=$(cli live dbsize)
+# Only the time after the backup is authenticated counts, which redoubt reports itself.
+measure into "cli live flushall >/dev/null" "redoubt restore --from million/dump.rdb --into unix://$work/live.sock --json >>into.json"
+[ "$(cli live dbsize)" = "$piped" ] || { echo "redoubt and redis-cli restored different numbers of keys" && exit 1; }
+seconds[send]=$(grep -o '"send_seconds": *[0-9.]*' into.json | cut -d: -f2 | sort -n | awk 'NR == 1 { print $1 }')
+compare "restore --into, sending $piped keys, against prepared commands through redis-cli --pipe" send pipe
+echo "restore --into, with its verification of the dump: ${seconds[into]} s; peak memory: ${mib[into]} MiB"
+
+stop live
+rm -rf million
