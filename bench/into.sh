@@ -5,11 +5,14 @@ make_dump million "${BENCH_INTO_BYTES:-280000000}"
 restores <million/dump.rdb >million/commands
 start_redis live
 
-measure pipe "cli live flushall >/dev/null" "redis-cli -s $work/live.sock --pipe <million/commands"
-piped=$(cli live dbsize)
+# The two take turns, so that other work on the machine slows both alike.
+for _ in $(seq "$runs"); do
+	runs=1 measure pipe "cli live flushall >/dev/null" "redis-cli -s $work/live.sock --pipe <million/commands"
+	piped=$(cli live dbsize)
+	runs=1 measure into "cli live flushall >/dev/null" "redoubt restore --from million/dump.rdb --into unix://$work/live.sock --json >>into.json"
+	[ "$(cli live dbsize)" = "$piped" ] || { echo "redoubt and redis-cli restored different numbers of keys" && exit 1; }
+done
 # Only the time after the backup is authenticated counts, which redoubt reports itself.
-measure into "cli live flushall >/dev/null" "redoubt restore --from million/dump.rdb --into unix://$work/live.sock --json >>into.json"
-[ "$(cli live dbsize)" = "$piped" ] || { echo "redoubt and redis-cli restored different numbers of keys" && exit 1; }
 seconds[send]=$(grep -o '"send_seconds": *[0-9.]*' into.json | cut -d: -f2 | sort -n | awk 'NR == 1 { print $1 }')
 compare "restore --into, sending $piped keys, against prepared commands through redis-cli --pipe" send pipe
 echo "restore --into, with its verification of the dump: ${seconds[into]} s; peak memory: ${mib[into]} MiB"

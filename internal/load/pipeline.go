@@ -14,10 +14,10 @@ import (
 const (
 	batchSize = 64 << 10
 	// What may await replies, over all nodes.
-	maxBatches = 128
-	maxFlying  = 8 << 20
+	maxBatches = 32
+	maxFlying  = 4 << 20
 	// A payload of this size is not copied, and the dump waits until it is stored.
-	largePayload = 4 << 20
+	largePayload = 2 << 20
 
 	retryEvery = 50 * time.Millisecond
 	retryFor   = 30 * time.Second
