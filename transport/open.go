@@ -22,6 +22,9 @@ func Open(o Options) (Store, error) {
 	}
 	o.StallTimeout = cmp.Or(o.StallTimeout, time.Minute)
 	o.Log = cmp.Or(o.Log, slog.New(slog.DiscardHandler))
+	if o.Bulk == nil {
+		o.Bulk = func(string) bool { return true }
+	}
 	u, err := parseURL(o.URL)
 	if err != nil {
 		return nil, err
@@ -31,9 +34,9 @@ func Open(o Options) (Store, error) {
 	case "file":
 		b, err = openDirectory(u)
 	case "s3":
-		b, err = openBucket(u, o.S3)
+		b, err = openBucket(u, o.S3, o.Bulk)
 	case "sftp", "scp":
-		b, err = openHost(u, o.SSH)
+		b, err = openHost(u, o.SSH, o.Bulk)
 	case "":
 		err = errors.New("the URL has no scheme; " + urlForms)
 	default:

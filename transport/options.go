@@ -19,6 +19,9 @@ type Options struct {
 	// StallTimeout ends an attempt that moves no bytes for so long (one minute).
 	StallTimeout time.Duration
 	Log          *slog.Logger
+	// Bulk tells data from the small files that must be quick to write and to read.
+	// If it is nil, all is data.
+	Bulk func(key string) bool
 
 	S3  S3Options
 	SSH SSHOptions
@@ -32,10 +35,8 @@ type S3Options struct {
 	Profile         string
 	// CAFile holds PEM certificates to trust beside the system's.
 	CAFile string
-	// StorageClass applies to the keys for which Bulk is true, or to all if Bulk
-	// is nil, so that small index files stay readable at once.
+	// StorageClass applies to the keys that are Bulk.
 	StorageClass string
-	Bulk         func(key string) bool
 	// SSE is "", "AES256" or "aws:kms".
 	SSE      string
 	KMSKeyID string

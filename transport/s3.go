@@ -18,6 +18,7 @@ import (
 // bucket is the backend of s3:// places.
 type bucket struct {
 	S3Options
+	bulk   func(key string) bool
 	client *s3.Client
 	http   *http.Transport
 	name   *string

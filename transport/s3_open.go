@@ -25,11 +25,11 @@ import (
 	smithyhttp "github.com/aws/smithy-go/transport/http"
 )
 
-func openBucket(u *url.URL, o S3Options) (backend, error) {
+func openBucket(u *url.URL, o S3Options, bulk func(string) bool) (backend, error) {
 	if u.User != nil || u.Host == "" || u.Port() != "" {
 		return nil, errors.New("an S3 URL names the bucket first, as in s3://bucket/prefix?endpoint=https://host:9000")
 	}
-	b := &bucket{S3Options: o, name: &u.Host}
+	b := &bucket{S3Options: o, bulk: bulk, name: &u.Host}
 	if prefix := strings.Trim(u.Path, "/"); validKey(prefix) {
 		b.prefix = prefix + "/"
 	} else if prefix != "" {

@@ -242,7 +242,7 @@ type objectSettings struct {
 
 func (b *bucket) settings(key string) objectSettings {
 	s := objectSettings{sse: types.ServerSideEncryption(b.SSE), kmsKey: optional(b.KMSKeyID)}
-	if b.Bulk == nil || b.Bulk(key) {
+	if b.bulk(key) {
 		s.class = types.StorageClass(b.StorageClass)
 	}
 	if b.LockFor > 0 {

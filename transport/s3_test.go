@@ -67,8 +67,9 @@ func TestS3Requests(t *testing.T) {
 	o := server.options()
 	o.S3 = S3Options{
 		AccessKeyID: "own", SecretAccessKey: "secret", ReadBack: true, SSE: "aws:kms", KMSKeyID: "key",
-		StorageClass: "standard_ia", Bulk: func(key string) bool { return key == "bulk" },
+		StorageClass: "standard_ia",
 	}
+	o.Bulk = func(key string) bool { return key == "bulk" }
 	s := open(t, o)
 	put(t, s, "bulk", newBlob(1))
 	put(t, s, "index", newBlob(1))

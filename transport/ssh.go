@@ -41,7 +41,7 @@ type host struct {
 	unpinned []string
 }
 
-func openHost(u *url.URL, o SSHOptions) (backend, error) {
+func openHost(u *url.URL, o SSHOptions, bulk func(string) bool) (backend, error) {
 	if u.Hostname() == "" || u.Path == "" || strings.HasSuffix(u.Host, ":") {
 		return nil, fmt.Errorf("an SSH URL needs a host and a path: %[1]s://user@host/absolute/path, or %[1]s://user@host/~/path below the home directory", u.Scheme)
 	}
@@ -74,7 +74,7 @@ func openHost(u *url.URL, o SSHOptions) (backend, error) {
 	if rest, ok := strings.CutPrefix(root+"/", "/~/"); ok {
 		root = path.Clean("./" + rest)
 	}
-	return &tree{mount: h, root: root}, err
+	return &tree{mount: h, root: root, bulk: bulk}, err
 }
 
 func (h *host) close() {

@@ -39,6 +39,7 @@ type mount interface {
 type tree struct {
 	mount
 	root string
+	bulk func(key string) bool
 	// orphans are the temporary files that a broken connection left behind.
 	orphans sync.Map
 }
@@ -95,7 +96,13 @@ func (t *tree) commit(a *attempt, key string, want Digest, create func(files, st
 		if err := create(f, temporary); err != nil {
 			return err
 		}
-		if proof, err = verify(a, f, temporary, want); err == nil {
+		// A small file comes back over SFTP sooner than a shell can start.
+		if _, isSFTP := f.(sftpFiles); isSFTP && want.Size <= 1<<20 && !t.bulk(key) {
+			proof, err = readBack(want, func(d *download) error { return f.read(a, temporary, d) })
+		} else {
+			proof, err = verify(a, f, temporary, want)
+		}
+		if err == nil {
 			err = f.rename(a, temporary, name)
 		}
 		if errors.Is(err, fs.ErrNotExist) {

@@ -36,7 +36,7 @@ type Place struct {
 // Options gives the transport's settings, with the secrets read anew.
 func (p Place) Options() (transport.Options, error) {
 	o := p.Link
-	o.S3.Bulk = catalog.IsBulk
+	o.Bulk = catalog.IsBulk
 	secrets := map[*string]Secret{&o.S3.AccessKeyID: p.accessKey, &o.S3.SecretAccessKey: p.secretKey}
 	if p.isSSH() {
 		secrets = map[*string]Secret{&o.SSH.KeyPassphrase: p.keyPassphrase, &o.SSH.Password: p.password}
