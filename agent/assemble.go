@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 
 	"redoubt/internal/aof"
 	"redoubt/internal/catalog"
+	"redoubt/internal/cluster"
 	"redoubt/internal/datadir"
 	"redoubt/internal/rdb"
 	"redoubt/internal/throwaway"
@@ -40,7 +42,7 @@ func (r *restore) assemble(ctx context.Context, path string) (_ *assembled, err 
 	var u *unpacked
 	walk := rdb.Options{Now: r.now()}
 	if !r.loose {
-		u, err = r.unpack(ctx, r.result.ID, file, walk)
+		u, err = r.unpack(ctx, r.result.ID, r.Shard, file, walk)
 	} else if u, err = r.unpackFile(ctx, r.From, file, walk); err == nil {
 		err = verify.Loadable(u.content.Summary)
 	}
@@ -95,23 +97,60 @@ func (r *restore) convert(ctx context.Context, data *assembled) error {
 	if server.Stop(); err != nil {
 		return err
 	}
-	dump, err := os.Open(bench.File(throwaway.DumpName))
+	was := data.content.Header
+	if err := r.replaceWith(ctx, data, bench.File(throwaway.DumpName)); err != nil {
+		return err
+	}
+	if was != "" && was != data.content.Header {
+		r.warn("the server here wrote the data as %s, and the snapshot was %s; --server-binary chooses another", data.content.Header, was)
+	}
+	return nil
+}
+
+// replaceWith makes a new dump the data, once it has been walked.
+func (r *restore) replaceWith(ctx context.Context, data *assembled, path string) error {
+	dump, err := os.Open(path)
 	if err != nil {
 		return err
 	}
 	defer dump.Close()
 	content, err := aof.Walk(contextReader{ctx, dump}, rdb.Options{Now: r.now()}, false, nil)
-	if err = errors.Join(err, verify.Loadable(content.Summary)); err != nil {
-		return err
-	}
-	if data.content.Header != "" && content.Header != data.content.Header {
-		r.warn("the server here wrote the data as %s, and the snapshot was %s; --server-binary chooses another", content.Header, data.content.Header)
-	}
-	if err := os.Rename(dump.Name(), data.path); err != nil {
+	if err := cmp.Or(err, verify.Loadable(content.Summary)); err != nil {
 		return err
 	}
 	data.content, data.commands = content, false
-	return nil
+	return os.Rename(path, data.path)
+}
+
+// expiry is what --ttl does to the data last assembled.
+func (r *restore) expiry() (rdb.TTL, error) {
+	if r.TTL == rdb.TTLShift && r.result.DataTime.Unix() <= 0 {
+		return rdb.TTL{}, errors.New("--ttl shift needs the time of the data, and this dump does not record it; --ttl drop works")
+	}
+	return rdb.TTL{Mode: r.TTL, By: max(0, r.now().Sub(r.result.DataTime))}, nil
+}
+
+func (r *restore) changesTTL() bool { return r.TTL == rdb.TTLShift || r.TTL == rdb.TTLDrop }
+
+// rewriteTTL shifts or drops the expiries of a dump.
+func (r *restore) rewriteTTL(ctx context.Context, data *assembled) error {
+	ttl, err := r.expiry()
+	if err != nil {
+		return err
+	}
+	in, err := os.Open(data.path)
+	if err != nil {
+		return err
+	}
+	defer in.Close()
+	out, err := os.CreateTemp(filepath.Dir(data.path), ".ttl-")
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(rdb.Rewrite(out, contextReader{ctx, in}, ttl), out.Close()); err != nil {
+		return fmt.Errorf("--ttl %s: %w", r.TTL, err)
+	}
+	return r.replaceWith(ctx, data, out.Name())
 }
 
 // describe reports what loading the data will take.
@@ -123,8 +162,14 @@ func (r *restore) describe(data *assembled) {
 	} else if !data.commands {
 		result.Keys, result.Expired = &c.Keys, c.Expired
 	}
-	if result.Expired > 0 {
-		r.warn("%d of %d keys are past their expiry, and the server will drop them as it loads", c.Expired, c.Keys)
+	if r.DryRun && r.changesTTL() {
+		result.Expired = 0 // they were counted before the change
+	} else if result.Expired > 0 {
+		r.warn("%d of %d keys are past their expiry, and the server will drop them as it loads; --ttl shift or drop keeps those that were alive", c.Expired, c.Keys)
+	}
+	if slots := cluster.Slots(data.manifest.Slots); len(slots) > 0 {
+		result.Slots = slots
+		r.note("This is one shard of a cluster. Its node must own the slots " + slots.String() + ", or it may delete the keys.")
 	}
 	highest := c.MaxDB
 	if n := len(c.Databases); n > 0 {

@@ -137,19 +137,24 @@ func (d *Daemon) Run(ctx context.Context) {
 // keepJournal follows while the settings say so, anew after each reload.
 func (d *Daemon) keepJournal(work context.Context, stop <-chan struct{}) {
 	for stopping := false; !stopping; {
-		end := make(chan struct{})
+		a, end := d.current(), make(chan struct{})
+		// The next follower must not wait for this one's targets, which may hang.
+		shipping, abandon := context.WithCancel(work)
 		var following sync.WaitGroup
-		if a := d.current(); a.cfg.Follow {
-			following.Go(func() { d.follow(work, a, end) })
+		if a.cfg.Follow {
+			following.Go(func() { d.follow(work, shipping, a, end) })
 		}
+		d.jobs.Go(func() { a.endJournalAlerts(work) })
 		select {
 		case <-stop:
 			stopping = true
 		case <-d.reloaded:
 			d.server.reset()
+			abandon()
 		}
 		close(end)
 		following.Wait()
+		abandon()
 	}
 }
 
@@ -214,6 +219,10 @@ func (d *Daemon) tick(work, chores context.Context) {
 	if retention.InFuture(d.last, now) || cameUp && d.failures > 0 {
 		d.due = now
 	}
+	// With a journal, the follower brings the snapshot.
+	if d.server.promoted.Swap(false) && !a.cfg.Follow {
+		d.due = now
+	}
 	if !d.lastFailed && d.capturing == 0 && d.server.savePointDue(a.cfg.SavePoints, now.Sub(d.last)) {
 		d.due = now
 	}
@@ -224,7 +233,7 @@ func (d *Daemon) tick(work, chores context.Context) {
 		d.startBackup(work, a, *d.request)
 	case reached(d.due, now) && !patient:
 		d.startBackup(work, a, BackupOptions{})
-	case d.chore || d.running > 0:
+	case d.chore || d.running > 0 || d.server.standby.Load():
 	case reached(d.catchUpAt, now):
 		d.catchUpAt = time.Time{}
 		d.startChore(func() { d.catchUp(chores, a) })
@@ -289,7 +298,7 @@ func (d *Daemon) startBackup(ctx context.Context, a *Agent, o BackupOptions) {
 			a.log.Error("backup failed", "error", err)
 		} else if d.remember(ctx, j); err != nil {
 			a.log.Error("backup made, with trouble", "id", r.ID, "error", err)
-		} else {
+		} else if !r.Standby {
 			a.log.Info("backup made", "id", r.ID, "bytes", r.StoredSize)
 		}
 		if errors.Is(err, source.ErrUnreachable) {

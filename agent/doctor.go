@@ -37,7 +37,9 @@ func (a *Agent) Doctor(ctx context.Context, testAlert bool) (*DoctorResult, erro
 	if from, err := a.sourceOptions(); err != nil {
 		checks.Fail("redis", err.Error(), "correct that setting")
 	} else {
-		if checks = append(checks, source.Diagnose(ctx, from)...); a.cfg.Follow {
+		if a.cfg.Cluster {
+			checks = append(checks, diagnoseCluster(ctx, from)...)
+		} else if checks = append(checks, source.Diagnose(ctx, from)...); a.cfg.Follow {
 			checks = append(checks, engine.Diagnose(ctx, from)...)
 		}
 	}
@@ -74,6 +76,11 @@ func (j *job) tryPlace(ctx context.Context, p *place) (checks diagnosis.List) {
 		return checks
 	}
 	written := j.now()
+	if !p.IsS3() { // to see whether the host can hash
+		if proof, err = p.store.Check(ctx, key, digest); err != nil {
+			checks.Fail(p.Name, "cannot hash: "+err.Error(), advice)
+		}
+	}
 	if got, err := p.read(ctx, key); err != nil || !bytes.Equal(got, probe) {
 		checks.Fail(p.Name, fmt.Sprint("cannot read back what was written: ", err), advice)
 	}
@@ -140,6 +147,22 @@ func (a *Agent) checkAlarms(ctx context.Context, testAlert bool) (checks diagnos
 		checks.Fail("heartbeat", err.Error(), fix)
 	} else if url == "" {
 		checks.Warn("heartbeat", "a dead agent cannot raise an alert", "set heartbeat, or run `redoubt status` from another machine")
+	}
+	return checks
+}
+
+// diagnoseCluster tries every primary, and shows only what is wrong with each.
+func diagnoseCluster(ctx context.Context, from source.Options) (checks diagnosis.List) {
+	layout, _, err := settledLayout(ctx, from.Address)
+	if !checks.Try("cluster", err, "every slot has an owner, and none is moving", "docs/clusters.md has the ACL; `redis-cli --cluster check` looks further") {
+		return checks
+	}
+	for _, shard := range layout.Shards {
+		for _, check := range source.Diagnose(ctx, shardOptions(from, shard)) {
+			if check.Topic += " of " + shard.Address.String(); check.Status != diagnosis.OK {
+				checks = append(checks, check)
+			}
+		}
 	}
 	return checks
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"os"
 	"slices"
@@ -28,7 +29,9 @@ type DrillResult struct {
 	Server string `json:"server,omitempty"`
 	Keys   int64  `json:"keys"`
 	// Expired counts the keys among them that a real restore would drop now.
-	Expired      int64    `json:"expired"`
+	Expired int64 `json:"expired"`
+	// Replayed counts the journal's writes after the backup, which were read but not loaded.
+	Replayed     int64    `json:"replayed,omitempty"`
 	FetchSeconds float64  `json:"fetch_seconds"`
 	LoadSeconds  float64  `json:"load_seconds"`
 	Warnings     []string `json:"warnings,omitempty"`
@@ -75,6 +78,7 @@ func (j *job) drill(ctx context.Context, id catalog.ID) (*DrillResult, error) {
 	if err != nil {
 		return nil, err
 	}
+	latest := id == ""
 	if id, err = j.choose(ctx, id, time.Time{}); err != nil {
 		return nil, err
 	}
@@ -87,8 +91,21 @@ func (j *job) drill(ctx context.Context, id catalog.ID) (*DrillResult, error) {
 	}
 	defer j.heavy.Release(1)
 	r := &DrillResult{ID: id, From: j.places[0].Name}
-	if err := j.rehearse(ctx, m.Manifest, r); err != nil {
-		return nil, fmt.Errorf("the drill of %s from %s failed: %w", id, r.From, err)
+	if err := checkSet(m.Manifest); err != nil {
+		return nil, err
+	}
+	for _, part := range m.Parts() {
+		var one DrillResult
+		if err := j.rehearse(ctx, part, &one); err != nil {
+			return nil, fmt.Errorf("the drill of %s from %s failed: %w", part.PlainName(), r.From, err)
+		}
+		r.Loaded, r.Server, r.Keys, r.Expired = one.Loaded, one.Server, r.Keys+one.Keys, r.Expired+one.Expired
+		r.FetchSeconds, r.LoadSeconds = r.FetchSeconds+one.FetchSeconds, r.LoadSeconds+one.LoadSeconds
+	}
+	if latest {
+		if r.Replayed, err = j.rehearseJournal(ctx, id); err != nil {
+			return nil, fmt.Errorf("the drill of the journal from %s failed: %w", r.From, err)
+		}
 	}
 	r.Warnings = j.warnings
 	return r, nil
@@ -110,7 +127,7 @@ func (j *job) rehearse(ctx context.Context, m *catalog.Manifest, r *DrillResult)
 	}
 
 	started := time.Now()
-	u, err := j.unpack(ctx, m.ID, file, rdb.Options{Deep: true, Now: j.now()})
+	u, err := j.unpack(ctx, m.ID, m.Shard, file, rdb.Options{Deep: true, Now: j.now()})
 	if err == nil {
 		err = verify.Loadable(u.content.Summary)
 	}
@@ -141,6 +158,21 @@ func (j *job) rehearse(ctx context.Context, m *catalog.Manifest, r *DrillResult)
 		return nil
 	}
 	return compareCounts(m, server.Info)
+}
+
+// rehearseJournal reads all that a restore would replay on a backup.
+func (j *job) rehearseJournal(ctx context.Context, id catalog.ID) (writes int64, err error) {
+	r := &restore{job: j}
+	if r.result.ID, err = r.planReplay(ctx, id); err != nil || r.short != nil || r.replay == nil {
+		return 0, cmp.Or(err, r.short)
+	}
+	dir, err := j.privateDir(0, j.workPath(), os.TempDir())
+	if err != nil {
+		return 0, err
+	}
+	defer dir.Close()
+	err = r.replayInto(ctx, io.Discard, dir.File(""))
+	return r.replay.Changes, err
 }
 
 func needs(m *catalog.Manifest) string {

@@ -21,10 +21,10 @@ func (a *Agent) EnableAOF(ctx context.Context) (*EnableAOFResult, error) {
 	from, err := a.sourceOptions()
 	if err != nil {
 		return nil, err
-	} else if from.Offline {
-		return nil, config.Errorf("name the server with --redis")
+	} else if from.Offline || a.cfg.Cluster {
+		return nil, config.Errorf("name one server, with --redis")
 	}
-	made, backupErr := a.Backup(ctx, BackupOptions{take: takeFresh})
+	made, backupErr := a.Backup(ctx, BackupOptions{take: takeFresh, anyRole: true})
 	if made == nil {
 		return nil, fmt.Errorf("nothing was changed, since the backup failed: %w", backupErr)
 	}

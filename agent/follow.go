@@ -31,10 +31,13 @@ type keeper struct {
 	// full is why the journal may not grow.
 	full error
 	// troubles are the reasons why the journal is behind, by the part that has them.
-	troubles  map[string]trouble
-	reported  *string
+	troubles map[string]trouble
+	// told is whether the journal was last reported behind; nil before the first report.
+	told      *bool
 	askedBase time.Time
 }
+
+var errNotYet = errors.New("it has not got its snapshot yet")
 
 type trouble struct {
 	err   error
@@ -42,7 +45,7 @@ type trouble struct {
 }
 
 // follow keeps the journal until stop is closed, and then ships what is left.
-func (d *Daemon) follow(work context.Context, a *Agent, stop <-chan struct{}) {
+func (d *Daemon) follow(work, shipping context.Context, a *Agent, stop <-chan struct{}) {
 	defer d.journalSettled()
 	waiting, cancel := context.WithCancel(work)
 	defer cancel()
@@ -55,7 +58,8 @@ func (d *Daemon) follow(work context.Context, a *Agent, stop <-chan struct{}) {
 	}()
 	own := a.openPlaces(a.cfg.Local)
 	defer own.close()
-	k := &keeper{Agent: a, daemon: d, local: own.local(), closed: make(chan struct{}, 1), finishing: make(chan struct{}), troubles: map[string]trouble{}}
+	k := &keeper{Agent: a, daemon: d, local: own.local(), closed: make(chan struct{}, 1), finishing: make(chan struct{}),
+		troubles: map[string]trouble{"following": {errNotYet, time.Now()}}}
 	unlock, ok := k.claim(waiting)
 	if !ok {
 		return
@@ -68,7 +72,7 @@ func (d *Daemon) follow(work context.Context, a *Agent, stop <-chan struct{}) {
 		if settings.TakesJournal() {
 			s := &shipper{keeper: k, settings: settings, wake: make(chan struct{}, 1)}
 			k.targets = append(k.targets, s)
-			shippers.Go(func() { s.run(work) })
+			shippers.Go(func() { s.run(shipping) })
 		}
 	}
 	chores, endChores := context.WithCancel(work)
@@ -90,6 +94,17 @@ func (d *Daemon) follow(work context.Context, a *Agent, stop <-chan struct{}) {
 	k.note("storing", k.sealClosed(work))
 	close(k.finishing)
 	shippers.Wait()
+}
+
+// endJournalAlerts ends those of places that no longer get a journal.
+func (a *Agent) endJournalAlerts(ctx context.Context) {
+	j := a.openPlaces()
+	for _, open := range a.notifier().Open() {
+		if p := a.cfg.Place(open.Place); open.Kind == alert.JournalBehind && (!a.cfg.Follow || p != nil && !p.TakesJournal()) {
+			j.find(open.Kind, open.Place, "")
+		}
+	}
+	j.report(ctx)
 }
 
 // claim waits to be the only follower of this store.
@@ -141,7 +156,7 @@ func (k *keeper) note(part string, err error) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	old, had := k.troubles[part]
-	if err == nil || errors.Is(err, context.Canceled) {
+	if err == nil || errors.Is(err, context.Canceled) || errors.Is(err, engine.ErrStandby) {
 		delete(k.troubles, part)
 		return
 	}
@@ -161,17 +176,22 @@ func (k *keeper) tell(ctx context.Context) {
 	for _, part := range []string{"starting", "listing", "storing", "following"} {
 		t, ok := k.troubles[part]
 		patience := min(max(3*k.cfg.ShipEvery, 5*time.Second), startPatience)
-		if errors.Is(t.err, source.ErrUnreachable) {
+		if errors.Is(t.err, source.ErrUnreachable) || errors.Is(t.err, errNotYet) {
 			patience = startPatience
+		}
+		if k.daemon.takingSnapshot() && part == "following" {
+			continue
 		}
 		if ok && time.Since(t.since) > patience {
 			errs = append(errs, fmt.Errorf("the journal has stopped: %w", t.err))
 		}
 	}
 	problem := errorText(errors.Join(errs...))
-	news := k.reported == nil && len(k.troubles) == 0 || problem != "" && k.reported == nil || k.reported != nil && (*k.reported == "") != (problem == "")
+	// Trouble that is still young is neither reported nor taken for health.
+	behind := problem != ""
+	news := (behind || len(k.troubles) == 0) && (k.told == nil || *k.told != behind)
 	if news {
-		k.reported = &problem
+		k.told = &behind
 	}
 	k.mu.Unlock()
 	if news {
@@ -194,6 +214,7 @@ func (d *Daemon) backupFrom(ctx, work context.Context, a *Agent, take engine.Tak
 				taken <- err
 				return snap, err
 			},
+			anyRole:  true,
 			captured: func(err error) { taken <- err },
 		})
 	})

@@ -69,7 +69,7 @@ func (k *keeper) seal(ctx context.Context, plain *os.File, level int) error {
 	s.Level = level
 	m := k.newManifest(s.ID(), catalog.KindAOF, passphrase)
 	m.Source, m.DataTime, m.Segment = "journal", s.Last, &s.Segment
-	data := &payload{record: record{Manifest: m}, file: scratch.file}
+	data := &payload{record{Manifest: m}, []*os.File{scratch.file}}
 	defer data.close()
 	err = k.pack(scratch, m, passphrase, func(w io.Writer) error {
 		_, err := io.Copy(w, io.NewSectionReader(plain, 0, s.Safe.Bytes))
@@ -83,7 +83,7 @@ func (k *keeper) seal(ctx context.Context, plain *os.File, level int) error {
 	}
 	k.changing.Lock()
 	defer k.changing.Unlock()
-	if _, err := k.job().commit(ctx, k.local, catalog.Journal, data, ""); err != nil {
+	if _, err := k.job().commit(ctx, k.local, catalog.Journal, data, nil); err != nil {
 		return err
 	}
 	for _, target := range k.targets {
@@ -134,7 +134,7 @@ func (k *keeper) merge(ctx context.Context, j *job, run []*catalog.Manifest) err
 	}
 	defer all.file.Close()
 	for _, m := range run {
-		if _, err := j.unpack(ctx, m.ID, all.file, rdb.Options{}); err != nil {
+		if _, err := j.unpack(ctx, m.ID, 0, all.file, rdb.Options{}); err != nil {
 			return err
 		}
 	}
@@ -215,11 +215,16 @@ func (k *keeper) needsBase(chains []*engine.Chain, newestData time.Time, nearLim
 // one is under way or has just failed.
 func (d *Daemon) rebase(a *Agent, why string) {
 	d.locked(func() {
-		if d.capturing == 0 && !d.lastFailed && d.request == nil {
+		if d.capturing == 0 && !d.lastFailed && !d.server.standby.Load() && d.request == nil {
 			a.log.Info("taking a snapshot", "reason", why)
 			d.request = &BackupOptions{take: takeFresh}
 		}
 	})
+}
+
+func (d *Daemon) takingSnapshot() (busy bool) {
+	d.locked(func() { busy = d.capturing > 0 })
+	return busy
 }
 
 // progress changes whenever a backup has changed the local store.

@@ -42,6 +42,8 @@ type job struct {
 	// manifests caches by ID; a manifest is the same in every place.
 	manifests sync.Map
 
+	unsealed []unsealed
+
 	mu       sync.Mutex
 	warnings []string
 	findings []alert.Finding
@@ -117,6 +119,9 @@ func (j *job) settings() []config.Place {
 }
 
 func (j *job) close() {
+	for _, u := range j.unsealed {
+		_ = u.file.Close() // it was only read
+	}
 	for _, p := range j.places {
 		if p.store != nil {
 			_ = p.store.Close() // all that matters was verified before

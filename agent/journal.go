@@ -53,10 +53,13 @@ func idsIn(places []*place, of func(catalog.Listing) []catalog.ID) []catalog.ID 
 // part that had to be left out.
 func (j *job) chains(ctx context.Context, places ...*place) ([]*engine.Chain, error) {
 	ids := idsIn(places, catalog.Listing.SegmentIDs)
-	if len(ids) == 0 {
+	if len(ids)+len(j.unsealed) == 0 {
 		return nil, nil
 	}
 	segments, err := j.readAll(ctx, ids, places)
+	for _, u := range j.unsealed {
+		segments = append(segments, u.Manifest)
+	}
 	backups, backupErr := j.readAll(ctx, idsIn(places, catalog.Listing.IDs), places)
 	if !errors.Is(backupErr, catalog.ErrBadManifest) && !errors.Is(backupErr, catalog.ErrNewerFormat) && backupErr != nil {
 		err = backupErr
@@ -108,6 +111,10 @@ func (j *job) journalNeeds(ctx context.Context, p *place, held pins) journalNeed
 			n.pins[id] = catalog.Pin{Reason: "the journal is replayed on it"}
 		}
 		for _, c := range chains {
+			// The data of a server that came back empty is only in its old journal.
+			if base := c.Base(func(b *catalog.Manifest) bool { return !held[b.ID].FullAt.IsZero() }); base != nil {
+				n.spans = append(n.spans, catalog.Span{Line: c.Line, Start: base.Position.Offset, End: c.End})
+			}
 			for _, m := range c.Segments {
 				n.usable[m.ID] = n.usable[m.ID] || i == 0
 			}
@@ -128,6 +135,19 @@ func (j *job) missingSegments(p *place, needs journalNeeds) (missing []retention
 		}
 	}
 	return missing
+}
+
+// holes lists the parts of the recovery window that lie between a place's
+// segments, and that no place has.
+func (j *job) holes(ctx context.Context, p *place, held pins) (holes []catalog.ID) {
+	needs, ids := j.journalNeeds(ctx, p, held), engine.Outermost(p.wholeSegments())
+	for i := 1; i < len(ids); i++ {
+		before, after := engine.SpanOf(ids[i-1]), engine.SpanOf(ids[i])
+		if before.Line == after.Line && before.End < after.Start && engine.Overlaps(needs.spans, ids[i]) {
+			holes = append(holes, catalog.Span{Line: before.Line, Start: before.End, End: after.Start}.ID())
+		}
+	}
+	return uncovered(holes, idsIn(j.places, catalog.Listing.SegmentIDs))
 }
 
 // planSegments judges a place's segments. beforeGap says that the clock is in doubt.
@@ -200,8 +220,8 @@ func Windows(backups []Listed) (windows []Window) {
 			windows = append(windows, Window{From: b.Time, To: b.Journal.Until})
 		}
 		w := &windows[index[b.Journal.chain]]
-		if w.Flushes = append(w.Flushes, b.Journal.Flushes...); b.Time.After(w.To) {
-			w.To = b.Time
+		if w.Flushes = append(w.Flushes, b.Journal.Flushes...); b.DataTime.After(w.To) {
+			w.To = b.DataTime
 		}
 	}
 	return windows

@@ -88,4 +88,9 @@ targets:
 	r, err := h.Restore(t.Context(), RestoreOptions{From: "local", Output: h.path("hole.aof")})
 	rig.Must(t, err)
 	mentions(t, r.Warnings, "the journal has a gap")
+	h.configure("keep-journal: 25h")
+	found, _ := h.Verify(t.Context(), "", false)
+	mentions(t, found.Findings, "has a hole")
+	_, err = h.Drill(t.Context(), "", "")
+	mentions(t, err, "the journal has a gap")
 }

@@ -23,6 +23,7 @@ type Listed struct {
 	DataTime   time.Time    `json:"data_time,omitzero"`
 	Size       int64        `json:"size"`
 	StoredSize int64        `json:"stored_size"`
+	Shards     int          `json:"shards,omitempty"`
 	Pin        *catalog.Pin `json:"pin,omitempty"`
 	Journal    *Reach       `json:"journal,omitempty"`
 	// GapSince is when the journal broke off, if this backup started it anew.
@@ -39,6 +40,7 @@ func (a *Agent) List(ctx context.Context, from string, deleted bool) ([]Listed, 
 		return nil, err
 	}
 	defer j.close()
+	j.openUnsealed()
 	err = j.listAll(ctx)
 	return j.describeAll(ctx), err
 }
@@ -76,6 +78,7 @@ func (j *job) describe(ctx context.Context, id catalog.ID, held pins) Listed {
 	m, err := j.manifest(ctx, id)
 	if l.Problem = errorText(err); err == nil {
 		l.Keys, l.DataTime, l.Size, l.StoredSize, l.GapSince = m.Keys, m.DataTime, m.Plain.Size, m.Stored.Size, m.GapSince
+		l.Shards = len(m.Shards)
 	}
 	for _, h := range j.holdings(id) {
 		l.Tiers = appendNew(l.Tiers, h.Tier)

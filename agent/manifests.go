@@ -35,7 +35,9 @@ func (h holding) manifest(ctx context.Context) (record, error) {
 }
 
 // matches reports whether the copy's listing agrees with a manifest.
-func (h holding) matches(m record) bool { return h.Files[m.Ending()].Size == m.Stored.Size }
+func (h holding) matches(m record) bool {
+	return !slices.ContainsFunc(m.Parts(), func(part *catalog.Manifest) bool { return h.Files[part.Ending()].Size != part.Stored.Size })
+}
 
 // manifest gets a backup's manifest from wherever is cheapest. Those of targets
 // are cached on disk, or a long history would cost a request each on every run.

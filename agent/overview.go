@@ -52,6 +52,7 @@ func (d *Daemon) Overview(ctx context.Context) Overview {
 	if a.cfg.Follow {
 		local := a.openPlaces(a.cfg.Local)
 		defer local.close()
+		local.openUnsealed()
 		_ = local.listAll(ctx) // the place's status has the error
 		o.Windows = Windows(local.describeAll(ctx))
 	}
@@ -77,7 +78,10 @@ func (d *Daemon) ServerInfo(ctx context.Context) (source.Info, error) {
 	if err != nil || from.Offline {
 		return nil, err
 	}
-	server := source.Connect(from.Address)
+	server, err := source.Dial(ctx, from.Address)
+	if err != nil {
+		return nil, err
+	}
 	defer server.Close()
 	return server.ReadInfo(ctx)
 }

@@ -36,7 +36,6 @@ func (r *restore) planReplay(ctx context.Context, snapshot catalog.ID) (base cat
 		}
 	}
 	plan := &replayPlan{Replay: engine.Replay{StopOffset: math.MaxInt64, StopTime: math.MaxInt64}}
-	limit := snapshot.Time()
 	if !r.At.IsZero() {
 		plan.StopTime = r.At.Unix()
 	}
@@ -46,16 +45,20 @@ func (r *restore) planReplay(ctx context.Context, snapshot catalog.ID) (base cat
 			return "", err
 		}
 	} else if m, err := r.manifest(ctx, snapshot); err == nil {
-		for _, c := range slices.Backward(chains) {
-			b := c.Base(func(b *catalog.Manifest) bool { return !b.ID.Time().After(limit) && b.ID <= snapshot })
-			// An older base serves if its journal goes on past this snapshot's data.
-			reaches := c.Last().After(m.DataTime) && m.DataTime.Unix() < plan.StopTime && !c.Behind(m.Manifest) && !retention.InFuture(c.Last(), r.now())
-			if b != nil && (slices.Contains(c.Bases, m.Manifest) || reaches && from == nil) {
-				from, plan.chain = b, c
+		// An older base serves if its journal goes on past this snapshot's data.
+		reached := m.DataTime.Unix()
+		for _, c := range chains {
+			base := c.Base(func(b *catalog.Manifest) bool { return b.ID <= snapshot })
+			if base == nil || c.Behind(m.Manifest) && !slices.Contains(c.Bases, m.Manifest) {
+				continue
+			}
+			reach := max(base.DataTime.Unix(), min(c.Last().Unix(), plan.StopTime))
+			if reach > reached || reach == reached && slices.Contains(c.Bases, m.Manifest) {
+				from, plan.chain, reached = base, c, reach
 			}
 		}
+		r.warnOfGaps(ctx, chains, plan.chain, snapshot, time.Unix(reached, 0).UTC())
 	}
-	r.warnOfGaps(ctx, chains, plan.chain, snapshot)
 	if from == nil {
 		return snapshot, nil
 	}
@@ -89,32 +92,36 @@ func (r *restore) planBeforeFlush(chains []*engine.Chain, plan *replayPlan) (*ca
 }
 
 // warnOfGaps says when the data stops short of the moment asked for.
-func (r *restore) warnOfGaps(ctx context.Context, chains []*engine.Chain, used *engine.Chain, snapshot catalog.ID) {
-	if r.BeforeFlush {
-		return
-	}
-	reached := snapshot.Time()
+func (r *restore) warnOfGaps(ctx context.Context, chains []*engine.Chain, used *engine.Chain, snapshot catalog.ID, reached time.Time) {
+	text := func(at time.Time) string { return at.UTC().Format(time.RFC3339) }
 	if used != nil {
 		if late, ok := used.LateAt(r.At); ok {
-			r.warn("the journal was cut off or catching up from %s to %s, so writes made in that time may be missing", late.From.Format(time.RFC3339), late.To.Format(time.RFC3339))
-		}
-		if used.Last().After(reached) {
-			reached = used.Last()
+			r.warn("the journal was cut off or catching up from %s to %s, so writes made in that time may be missing", text(late.From), text(late.To))
 		}
 	}
+	// The journal began anew after the moment asked for, and had stopped before it.
+	var resumed time.Time
 	for _, c := range chains {
-		if first := c.Segments[0].Segment.First; c != used && c.Last().After(reached) && (r.At.IsZero() || !first.After(r.At)) {
-			r.warn("the journal has a gap: it holds writes up to %s that no snapshot joins, so the data stops at %s", c.Last().Format(time.RFC3339), reached.Format(time.RFC3339))
+		switch first := c.Segments[0].Segment.First; {
+		case c == used || !c.Last().After(reached) || retention.InFuture(c.Last(), r.now()):
+		case r.At.IsZero() || !first.After(r.At):
+			r.short = fmt.Errorf("the journal has a gap: it holds writes up to %s that no snapshot joins, so the data stops at %s", text(c.Last()), text(reached))
+			r.warn("%v", r.short)
+		case used != nil && resumed.IsZero():
+			resumed = c.Line.Time()
 		}
 	}
 	ids := r.ids()
 	for _, id := range slices.Backward(ids[:max(0, slices.Index(ids, snapshot))]) {
-		if m, err := r.manifest(ctx, id); err == nil && !r.At.IsZero() && !m.GapSince.IsZero() {
-			if m.GapSince.Before(r.At) {
-				r.warn("the journal has a gap from %s to %s, and that time lies in it", m.GapSince.Format(time.RFC3339), id.Time().Format(time.RFC3339))
+		if m, err := r.manifest(ctx, id); err == nil && !r.At.IsZero() && !m.GapSince.IsZero() && (resumed.IsZero() || !id.Time().After(resumed)) {
+			if resumed = id.Time(); !m.GapSince.Before(r.At) {
+				return
 			}
-			return
+			break
 		}
+	}
+	if !resumed.IsZero() && reached.Unix() < r.At.Unix() {
+		r.warn("the journal has a gap between %s and %s, and that time lies in it", text(reached), text(resumed))
 	}
 }
 
@@ -151,8 +158,13 @@ func (r *restore) replayInto(ctx context.Context, w io.Writer, dir string) error
 
 // fetchSegment takes any good segment that holds the next offset, the longest
 // first. It is nil if the rest of the journal is too late to matter.
-func (r *restore) fetchSegment(ctx context.Context, dir string) (*os.File, error) {
+func (r *restore) fetchSegment(ctx context.Context, dir string) (io.ReadCloser, error) {
 	next := catalog.Span{Line: r.replay.chain.Line, Start: r.replay.Offset, End: r.replay.Offset + 1}
+	for _, u := range r.unsealed {
+		if engine.SpanOf(u.ID).Contains(next) {
+			return u.reader(), nil
+		}
+	}
 	ids := slices.DeleteFunc(idsIn(r.places, catalog.Listing.SegmentIDs), func(id catalog.ID) bool { return !engine.SpanOf(id).Contains(next) })
 	slices.SortFunc(ids, func(a, b catalog.ID) int { return cmp.Compare(engine.SpanOf(b).End, engine.SpanOf(a).End) })
 	err := fmt.Errorf("no place has offset %d", next.Start)
@@ -164,7 +176,7 @@ func (r *restore) fetchSegment(ctx context.Context, dir string) (*os.File, error
 		if file, err = disk.Scratch(dir); err != nil {
 			return nil, err
 		}
-		if _, err = r.unpack(ctx, id, file, rdb.Options{}); err == nil {
+		if _, err = r.unpack(ctx, id, 0, file, rdb.Options{}); err == nil {
 			if _, err = file.Seek(0, io.SeekStart); err == nil {
 				return file, nil
 			}

@@ -16,6 +16,7 @@ import (
 	"redoubt/internal/config"
 	"redoubt/internal/datadir"
 	"redoubt/internal/disk"
+	"redoubt/internal/load"
 	"redoubt/internal/rdb"
 	"redoubt/internal/source"
 )
@@ -30,9 +31,17 @@ type RestoreOptions struct {
 	From    string
 	Deleted bool
 
-	// One of Dir and Output is set.
-	Dir, Output string
-	Names       catalog.FileNames
+	// Shard chooses one shard of a set, from 1.
+	Shard int
+	TTL   rdb.TTLMode
+
+	// One of Dir, Output and Into is set.
+	Dir, Output, Into string
+	// Load chooses what goes Into a server.
+	Load load.Options
+	// Once makes a restore into Dir happen only once for this token.
+	Once  string
+	Names catalog.FileNames
 	// AppendOnly is the server's AOF setting, if the user has said it.
 	AppendOnly *bool
 	Owner      *disk.Owner
@@ -56,13 +65,15 @@ type RestoreResult struct {
 	// Flush is the one that the data stops before, or else has passed through.
 	Flush *catalog.Flush `json:"flush,omitempty"`
 	// LastFull is the backup before the data shrank, if this one is shrunken.
-	LastFull     catalog.ID `json:"last_full,omitempty"`
-	Modules      []string   `json:"modules,omitempty"`
-	OldestServer string     `json:"oldest_server,omitempty"`
-	Files        []string   `json:"files,omitempty"`
-	KeptAside    string     `json:"kept_aside,omitempty"`
-	Notes        []string   `json:"notes,omitempty"`
-	Warnings     []string   `json:"warnings,omitempty"`
+	LastFull     catalog.ID   `json:"last_full,omitempty"`
+	Modules      []string     `json:"modules,omitempty"`
+	OldestServer string       `json:"oldest_server,omitempty"`
+	Files        []string     `json:"files,omitempty"`
+	KeptAside    string       `json:"kept_aside,omitempty"`
+	Slots        [][2]int     `json:"slots,omitempty"`
+	Into         *load.Result `json:"into,omitempty"`
+	Notes        []string     `json:"notes,omitempty"`
+	Warnings     []string     `json:"warnings,omitempty"`
 }
 
 // restore is one restore under way.
@@ -73,29 +84,37 @@ type restore struct {
 	loose  bool
 	// replay is nil if no journal is added.
 	replay *replayPlan
+	// short is set if the journal holds later writes than can be replayed.
+	short error
 }
 
 // errSkipped ends a restore that --if-empty makes needless.
 var errSkipped = errors.New("nothing to do")
 
-// Restore fetches a backup, verifies it and only then puts it in place.
+// Restore fetches a backup, verifies it and only then puts it in place. With
+// an error there is a result only if a running server was written to, or would be.
 func (a *Agent) Restore(ctx context.Context, o RestoreOptions) (*RestoreResult, error) {
 	r := &restore{RestoreOptions: o, result: RestoreResult{DryRun: o.DryRun}}
 	var err error
 	if info, statErr := os.Stat(o.From); statErr == nil && !info.IsDir() && a.cfg.Place(o.From) == nil {
-		if o.ID != "" || !o.At.IsZero() || o.BeforeFlush {
-			return nil, config.Errorf("--from %s is one file, so there is no ID or time to choose", o.From)
+		if o.ID != "" || !o.At.IsZero() || o.BeforeFlush || o.Shard > 0 {
+			return nil, config.Errorf("--from %s is one file, so there is no ID, time or shard to choose", o.From)
 		}
 		r.loose, r.job = true, a.openPlaces()
 	} else if r.job, err = a.openFrom(o.From, o.Deleted); err != nil {
 		return nil, err
 	}
 	defer r.close()
-	if err := r.toFiles(ctx); err != nil && !errors.Is(err, errSkipped) {
+	if o.Into != "" {
+		err = r.intoServer(ctx)
+	} else if err = r.toFiles(ctx); errors.Is(err, errSkipped) {
+		err = nil
+	}
+	if err != nil && r.result.Into == nil {
 		return nil, err
 	}
 	r.result.Warnings = r.warnings
-	return &r.result, nil
+	return &r.result, err
 }
 
 // entries are the names in Dir that this restore replaces.
@@ -113,6 +132,9 @@ func (r *restore) toFiles(ctx context.Context) error {
 		}
 		r.Dir = filepath.Dir(r.Output)
 	}
+	if r.Once != "" && datadir.Remembers(r.Dir, r.Once) {
+		r.ID, r.At, r.BeforeFlush, r.IfEmpty, r.Force = "", time.Time{}, false, true, false
+	}
 	// A first look, under the usual names, spares a pod that has its data any
 	// dependence on the targets.
 	chosen := r.Names
@@ -125,6 +147,10 @@ func (r *restore) toFiles(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
+		if m.Kind == catalog.KindCluster && r.Shard == 0 {
+			return config.Errorf("%s is a set of %d shards; restore it --into a cluster or a server, or choose one with --shard:%s", m.ID, len(m.Shards), shardList(m))
+		}
+		m.Manifest = m.Parts()[max(r.Shard, 1)-1]
 		if err := r.adoptNames(datadir.Names(chosen, m.Server.FileNames)); err != nil {
 			return err
 		}
@@ -164,6 +190,9 @@ func (r *restore) adoptNames(names catalog.FileNames) error {
 
 // pick chooses the backup and reads its manifest.
 func (r *restore) pick(ctx context.Context) (record, error) {
+	if r.ID == "" {
+		r.openUnsealed()
+	}
 	id, err := r.choose(ctx, r.ID, r.At)
 	if r.IfEmpty && r.ID == "" && errors.Is(err, errNoBackups) {
 		r.result.Skipped = "every place says that it has no backup of " + r.cfg.Name
@@ -181,12 +210,17 @@ func (r *restore) pick(ctx context.Context) (record, error) {
 	if err != nil {
 		return m, fmt.Errorf("cannot read the manifest of %s; %s: %w", id, r.advice(id, nil), err)
 	}
+	if r.Shard > len(m.Shards) {
+		return m, config.Errorf("--shard: %s has %d shards", id, len(m.Shards))
+	} else if err := checkSet(m.Manifest); err != nil {
+		return m, err
+	}
 	if m.Server.CutOff {
 		r.warn("%s was taken from a replica that had lost its primary, so its data is older than its name", id)
 	}
 	if full := r.lastFull(ctx, m.Manifest); full != nil {
 		r.result.LastFull = full.ID
-		r.warn("%s; `redoubt restore %s` takes that one", shrunkText(m.Manifest, full), full.ID)
+		r.warn("%s; `%s` gives that", full.against(m.Manifest), full.command())
 	}
 	return m, nil
 }
@@ -259,7 +293,7 @@ func (r *restore) stageAndInstall(ctx context.Context) error {
 	if err := r.checkDestination(ctx); err != nil {
 		return err
 	}
-	done, err := stage.Install(r.entries(), r.Owner, r.now())
+	done, err := stage.Install(r.entries(), r.Owner, r.Once, r.now())
 	if err != nil {
 		return err
 	}
@@ -275,14 +309,19 @@ func (r *restore) note(text string) { r.result.Notes = append(r.result.Notes, te
 // layOut stages the files that the server will load.
 func (r *restore) layOut(ctx context.Context, stage *datadir.Stage, data *assembled) error {
 	wasOn := data.manifest.Server.AppendOnly != nil && *data.manifest.Server.AppendOnly
-	aofOnly := r.Output == "" && r.AppendOnly != nil && *r.AppendOnly || namedAOF(r.Output)
+	aofOnly := (r.Output == "" && r.AppendOnly != nil && *r.AppendOnly || namedAOF(r.Output)) && !r.changesTTL()
 	if data.commands && !aofOnly {
 		if err := r.convert(ctx, data); err != nil {
-			if aofOnly = r.Output == "" && r.AppendOnly == nil && wasOn && ctx.Err() == nil; !aofOnly {
+			if aofOnly = r.Output == "" && r.AppendOnly == nil && wasOn && !r.changesTTL() && ctx.Err() == nil; !aofOnly {
 				return fmt.Errorf("the data is an AOF, and could not be made into a dump: %w\n"+
 					"For a server with AOF on, use --dir with --appendonly=yes, or --output FILE.aof. `redoubt restore ID` takes a snapshot alone", err)
 			}
 			r.warn("no dump was made: %v", err)
+		}
+	}
+	if r.changesTTL() {
+		if err := r.rewriteTTL(ctx, data); err != nil {
+			return err
 		}
 	}
 	switch {

@@ -5,7 +5,6 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"slices"
 	"sync"
@@ -114,7 +113,7 @@ func (j *job) sendFresh(ctx context.Context, p *place, fresh *payload, s *Shipme
 		return err
 	}
 	defer unlock()
-	if s.VerifiedBy, err = j.commit(ctx, p, missing[i].Tier, fresh, ""); err != nil {
+	if s.VerifiedBy, err = j.commit(ctx, p, missing[i].Tier, fresh, nil); err != nil {
 		return err
 	}
 	s.OK, s.Tiers = true, []retention.Tier{missing[i].Tier}
@@ -196,76 +195,4 @@ func (j *job) copies(ctx context.Context, p *place, held pins) []retention.Copy 
 		copies[i] = retention.Copy{Backup: held.backup(e.ID), Tier: e.Tier, Broken: !ok}
 	}
 	return copies
-}
-
-// send puts one copy of a backup in a place, from its own other tiers if it can.
-func (j *job) send(ctx context.Context, p *place, tier retention.Tier, id catalog.ID, fresh *payload) (transport.Proof, error) {
-	data := fresh
-	if id != fresh.id() {
-		m, err := j.manifest(ctx, id)
-		if err != nil {
-			return "", fmt.Errorf("%w: %w", errNoSource, err)
-		}
-		data = &payload{record: m}
-		defer data.close()
-	}
-	listing, _ := p.seen()
-	twin := ""
-	for _, e := range listing.Find(id) {
-		if e.Tier != tier && (holding{p, e}).matches(data.record) {
-			twin = e.Key(data.Ending())
-		}
-	}
-	return j.commit(ctx, p, tier, data, twin)
-}
-
-// commit writes one copy. The manifest goes last, and makes it a backup. twin
-// is a file in that place with the same bytes, or empty.
-func (j *job) commit(ctx context.Context, p *place, tier retention.Tier, data *payload, twin string) (transport.Proof, error) {
-	ref := catalog.Ref{Name: data.Name, Tier: tier, ID: data.ID}
-	key, want := ref.Key(data.Ending()), data.Stored.Digest()
-	proof, err := transport.Proof(""), errors.ErrUnsupported
-	if twin != "" {
-		proof, err = p.store.Copy(ctx, twin, key, want)
-	}
-	if err != nil {
-		if dir := p.Dir(); dir != "" {
-			if err := j.checkRoom(dir, want.Size); err != nil {
-				return "", err
-			}
-		}
-		if err := j.fetch(ctx, data); err != nil {
-			return "", err
-		}
-		bar := j.env.Progress(p.Name, want.Size)
-		proof, err = p.store.Put(ctx, key, progressAt{data.file, bar}, want)
-		if err := errors.Join(err, bar.Close()); err != nil {
-			return "", err
-		}
-	}
-	if err := p.write(ctx, key+catalog.SumEnding, data.SumLine()); err != nil {
-		return "", err
-	}
-	if err := p.write(ctx, ref.Key(catalog.ManifestEnding), data.raw); err != nil {
-		return "", err
-	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.listing = p.listing.With(catalog.Entry{Ref: ref, Files: map[string]transport.Object{
-		data.Ending():          {Key: key, Size: want.Size},
-		catalog.ManifestEnding: {Key: ref.Key(catalog.ManifestEnding), Size: int64(len(data.raw))},
-	}})
-	j.log.Debug("stored", "place", p.Name, "key", key, "verified_by", proof)
-	return proof, nil
-}
-
-type progressAt struct {
-	io.ReaderAt
-	bar io.Writer
-}
-
-func (p progressAt) ReadAt(b []byte, offset int64) (int, error) {
-	n, err := p.ReaderAt.ReadAt(b, offset)
-	_, _ = p.bar.Write(b[:n])
-	return n, err
 }

@@ -2,11 +2,10 @@ package agent
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"slices"
+	"sync"
 
 	"github.com/dustin/go-humanize"
 
@@ -19,8 +18,6 @@ import (
 type spool struct {
 	*Agent
 	file *os.File
-	// key is its path inside the local store, if it has a name.
-	key string
 	// makeRoom frees some space, and reports whether it could.
 	makeRoom func() bool
 }
@@ -67,27 +64,6 @@ func (a *Agent) checkRoom(dir string, size int64) error {
 	return err
 }
 
-// newSpool starts the file for a new backup. The job lock must be held: the
-// name is fixed, so that a killed run's file is gone with the next.
-func (j *job) newSpool(ctx context.Context, mayPrune bool) (*spool, error) {
-	path := j.workPath("spool")
-	// It is unlinked, not truncated: a backup may be a hard link to it.
-	if err := os.Remove(path); err != nil && !errors.Is(err, os.ErrNotExist) {
-		return nil, err
-	}
-	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
-	if err != nil {
-		return nil, fmt.Errorf("write to the local store: %w", err)
-	}
-	_ = disk.Adopt(path) // root can read it either way
-	s := &spool{Agent: j.Agent, file: file}
-	s.key, _ = filepath.Rel(j.cfg.Store, path)
-	if mayPrune {
-		s.makeRoom = j.roomMaker(ctx)
-	}
-	return s, nil
-}
-
 // newScratch starts a file that has no name and frees no space for itself.
 func (a *Agent) newScratch() (*spool, error) {
 	if err := disk.MakeDir(a.workPath()); err != nil {
@@ -102,7 +78,10 @@ func (a *Agent) newScratch() (*spool, error) {
 func (j *job) roomMaker(ctx context.Context) func() bool {
 	var plan *prunePlan
 	var spare []catalog.ID
+	var mu sync.Mutex // shards are spooled side by side
 	return func() bool {
+		mu.Lock()
+		defer mu.Unlock()
 		if plan == nil {
 			_ = j.listAll(ctx) // a target that fails holds nothing, as far as we know
 			plan = j.planPrune(ctx, j.local(), j.readPins(ctx), pruneRule{})
@@ -136,8 +115,10 @@ func (j *job) onEveryTarget(ctx context.Context, id catalog.ID) bool {
 		if len(copies) == 0 {
 			return false
 		}
-		if _, err := p.store.Check(ctx, copies[0].Key(m.Ending()), m.Stored.Digest()); err != nil {
-			return false
+		for _, part := range m.Parts() {
+			if _, err := p.store.Check(ctx, copies[0].Key(part.Ending()), part.Stored.Digest()); err != nil {
+				return false
+			}
 		}
 	}
 	return true

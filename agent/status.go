@@ -88,6 +88,8 @@ func (j *job) placeStatus(ctx context.Context, p *place, limit time.Duration) Pl
 	switch {
 	case p.isLocal() && len(j.places) > 1 && s.Backups == 0 && (err == nil || errors.Is(err, fs.ErrPermission)):
 		// A watchdog, or a new pod, has no local backups.
+	case p.isLocal() && len(j.places) > 1 && err == nil && j.standsBy(ctx):
+		// What it made while on duty is bound to be old.
 	case err != nil:
 		s.Problem = "it could not be asked: " + err.Error()
 	case s.Backups == 0:

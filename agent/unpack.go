@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 
 	"redoubt/internal/aof"
 	"redoubt/internal/catalog"
@@ -52,8 +53,8 @@ func (s *sink) rewind() error {
 }
 
 // unpack appends a backup's plain bytes to file, from the first copy that proves
-// whole. It never turns to another backup.
-func (j *job) unpack(ctx context.Context, id catalog.ID, file *os.File, walk rdb.Options) (*unpacked, error) {
+// whole. It never turns to another backup. shard is 0 unless it is a set.
+func (j *job) unpack(ctx context.Context, id catalog.ID, shard int, file *os.File, walk rdb.Options) (*unpacked, error) {
 	phrases, err := j.cfg.ReadPassphrases()
 	if err != nil {
 		return nil, err
@@ -70,7 +71,7 @@ func (j *job) unpack(ctx context.Context, id catalog.ID, file *os.File, walk rdb
 		if err := out.rewind(); err != nil {
 			return nil, err
 		}
-		u, err := j.unpackCopy(ctx, h, phrases, out, walk)
+		u, err := j.unpackCopy(ctx, h, shard, phrases, out, walk)
 		switch {
 		case err == nil:
 			for i, bad := range failed {
@@ -100,13 +101,18 @@ func (j *job) advice(id catalog.ID, errs []error) string {
 	return "there is no older backup"
 }
 
-func (j *job) unpackCopy(ctx context.Context, h holding, phrases [][]byte, out io.Writer, walk rdb.Options) (*unpacked, error) {
-	m, err := h.manifest(ctx)
+func (j *job) unpackCopy(ctx context.Context, h holding, shard int, phrases [][]byte, out io.Writer, walk rdb.Options) (*unpacked, error) {
+	whole, err := h.manifest(ctx)
 	if err != nil {
-		if m, err = j.manifest(ctx, h.ID); err != nil {
+		if whole, err = j.manifest(ctx, h.ID); err != nil {
 			return nil, err
 		}
 	}
+	i := slices.IndexFunc(whole.Parts(), func(part *catalog.Manifest) bool { return part.Shard == shard })
+	if i < 0 {
+		return nil, fmt.Errorf("it has no shard %d", shard)
+	}
+	m := whole.Parts()[i]
 	if m.Encrypted && len(phrases) == 0 {
 		return nil, config.Errorf("cannot read %s: %w", m.ID, verify.ErrNoPassphrase)
 	}
@@ -147,7 +153,7 @@ func (j *job) unpackCopy(ctx context.Context, h holding, phrases [][]byte, out i
 	if err := cmp.Or(err, sum.Match(m.Plain.Digest())); err != nil {
 		return nil, err
 	}
-	return &unpacked{manifest: m.Manifest, from: h.place.Name, content: content}, nil
+	return &unpacked{manifest: m, from: h.place.Name, content: content}, nil
 }
 
 // unpackFile reads a loose file: a dump, or what `gpg -c` made of one.

@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -54,7 +55,7 @@ func (j *job) judgeSize(ctx context.Context, m *catalog.Manifest) {
 		j.find(alert.Shrunk, "", "")
 		return
 	}
-	problem := fmt.Sprintf("%s, which is pinned; if the loss was meant, `redoubt unpin %s` ends this alert", shrunkText(m, full), full.ID)
+	problem := fmt.Sprintf("%s; `%s` gives that, and it is pinned. If the loss was meant, `redoubt unpin %s` ends this alert", full.against(m), full.command(), full.ID)
 	j.warn("%s", problem)
 	j.find(alert.Shrunk, "", problem)
 
@@ -63,50 +64,84 @@ func (j *job) judgeSize(ctx context.Context, m *catalog.Manifest) {
 		period = max(period, p.Policy.Keep[retention.Daily], p.Policy.Keep[retention.Hourly])
 	}
 	pin := catalog.Pin{Reason: "the last full backup before " + string(m.ID), Until: j.now().Add(period).Truncate(time.Second), LastFull: true}
+	if !full.at.IsZero() {
+		pin.FullAt, pin.FullKeys = full.at, full.keys
+	}
 	if old, pinned := j.readPins(ctx)[full.ID]; !pinned || !old.LastFull && pin.Outlasts(old) {
 		j.promised = pins{full.ID: pin} // each place gets it as it catches up
 	}
 }
 
-func shrunkText(m, full *catalog.Manifest) string {
-	return fmt.Sprintf("%s has shrunk: it holds %d keys, against %d in %s", m.ID, *m.Keys, *full.Keys, full.ID)
+// fullData is the data from before a collapse in keys: a backup, or with at, the
+// journal after it.
+type fullData struct {
+	ID   catalog.ID
+	keys int64
+	at   time.Time
 }
 
-// lastFull is the backup from before m's keys collapsed, or nil if they did not.
-func (j *job) lastFull(ctx context.Context, m *catalog.Manifest) *catalog.Manifest {
-	read := func(id catalog.ID) *catalog.Manifest {
-		r, _ := j.manifest(ctx, id)
-		return r.Manifest
+func (f *fullData) against(m *catalog.Manifest) string {
+	where := "in " + string(f.ID)
+	if !f.at.IsZero() {
+		where = "in the journal at " + f.at.Format(time.RFC3339)
 	}
-	shrank := func(from, to *catalog.Manifest) bool {
-		return from != nil && to != nil && from.Keys != nil && to.Keys != nil &&
-			float64(*from.Keys-*to.Keys) > j.cfg.ShrinkLimit*float64(*from.Keys)
+	return fmt.Sprintf("%s has shrunk: it holds %d keys, against %d %s", m.ID, *m.Keys, f.keys, where)
+}
+
+func (f *fullData) command() string {
+	if f.at.IsZero() {
+		return "redoubt restore " + string(f.ID)
+	}
+	return "redoubt restore --at " + f.at.Format(time.RFC3339)
+}
+
+// lastFull is the data from before m's keys collapsed, or nil if they did not.
+func (j *job) lastFull(ctx context.Context, m *catalog.Manifest) *fullData {
+	keysOf := func(id catalog.ID) *int64 {
+		if r, err := j.manifest(ctx, id); err == nil {
+			return r.Keys
+		}
+		return nil
+	}
+	shrank := func(from int64, to *int64) bool {
+		return to != nil && float64(from-*to) > j.cfg.ShrinkLimit*float64(from)
 	}
 	notEarlier := func(id catalog.ID) bool { return id >= m.ID }
 	earlier := slices.DeleteFunc(j.ids(), notEarlier)
 	if len(earlier) == 0 {
 		return nil
 	}
-	// A target's own last backup counts too: it may have been away at the collapse.
-	suspects := []catalog.ID{earlier[0]}
-	for _, p := range j.places {
-		listing, _ := p.seen()
-		own := slices.DeleteFunc(listing.IDs(), notEarlier)
-		if len(own) > 0 && slices.Contains(p.Policy.Takes(), retention.Hourly) && !p.isLocal() {
-			suspects = append(suspects, own[0])
+	var suspects []fullData
+	suspect := func(f fullData) {
+		if f.at.IsZero() {
+			f.keys = *cmp.Or(keysOf(f.ID), new(int64))
 		}
+		suspects = append(suspects, f)
+	}
+	// A server that came back empty may have had all its keys in the journal alone.
+	if !m.GapSince.IsZero() {
+		suspect(fullData{earlier[0], m.GapKeys, m.GapSince})
 	}
 	// A collapse lasts until the keys come back, or its pin is lifted.
 	for id, pin := range j.readPins(ctx) {
 		if pin.LastFull && id < m.ID {
-			suspects = append(suspects, id)
+			suspect(fullData{id, pin.FullKeys, pin.FullAt})
 		}
 	}
-	slices.Sort(suspects)
-	for _, id := range slices.Backward(suspects) {
-		full, since := read(id), earlier[:max(0, slices.Index(earlier, id))]
-		if shrank(full, m) && !slices.ContainsFunc(since, func(id catalog.ID) bool { return !shrank(full, read(id)) }) {
-			return full
+	suspect(fullData{ID: earlier[0]})
+	// A target's own last backup counts too: it may have been away at the collapse.
+	for _, p := range j.places {
+		listing, _ := p.seen()
+		own := slices.DeleteFunc(listing.IDs(), notEarlier)
+		if len(own) > 0 && slices.Contains(p.Policy.Takes(), retention.Hourly) && !p.isLocal() {
+			suspect(fullData{ID: own[0]})
+		}
+	}
+	slices.SortStableFunc(suspects, func(a, b fullData) int { return cmp.Compare(b.ID, a.ID) })
+	for _, full := range suspects {
+		since := earlier[:max(0, slices.Index(earlier, full.ID))]
+		if shrank(full.keys, m.Keys) && !slices.ContainsFunc(since, func(id catalog.ID) bool { return !shrank(full.keys, keysOf(id)) }) {
+			return &full
 		}
 	}
 	return nil

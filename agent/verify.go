@@ -155,8 +155,11 @@ func (j *job) findMissing(ctx context.Context, p *place, held pins) (findings []
 		}
 		return slices.ContainsFunc(listing.Find(catalog.ID(c.ID)), func(e catalog.Entry) bool { return e.Tier == c.Tier })
 	})
+	for _, id := range j.holes(ctx, p, held) {
+		findings = append(findings, Finding{Place: p.Name, Tier: catalog.Journal, ID: id, Fault: FaultMissing, Detail: "the journal has a hole here, which no place can fill"})
+	}
 	if len(missing) > 0 && j.isLocked(placeLock(p)) {
-		return nil
+		return findings
 	}
 	for _, c := range missing {
 		findings = append(findings, Finding{Place: p.Name, Tier: c.Tier, ID: catalog.ID(c.ID), Fault: FaultMissing, Detail: "its retention would keep this backup"})
@@ -197,17 +200,26 @@ func (j *job) checkCopy(ctx context.Context, h holding) error {
 			return fmt.Errorf("%w: it differs from that of other copies", catalog.ErrBadManifest)
 		}
 	}
-	if data := h.Files[m.Ending()]; data.Archived && h.matches(m) {
+	if data, _ := h.Data(); data.Archived && h.matches(m) {
 		return transport.ErrArchived
 	}
-	if _, err := h.store.Check(ctx, h.Key(m.Ending()), m.Stored.Digest()); err != nil {
-		return err
+	for _, part := range m.Parts() {
+		if _, err := h.store.Check(ctx, h.Key(part.Ending()), part.Stored.Digest()); err != nil {
+			return err
+		}
 	}
-	line, err := h.read(ctx, h.Key(m.Ending()+catalog.SumEnding))
-	if err == nil && !bytes.Equal(line, m.SumLine()) {
-		err = fmt.Errorf("its %s file: %w", catalog.SumEnding, transport.ErrMismatch)
+	return h.checkSumFiles(ctx, m)
+}
+
+func (h holding) checkSumFiles(ctx context.Context, m record) error {
+	for _, part := range m.Parts() {
+		if line, err := h.read(ctx, h.Key(part.Ending()+catalog.SumEnding)); err != nil {
+			return err
+		} else if !bytes.Equal(line, part.SumLine()) {
+			return fmt.Errorf("its %s file: %w", catalog.SumEnding, transport.ErrMismatch)
+		}
 	}
-	return err
+	return nil
 }
 
 // disputed compares a copy's manifest with one other, since no hash covers it.
@@ -231,7 +243,7 @@ func (j *job) agreedManifest(ctx context.Context, id catalog.ID) (best record, e
 		if m, err := h.manifest(ctx); err == nil {
 			votes[string(m.raw)] += 2
 			records[string(m.raw)] = m
-			if line, _ := h.read(ctx, h.Key(m.Ending()+catalog.SumEnding)); bytes.Equal(line, m.SumLine()) {
+			if h.checkSumFiles(ctx, m) == nil {
 				votes[string(m.raw)]++
 			}
 		}
@@ -259,9 +271,7 @@ func (j *job) repair(ctx context.Context, p *place, f *Finding) {
 	}
 	m, err := j.agreedManifest(ctx, f.ID)
 	if err == nil {
-		data := &payload{record: m}
-		defer data.close()
-		_, err = j.commit(ctx, p, f.Tier, data, "")
+		_, err = j.commit(ctx, p, f.Tier, newPayload(m), nil)
 	}
 	if f.Repaired = err == nil; !f.Repaired {
 		f.Detail += "; it could not be repaired: " + err.Error()

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"redoubt/internal/config"
 	"redoubt/internal/engine"
 	"redoubt/internal/source"
 )
@@ -22,16 +23,18 @@ type serverWatch struct {
 	// dump is remembered for when the server can no longer be asked.
 	dump source.Known
 
-	// The rest serves the save points. changes counts since the last backup began.
-	conn    *source.Server
-	counter engine.ChangeCounter
-	changes atomic.Int64
+	// The rest serves the save points and the role. changes counts since the last backup began.
+	conn              *source.Server
+	counter           engine.ChangeCounter
+	changes           atomic.Int64
+	standby, promoted atomic.Bool
 }
 
 func (w *serverWatch) reset() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.hangUp()
+	w.standby.Store(false)
 }
 
 func (w *serverWatch) hangUp() {
@@ -41,23 +44,33 @@ func (w *serverWatch) hangUp() {
 	}
 }
 
-func (w *serverWatch) countChanges(ctx context.Context, a *Agent) {
+// observe reports whether the server has just become this agent's job.
+func (w *serverWatch) observe(ctx context.Context, a *Agent) (promoted bool) {
 	if w.conn == nil {
 		from, err := a.sourceOptions()
-		if err != nil {
-			return
+		if err == nil {
+			w.conn, err = source.Dial(ctx, from.Address)
 		}
-		w.conn = source.Connect(from.Address)
+		if err != nil {
+			return false // the next backup reports it
+		}
 	}
-	if info, err := w.conn.ReadInfo(ctx); err != nil {
-		w.hangUp() // the next backup reports it
-	} else {
-		w.changes.Add(w.counter.Observe(info))
+	info, err := w.conn.ReadInfo(ctx)
+	if err != nil {
+		w.hangUp()
+		return false
 	}
+	w.changes.Add(w.counter.Observe(info))
+	standby := a.cfg.Role == config.RolePrimary && info.IsReplica()
+	was := w.standby.Swap(standby)
+	if was != standby {
+		a.log.Info("the server's role has changed", "standby", standby)
+	}
+	return was && !standby
 }
 
 func (w *serverWatch) savePointDue(points []engine.SavePoint, since time.Duration) bool {
-	return slices.ContainsFunc(points, func(p engine.SavePoint) bool { return since >= p.After && w.changes.Load() >= p.Changes })
+	return !w.standby.Load() && slices.ContainsFunc(points, func(p engine.SavePoint) bool { return since >= p.After && w.changes.Load() >= p.Changes })
 }
 
 func (w *serverWatch) lost() {
@@ -78,8 +91,8 @@ func (w *serverWatch) poll(ctx context.Context, a *Agent, now time.Time) (down, 
 	w.polled = now
 	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
 	defer cancel()
-	if len(a.cfg.SavePoints) > 0 {
-		w.countChanges(ctx, a)
+	if (len(a.cfg.SavePoints) > 0 || a.cfg.Role == config.RolePrimary) && w.observe(ctx, a) {
+		w.promoted.Store(true)
 	}
 	if w.up {
 		return false, false
@@ -97,6 +110,9 @@ func (w *serverWatch) poll(ctx context.Context, a *Agent, now time.Time) (down, 
 
 // lastBackup ships the dump that the server writes as it stops, if it does.
 func (d *Daemon) lastBackup(ctx context.Context, a *Agent) {
+	if d.server.standby.Load() {
+		return
+	}
 	from, err := a.sourceOptions()
 	if err != nil {
 		a.log.Error("no last backup", "error", err)

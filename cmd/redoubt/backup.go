@@ -35,6 +35,13 @@ func (c *cli) backupCommand() *cobra.Command {
 }
 
 func printBackup(w io.Writer, r *agent.BackupResult) {
+	if r.Standby {
+		fmt.Fprintln(w, "No backup: the server is a replica, and role is primary.")
+		return
+	}
+	if r.Shards > 0 {
+		defer fmt.Fprintf(w, "It is a set of %d shards, with all slots.\n", r.Shards)
+	}
 	fmt.Fprintf(w, "Backup %s: %s keys, %s, stored in %s\n", r.ID, keysText(r.Keys), sizeText(r.Size), sizeText(r.StoredSize))
 	removed := map[string]int{}
 	for _, p := range r.Pruned {

@@ -54,7 +54,9 @@ func TestWrongUsageWritesNothing(t *testing.T) {
 func TestHelpHasExamples(t *testing.T) {
 	u := newOperator(t)
 	for _, cmd := range (&cli{}).root().Commands() {
-		u.ok(cmd.Name(), "--help").says("Examples:", "redoubt "+cmd.Name(), "--json")
+		if !cmd.Hidden {
+			u.ok(cmd.Name(), "--help").says("Examples:", "redoubt "+cmd.Name(), "--json")
+		}
 	}
 	u.ok("completion", "bash").says("__start_redoubt")
 	u.sampleOnly()

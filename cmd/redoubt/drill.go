@@ -42,5 +42,8 @@ func printDrill(w io.Writer, r *agent.DrillResult) {
 	}
 	fmt.Fprintf(w, "%s from %s loads in %s\n", r.ID, r.From, r.Server)
 	row(w, "keys", fmt.Sprintf("%d, of which %d are past their expiry", r.Keys, r.Expired))
+	if r.Replayed > 0 {
+		row(w, "journal", fmt.Sprintf("%d later writes are whole; they were read, not loaded", r.Replayed))
+	}
 	row(w, "recovery took", fmt.Sprintf("%.1f s: %.1f s to fetch and check, %.1f s to load", r.FetchSeconds+r.LoadSeconds, r.FetchSeconds, r.LoadSeconds))
 }

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -250,4 +251,86 @@ func TestSavePoints(t *testing.T) {
 	equal(t, "backups", backupsIn(u.store), 1)
 	r.Fill(20)
 	u.awaitBackups(u.store, 2)
+}
+
+// working is the plain journal that has not been sealed.
+func (u *operator) working() (text string) {
+	files, _ := filepath.Glob(filepath.Join(u.store, ".redoubt/redis/journal/*.aof"))
+	for _, file := range files {
+		data, _ := os.ReadFile(file)
+		text += string(data)
+	}
+	return text
+}
+
+func TestWritesNotYetSealedSurviveAPowerCut(t *testing.T) {
+	u := newOperator(t)
+	r := u.redis()
+	d := u.following("--ship-every", "1h", "--appendfsync", "always")
+	u.awaitBackups(u.store, 1)
+	r.Run("SET", "not", "sealed")
+	rig.WaitFor(t, "the write to arrive", func() bool { return strings.Contains(u.working(), "sealed") })
+	d.Kill()
+	equal(t, "segments", len(segmentsIn(u.store)), 0)
+	equal(t, "digest", u.restored("--if-empty"), r.Fingerprint())
+}
+
+func TestServerComesBackEmpty(t *testing.T) {
+	u := newOperator(t)
+	r := u.redis()
+	r.Run("FLUSHALL")
+	alerts := u.alerts()
+	d := u.following()
+	r.Fill(20)
+	u.shipped(r, u.path("far"))
+	rig.WaitFor(t, "the keys to be counted", func() bool { return strings.Contains(u.working(), "#KEYS:121") })
+	want := r.Fingerprint()
+	r.Kill()
+	r.Restart()
+	rig.WaitFor(t, "an alert", func() bool { return alerts() == "firing shrunk" })
+	stop(t, d)
+
+	u.backup("--keep-journal", "0", "--keep-hourly", "0", "--keep-daily", "0", "--keep-min", "1")
+	_, advice, _ := strings.Cut(u.ok("restore", "--output", "empty.rdb").says("against 121").stderr, "redoubt restore --at ")
+	at, _, _ := strings.Cut(advice, "`")
+	equal(t, "digest", u.restored("--at", at), want)
+}
+
+func TestReloadWithAHungTargetKeepsFollowing(t *testing.T) {
+	u := newOperator(t)
+	r := u.redis()
+	host := rig.StartSSH(t, rig.SSHShell)
+	proxy := rig.StartProxy(t, host.Addr)
+	u.configure("targets: [{url: %q, ssh-key: %q, host-key: %q, stall-timeout: 1h}]", host.URLVia(proxy.Addr), host.KeyFile, host.Fingerprint)
+	d := u.daemon("--follow", "--ship-every", "100ms")
+	awaitLog(t, d, "backup made")
+	u.shipped(r, host.Dir)
+	proxy.Stall()
+	u.shipped(r, u.store)
+	d.Signal(syscall.SIGHUP)
+	awaitLog(t, d, "the journal resumes")
+	u.shipped(r, u.store)
+}
+
+func TestOldDumpDoesNotHideALaterJournal(t *testing.T) {
+	u := newOperator(t)
+	r := u.redis()
+	for i := range 2 {
+		// Each start has an empty store, as a new pod does.
+		d := u.following("--store", u.path(fmt.Sprint(i)))
+		u.awaitBackups(u.path("far"), i+1)
+		if i == 0 {
+			r.Run("SAVE")
+		}
+		u.shipped(r, u.path("far"))
+		stop(t, d)
+		r.Run("INCR", "unseen")
+		nextSecond(t)
+		nextSecond(t)
+	}
+	r.Run("DECR", "unseen")
+	u.setenv("REDOUBT_TARGET=file://" + u.path("far"))
+	u.backup("--source", "file")
+	equal(t, "digest", u.restored(), r.Fingerprint())
+	u.ok("restore", "--dry-run", "--dir", "d", "--at", fmt.Sprint("@", u.list()[1].Time.Unix()-1)).says("has a gap")
 }

@@ -43,6 +43,9 @@ func printList(w io.Writer, backups *[]agent.Listed) {
 	fmt.Fprintln(w, "ID\tDATA AS OF\tKEYS\tSIZE\tTIERS\tPLACES")
 	for _, b := range *backups {
 		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%s", b.ID, timeText(b.DataTime), keysText(b.Keys), sizeText(b.StoredSize), joined(b.Tiers), joined(b.Places))
+		if b.Shards > 0 {
+			fmt.Fprintf(w, "  [%d shards]", b.Shards)
+		}
 		if b.Pinned {
 			fmt.Fprintf(w, "  [pinned: %s]", oneLine(b.Pin.String()))
 		}
@@ -54,7 +57,10 @@ func printList(w io.Writer, backups *[]agent.Listed) {
 		}
 		fmt.Fprintln(w)
 	}
-	for _, window := range agent.Windows(*backups) {
+	for i, window := range agent.Windows(*backups) {
+		if i > 0 {
+			fmt.Fprintln(w, "Then the journal has a gap.")
+		}
 		fmt.Fprintf(w, "\nAny second from %s to %s can be restored, with --at.\n", echoTime(window.From), echoTime(window.To))
 		for _, flush := range window.Flushes {
 			fmt.Fprintf(w, "  %s\n", flushText(flush))

@@ -38,7 +38,8 @@ func FuzzParseManifest(f *testing.F) {
 		f.Add([]byte(`{"format": 1, "name": "redis", "id": "20261221T090000Z-3f9a", "kind": "` + kind + `", "stored": ` + sum + `, "plain": ` + sum + `}`))
 	}
 	f.Fuzz(func(t *testing.T, raw []byte) {
-		if m, err := ParseManifest(raw, ref); err == nil && (!IsBulk(ref.Key(m.Ending())) || m.Stored.Size <= 0) {
+		m, err := ParseManifest(raw, ref)
+		if err == nil && slices.ContainsFunc(m.Parts(), func(part *Manifest) bool { return !IsBulk(ref.Key(part.Ending())) || part.Stored.Size <= 0 }) {
 			t.Fatalf("accepted %s", raw)
 		}
 	})

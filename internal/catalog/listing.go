@@ -19,14 +19,14 @@ func (e Entry) Has(ending string) bool {
 	return ok
 }
 
-// Data is the copy's data file, if it has one that is not empty.
-func (e Entry) Data() (transport.Object, bool) {
+// Data sums up the copy's data files. It fails if there is no data.
+func (e Entry) Data() (all transport.Object, ok bool) {
 	for ending, file := range e.Files {
-		if dataEnding.MatchString(ending) && file.Size > 0 {
-			return file, true
+		if dataEnding.MatchString(ending) {
+			all.Size, all.ModTime, all.Archived = all.Size+file.Size, file.ModTime, all.Archived || file.Archived
 		}
 	}
-	return transport.Object{}, false
+	return all, all.Size > 0
 }
 
 // Listing is what a place holds under one name. Files that are not ours are

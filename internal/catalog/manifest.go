@@ -28,10 +28,12 @@ var (
 // Kind is what a backup's plain bytes are.
 type Kind string
 
-// An AOF backup is the server's AOF, joined into one loadable file.
+// An AOF backup is the server's AOF, joined into one loadable file. A cluster's
+// is a set, with one file for each shard.
 const (
-	KindRDB Kind = "rdb"
-	KindAOF Kind = "aof"
+	KindRDB     Kind = "rdb"
+	KindAOF     Kind = "aof"
+	KindCluster Kind = "cluster"
 )
 
 // Manifest describes a backup. It is the same in every place and tier, and
@@ -62,8 +64,15 @@ type Manifest struct {
 
 	Server   Server    `json:"server,omitzero"`
 	Position *Position `json:"replication,omitempty"`
+	// Shards describes each file of a set. Shard is its number, from 1.
+	Shards []*Manifest `json:"shards,omitempty"`
+	Shard  int         `json:"shard,omitempty"`
+	// Slots are the first and last of each range that a cluster's node owned.
+	Slots [][2]int `json:"slots,omitempty"`
 	// GapSince marks a backup that starts the journal anew, after it broke off then.
 	GapSince time.Time `json:"gap_since,omitzero"`
+	// GapKeys is how many keys the server had then.
+	GapKeys int64 `json:"gap_keys,omitempty"`
 	// Segment is set for a part of the journal, which has no snapshot's fields.
 	Segment *Segment `json:"journal,omitempty"`
 }
@@ -83,6 +92,7 @@ type Server struct {
 	Role       string `json:"role,omitempty"`
 	AppendOnly *bool  `json:"appendonly,omitempty"`
 	Save       string `json:"save,omitempty"`
+	Cluster    bool   `json:"cluster,omitempty"`
 	// CutOff marks a replica that had lost its primary.
 	CutOff bool `json:"cut_off,omitempty"`
 	FileNames
@@ -103,10 +113,10 @@ type Position struct {
 	DB int `json:"db"`
 }
 
-// Sum is a file's size and SHA-1, in hex.
+// Sum is a file's size and SHA-1, in hex. A set has only a total size.
 type Sum struct {
 	Size int64  `json:"size"`
-	SHA1 string `json:"sha1"`
+	SHA1 string `json:"sha1,omitempty"`
 }
 
 // SumOf writes a digest as manifests hold it.
@@ -122,15 +132,61 @@ func (s Sum) Digest() transport.Digest {
 
 func (s Sum) valid() bool { return s.Size > 0 && SumOf(s.Digest()) == s }
 
-// PlainName is the name inside the encryption, which ties the bytes to this ID.
-func (m *Manifest) PlainName() string { return m.Name + "-" + string(m.ID) + "." + string(m.Kind) }
+// Parts describes each data file: a set's shards, or else the backup itself.
+func (m *Manifest) Parts() []*Manifest {
+	if m.Kind == KindCluster {
+		return m.Shards
+	}
+	return []*Manifest{m}
+}
 
-// Ending is the ending of the data file.
-func (m *Manifest) Ending() string {
-	if m.Encrypted {
-		return "." + string(m.Kind) + ".gpg"
+func (m *Manifest) partsValid() bool {
+	for i, part := range m.Parts() {
+		if part == nil || part.Name != m.Name || part.ID != m.ID || !part.Stored.valid() || !part.Plain.valid() ||
+			part.Kind != KindRDB && part.Kind != KindAOF || part.Shard != map[bool]int{true: i + 1}[m.Kind == KindCluster] {
+			return false
+		}
+	}
+	return len(m.Parts()) > 0
+}
+
+// SumShards fills in a set's totals.
+func (m *Manifest) SumShards() {
+	first := m.Shards[0]
+	m.Source, m.Server, m.DataTime, m.Keys = first.Source, first.Server, first.DataTime, new(int64)
+	for _, s := range m.Shards {
+		m.Stored.Size, m.Plain.Size = m.Stored.Size+s.Stored.Size, m.Plain.Size+s.Plain.Size
+		if s.DataTime.Before(m.DataTime) {
+			m.DataTime = s.DataTime
+		}
+		if m.Verdict != rdb.TooNew {
+			m.Verdict = s.Verdict
+		}
+		if s.Keys == nil || m.Keys == nil {
+			m.Keys = nil
+		} else {
+			*m.Keys += *s.Keys
+		}
+	}
+}
+
+// plainEnding is the ending of a part's data before encryption.
+func (m *Manifest) plainEnding() string {
+	if m.Shard > 0 {
+		return fmt.Sprintf(".shard%d.%s", m.Shard, m.Kind)
 	}
 	return "." + string(m.Kind)
+}
+
+// PlainName is the name inside the encryption, which ties the bytes to this ID.
+func (m *Manifest) PlainName() string { return m.Name + "-" + string(m.ID) + m.plainEnding() }
+
+// Ending is the ending of a part's data file.
+func (m *Manifest) Ending() string {
+	if m.Encrypted {
+		return m.plainEnding() + ".gpg"
+	}
+	return m.plainEnding()
 }
 
 // SumLine is the content of the .sha1 file, as `sha1sum -c` reads it.
@@ -156,7 +212,7 @@ func ParseManifest(raw []byte, ref Ref) (*Manifest, error) {
 	switch err := json.Unmarshal(raw, &m); {
 	case err != nil:
 		return nil, fmt.Errorf("%w: %w", ErrBadManifest, err)
-	case m.Format < 1 || !m.Stored.valid() || !m.Plain.valid() || m.Kind != KindRDB && m.Kind != KindAOF:
+	case m.Format < 1 || !m.partsValid():
 		return nil, fmt.Errorf("%w: it lacks a format, kind, size or SHA-1", ErrBadManifest)
 	case (ref.Tier == Journal) != (m.Segment != nil && len(m.Segment.Histories) > 0):
 		return nil, fmt.Errorf("%w: it mistakes a backup for a part of the journal, or the reverse", ErrBadManifest)

@@ -79,7 +79,7 @@ const (
 	SumEnding      = ".sha1"
 )
 
-var dataEnding = regexp.MustCompile(`^\.(rdb|aof)(\.gpg)?$`)
+var dataEnding = regexp.MustCompile(`^(\.shard\d{1,5})?\.(rdb|aof)(\.gpg)?$`)
 
 // parseKey is the reverse of Ref.Key. It fails for every file that is not ours.
 func parseKey(name, key string) (ref Ref, ending string, ok bool) {

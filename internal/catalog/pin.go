@@ -13,6 +13,9 @@ type Pin struct {
 	Until time.Time `json:"until,omitzero"`
 	// LastFull marks the last backup before the data shrank.
 	LastFull bool `json:"last_full,omitempty"`
+	// FullAt and FullKeys are set if the last full data is in the journal after it.
+	FullAt   time.Time `json:"full_at,omitzero"`
+	FullKeys int64     `json:"full_keys,omitempty"`
 }
 
 // ParsePin reads a pin. Anything else in the file, or nothing, pins for ever,

@@ -11,7 +11,7 @@ import (
 const SlotCount = 16384
 
 // Range is a first and a last slot.
-type Range [2]int
+type Range = [2]int
 
 // Slots is a set of slots.
 type Slots []Range

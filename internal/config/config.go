@@ -38,6 +38,9 @@ type Config struct {
 	RDB             string
 	DataDir         string
 	SnapshotTimeout time.Duration
+	Role            Role
+	Cluster         bool
+	ClusterParallel int
 
 	Store string
 	// StoreReserve is negative when it should follow the disk's size.
@@ -78,36 +81,16 @@ type Config struct {
 	LogJSON  bool
 
 	// origins is the layer that last set each setting.
-	origins                                  map[string]layer
-	targets, webhooks, commands, alertBlocks [][]value
-	heartbeat                                string
-	heartbeatFile                            Secret
+	origins                                       map[string]layer
+	targets, webhooks, commands, alertBlocks      [][]value
+	heartbeat                                     string
+	heartbeatFile, sentinelPassword, intoPassword Secret
 	// defaults is what a target inherits.
 	defaults Place
 }
 
 // Given reports whether the user set a setting, rather than leaving its default.
 func (c *Config) Given(name string) bool { return c.origins[name] > fromDefault }
-
-// Snapshots gives the source's settings, with its secrets read anew.
-func (c *Config) Snapshots() (source.Options, error) {
-	password, err := c.RedisPassword.Read()
-	if err != nil {
-		return source.Options{}, err
-	}
-	o := source.Options{Address: c.Redis, Method: c.Source, RDB: c.RDB, DataDir: c.DataDir, Timeout: c.SnapshotTimeout}
-	o.Address.Password = cmp.Or(password, c.Redis.Password)
-	o.Offline = c.offline()
-	if o.Address.TLS, err = c.RedisTLS.Load(c.Redis); err != nil {
-		return source.Options{}, Error{err}
-	}
-	return o, nil
-}
-
-// offline reports whether a dump is all that the settings name.
-func (c *Config) offline() bool {
-	return c.RDB != "" && !c.Given("redis") && (c.Source == source.Auto || c.Source == source.File)
-}
 
 // finish derives what follows from several settings, and checks that they agree.
 func (c *Config) finish() error {
@@ -117,13 +100,7 @@ func (c *Config) finish() error {
 	if c.RDB != "" && c.DataDir == "" {
 		c.DataDir = filepath.Dir(c.RDB)
 	}
-	if c.offline() && (c.Follow || len(c.SavePoints) > 0) {
-		return Errorf("follow and save need a server, and rdb alone names none; set redis too")
-	}
-	if c.JournalLimit < 1<<20 {
-		return Errorf("journal-limit: give at least 1MiB")
-	}
-	return cmp.Or(c.finishPlaces(), c.finishAlerts())
+	return cmp.Or(c.checkServer(), c.finishPlaces(), c.finishAlerts())
 }
 
 // defaultStore is the platform's usual directory for a service's state.

@@ -1,7 +1,6 @@
 package config
 
 import (
-	"errors"
 	"log/slog"
 	"slices"
 	"strconv"
@@ -9,7 +8,6 @@ import (
 
 	"redoubt/internal/catalog"
 	"redoubt/internal/pgp"
-	"redoubt/internal/source"
 )
 
 // Group is a heading under which help shows settings.
@@ -49,16 +47,7 @@ func (c *Config) sections() []section {
 			{"log-level", "info", "debug, info, warn or error", scalar("LEVEL", &c.LogLevel, parseLevel)},
 			{"log-json", "", "write logs as JSON", boolean(&c.LogJSON)},
 		}},
-		{Server, slices.Concat([]setting{
-			{"redis", "127.0.0.1:6379", "the server: host:port, redis://user@host:port, rediss://... or unix:///path", address(&c.Redis)},
-			{"redis-ca-file", "", "PEM certificates to trust for rediss://", path(&c.RedisTLS.CA)},
-			{"redis-cert-file", "", "client certificate for rediss://", path(&c.RedisTLS.Cert)},
-			{"redis-key-file", "", "the client certificate's key", path(&c.RedisTLS.Key)},
-			{"source", "auto", "how to get a snapshot: " + join(source.Methods), choice(&c.Source, source.Methods...)},
-			{"rdb", "", "the dump, as seen from here; without --redis no server is contacted", path(&c.RDB)},
-			{"data-dir", "", "the server's directory, as seen from here", directory(&c.DataDir)},
-			{"snapshot-timeout", "1h", "how long to wait for a busy server and its save", period(&c.SnapshotTimeout)},
-		}, secret("redis-password", "the server's password", &c.RedisPassword))},
+		{Server, c.serverSettings()},
 		{Places, slices.Concat([]setting{
 			{"store", "", "the local store (default /var/lib/redoubt for root, else ~/.local/state/redoubt)", directory(&c.Store)},
 			{"store-reserve", "auto", "space to leave free in the local store; auto is 5% of the disk, at most 1GiB", scalar("SIZE", &c.StoreReserve, parseReserve)},
@@ -86,15 +75,6 @@ func (c *Config) settings() []setting {
 		all = append(all, s.settings...)
 	}
 	return all
-}
-
-func address(into *source.Address) kind {
-	return kind{arg: "URL", set: func(v value) (err error) {
-		if *into, err = source.ParseAddress(v.text); err == nil && into.Password != "" && v.layer == fromFlag {
-			return errors.New("a password on the command line is visible to other users; use --redis-password-file or REDOUBT_REDIS_PASSWORD")
-		}
-		return err
-	}}
 }
 
 func parseName(text string) (string, error) {

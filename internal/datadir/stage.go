@@ -64,8 +64,8 @@ type Installed struct {
 }
 
 // Install moves the staged entries among names into place, and all old ones of
-// those names aside. owner may be nil.
-func (s *Stage) Install(names []string, owner *disk.Owner, now time.Time) (Installed, error) {
+// those names aside. owner may be nil. A token, if given, is remembered.
+func (s *Stage) Install(names []string, owner *disk.Owner, token string, now time.Time) (Installed, error) {
 	var done Installed
 	var err error
 	if done.Owner, err = s.handOver(names, owner); err != nil {
@@ -86,7 +86,21 @@ func (s *Stage) Install(names []string, owner *disk.Owner, now time.Time) (Insta
 	if err := disk.Sync(s.dir); err != nil || len(names) == 1 {
 		return done, err
 	}
+	if token != "" {
+		if err := disk.WriteFile(filepath.Join(s.dir, tokenFile), []byte(token)); err != nil {
+			return done, err
+		}
+	}
 	return done, errors.Join(os.Remove(mark), disk.Sync(s.dir))
+}
+
+const tokenFile = ".redoubt-restored"
+
+// Remembers reports whether a restore with that token has been finished in dir.
+func Remembers(dir, token string) bool {
+	last, _ := os.ReadFile(filepath.Join(dir, tokenFile))
+	_, unfinished := os.Lstat(filepath.Join(dir, unfinishedMark))
+	return string(last) == token && unfinished != nil
 }
 
 func (s *Stage) replace(name string, done *Installed, now time.Time) error {

@@ -107,11 +107,14 @@ func (f *Follower) session(ctx context.Context) (err error) {
 		return fmt.Errorf("open the journal: %w", err)
 	}
 	defer func() { err = errors.Join(err, j.close()) }()
-	server := source.Connect(o.Address)
+	server, err := source.DialReplica(ctx, o.Address)
+	if err != nil {
+		return err
+	}
 	defer server.Close()
 	info, err := server.Ready(ctx)
 	if err == nil {
-		err = mayFollow(ctx, server, info)
+		err = mayFollow(ctx, server, o, info)
 	}
 	if err != nil {
 		return err
@@ -131,13 +134,20 @@ func (f *Follower) session(ctx context.Context) (err error) {
 	if info, err = server.ReadInfo(ctx); err == nil {
 		s.lateUntil = info.Int("master_repl_offset")
 	}
+	s.keys.Store(j.keys)
 	f.Status(nil)
 	go func() {
-		if err := s.guard(ctx); err != nil {
+		if err := s.guard(ctx, o); err != nil {
 			cancel(err)
 		}
 	}()
-	return s.run()
+	err = s.run()
+	// A server that restarts resumes only from its very last offset. Otherwise the
+	// last write's is safer: an old primary's pings are not in the new one's history.
+	if errors.Is(context.Cause(ctx), errShuttingDown) && s.scanner.At == s.scanner.Safe {
+		j.skipTo(s.scanner.Safe.Offset)
+	}
+	return err
 }
 
 // resumable foresees whether the server still has what the journal lacks.
@@ -172,6 +182,8 @@ func (s *stream) attach(ctx context.Context, o source.Options, info source.Info)
 		return err
 	}
 	s.syncs++
+	// The old line's last second must not be the new snapshot's too, or --at could not reach it.
+	time.Sleep(min(time.Until(j.heard.Truncate(time.Second).Add(time.Second)), time.Second))
 	return s.Backup(ctx, func(ctx context.Context, o source.Options) (snap *source.Snapshot, err error) {
 		defer context.AfterFunc(ctx, func() { _ = s.link.Conn.Close() })()
 		if !start.Full {
@@ -183,7 +195,7 @@ func (s *stream) attach(ctx context.Context, o source.Options, info source.Info)
 			return nil, err
 		}
 		if j.line != "" {
-			snap.GapSince = j.heard.UTC().Truncate(time.Second)
+			snap.GapSince, snap.GapKeys = j.heard.UTC().Truncate(time.Second), j.keys
 			s.Log.Warn("the journal has a gap: the server no longer had the writes that it missed", "from", snap.GapSince, "to", snap.Taken)
 		}
 		j.line, j.history, j.offset, j.db = catalog.NewID(snap.Taken, []catalog.ID{j.line}), start.ID, start.Offset, snap.StreamDB()

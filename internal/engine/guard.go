@@ -15,13 +15,19 @@ import (
 
 var (
 	errShuttingDown = errors.New("the server is shutting down")
+	errLeftBehind   = errors.New("the Sentinels have moved on to another primary")
+	// ErrStandby means that another agent has the job while the server is a replica.
+	ErrStandby = errors.New("standing by")
 	// ErrWouldCount means that following would let writes through that
 	// min-replicas-to-write should refuse.
 	ErrWouldCount = errors.New("not following, since the journal would count toward min-replicas-to-write")
 )
 
 // mayFollow fails while our link would change what the server does.
-func mayFollow(ctx context.Context, server *source.Server, info source.Info) error {
+func mayFollow(ctx context.Context, server *source.Server, o source.Options, info source.Info) error {
+	if o.OnlyPrimary && info.IsReplica() {
+		return ErrStandby
+	}
 	if info["shutdown_in_milliseconds"] != "" {
 		return errShuttingDown
 	}
@@ -55,10 +61,10 @@ func mayFollow(ctx context.Context, server *source.Server, info source.Info) err
 // It only ever acknowledges offset 0, so WAIT never counts us and FAILOVER never
 // picks us. A stopping server would wait for that replica, but it asks for
 // acknowledgements first; we then read what is left, and leave.
-func (s *stream) guard(ctx context.Context) error {
+func (s *stream) guard(ctx context.Context, o source.Options) error {
 	ticker := time.NewTicker(time.Second)
 	defer ticker.Stop()
-	stop, stopAt := s.Stop, int64(-1)
+	stop, stopAt, asked := s.Stop, int64(-1), time.Now()
 	// After a diskless snapshot the stream starts at an ACK, and one may come too early.
 	for eager := 10; ; eager-- {
 		if err := s.link.Send("REPLCONF", "ACK", "0"); err != nil {
@@ -66,11 +72,19 @@ func (s *stream) guard(ctx context.Context) error {
 		}
 		ask, cancel := context.WithTimeout(ctx, 5*time.Second)
 		info, err := s.server.ReadInfo(ask)
-		if err == nil {
-			err = mayFollow(ask, s.server, info)
+		if err == nil && info["loading"] != "1" {
+			keys, _ := info.Keys()
+			s.keys.Store(keys)
+			err = mayFollow(ask, s.server, o, info)
+		}
+		if err == nil && time.Since(asked) > time.Second {
+			if asked = time.Now(); o.Address.LeftBehind(ask, info) {
+				err = errLeftBehind
+			}
 		}
 		cancel()
-		if errors.Is(err, ErrWouldCount) || errors.Is(err, errShuttingDown) && s.received.Load() >= info.Int("master_repl_offset") {
+		if errors.Is(err, ErrWouldCount) || errors.Is(err, ErrStandby) || errors.Is(err, errLeftBehind) ||
+			errors.Is(err, errShuttingDown) && s.received.Load() >= info.Int("master_repl_offset") {
 			return err
 		}
 		// When we are told to stop, the writes made so far are still taken.
@@ -104,7 +118,10 @@ func (s *stream) guard(ctx context.Context) error {
 // Diagnose names the side effects of following that cannot be avoided.
 func Diagnose(ctx context.Context, o source.Options) (checks diagnosis.List) {
 	const topic, useReplica = "journal", "point --redis at a replica"
-	server := source.Connect(o.Address)
+	server, err := source.DialReplica(ctx, o.Address)
+	if err != nil {
+		return nil
+	}
 	defer server.Close()
 	info, err := server.ReadInfo(ctx)
 	if err != nil {

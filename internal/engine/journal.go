@@ -57,6 +57,7 @@ type journal struct {
 	// so it can lag behind the stream's.
 	offset int64
 	db     int
+	keys   int64
 	// heard is when the journal was last known to be up to date.
 	heard time.Time
 
@@ -90,7 +91,7 @@ func openJournal(dir string, fsync Fsync) (*journal, error) {
 	j.out.Reset(j.file)
 	if s.History() != "" {
 		j.line, j.history, j.offset, j.db, j.heard = s.Line, s.History(), s.End, s.Safe.DB, stat.ModTime()
-		j.size, j.changed = s.Safe.Bytes, s.Safe.Changes() > 0
+		j.size, j.changed, j.keys = s.Safe.Bytes, s.Safe.Changes() > 0, s.keys
 	}
 	return j, nil
 }
@@ -118,7 +119,7 @@ func (j *journal) startFile(now time.Time) error {
 		}
 	}
 	header := slices.Concat(aof.Annotation(aof.NoteOffset, j.offset), aof.Annotation(noteLine, string(j.line)),
-		aof.Annotation(noteHistory, j.history), aof.Annotation(aof.NoteAdded, ""), aof.SelectCommand(j.db))
+		aof.Annotation(noteHistory, j.history), aof.Annotation(noteKeys, j.keys), aof.Annotation(aof.NoteAdded, ""), aof.SelectCommand(j.db))
 	path := filepath.Join(j.dir, fmt.Sprintf("%020d.aof", number+1))
 	if err := disk.WriteFile(path, header); err != nil {
 		return err

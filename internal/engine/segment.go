@@ -22,6 +22,8 @@ const (
 	noteHistory = "REPLID"
 	// noteLate says that the writes of this second were made at some time since.
 	noteLate = "LATE"
+	// noteKeys is the server's count of keys, to tell if it comes back empty.
+	noteKeys = "KEYS"
 )
 
 // maxListed bounds the flushes and late periods in a manifest; the latest stay.
@@ -32,6 +34,7 @@ type Scanned struct {
 	catalog.Span
 	catalog.Segment
 	Safe aof.Point
+	keys int64
 	// Torn says why the scan stopped before the end, if it did.
 	Torn error
 }
@@ -91,6 +94,8 @@ func (s *Scanned) note(item *aof.Item, at aof.Point) {
 			s.Histories[n-1].End = at.Offset
 		}
 		s.Histories = appendBounded(s.Histories, catalog.History{ID: value, Start: at.Offset})
+	case name == noteKeys:
+		s.keys, _ = strconv.ParseInt(value, 10, 64)
 	case name == noteLate:
 		since, _ := strconv.ParseInt(value, 10, 64)
 		if n := len(s.Late); n > 0 && s.Late[n-1].From.Equal(stamp(since)) {

@@ -48,6 +48,8 @@ type stream struct {
 	poke chan struct{}
 	// received is the offset that has reached the journal.
 	received atomic.Int64
+	// keys is the server's count, as the guard last saw it.
+	keys atomic.Int64
 }
 
 // fill is the only place where the stream waits, so it is where the journal is
@@ -96,7 +98,6 @@ func (s *stream) run() error {
 				}
 			}
 			if arrived, err := s.await(); err != nil {
-				j.skipTo(s.scanner.Safe.Offset)
 				return err
 			} else if !arrived {
 				continue
@@ -146,6 +147,10 @@ func (s *stream) chores() error {
 	// Else a restart would ask for noise that the server's backlog has dropped.
 	if offset := s.scanner.Safe.Offset; offset-j.offset > 4<<10 {
 		j.skipTo(offset)
+	}
+	if keys := s.keys.Load(); keys != j.keys {
+		j.put(aof.Annotation(noteKeys, keys))
+		j.keys = keys
 	}
 	if !j.changed || s.clock.Sub(j.opened).Abs() < s.CloseEvery && j.size < maxWorkingFile {
 		return nil

@@ -22,6 +22,8 @@ type Address struct {
 	Password string
 	// TLS is nil for plain connections.
 	TLS *tls.Config
+	// Sentinel is set if the server has to be looked up; Dial does that.
+	Sentinel *Sentinel
 }
 
 // At is another node, reached with the same credentials.
@@ -37,7 +39,7 @@ func (a Address) At(hostPort string) Address {
 // String leaves out the credentials.
 func (a Address) String() string { return a.Addr }
 
-var errAddress = errors.New("give host:port, redis://user@host:port, rediss://host:port or unix:///path/to/socket")
+var errAddress = errors.New("give host:port, redis://user@host:port, rediss://host:port, unix:///path/to/socket or redis+sentinel://host1,host2/name")
 
 // ParseAddress reads an address. Its errors never repeat the text, which may
 // hold a password.
@@ -48,6 +50,13 @@ func ParseAddress(text string) (Address, error) {
 	if !strings.Contains(text, "://") {
 		text = "redis://" + text
 	}
+	if scheme, rest, ok := strings.Cut(text, "+sentinel://"); ok && scheme != "unix" {
+		return parseSentinel(scheme, rest)
+	}
+	return parseURL(text, "6379")
+}
+
+func parseURL(text, defaultPort string) (Address, error) {
 	u, err := url.Parse(text)
 	if err != nil || u.RawQuery != "" || u.Fragment != "" {
 		return Address{}, fmt.Errorf("not a server's address; %w", errAddress)
@@ -70,7 +79,7 @@ func ParseAddress(text string) (Address, error) {
 	if u.Path != "" && u.Path != "/" && u.Path != "/0" {
 		return a, errors.New("leave out the database number: it is the whole server that counts")
 	}
-	a.Addr, err = hostPort(u.Hostname(), cmp.Or(u.Port(), "6379"))
+	a.Addr, err = hostPort(u.Hostname(), cmp.Or(u.Port(), defaultPort))
 	return a, err
 }
 

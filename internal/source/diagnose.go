@@ -26,7 +26,11 @@ func Diagnose(ctx context.Context, o Options) (checks diagnosis.List) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, 15*time.Second)
 	defer cancel()
-	s := Connect(o.Address)
+	s, err := DialReplica(ctx, o.Address)
+	if err != nil {
+		checks.Fail("sentinel", err.Error(), fixLogin)
+		return checks
+	}
 	defer s.Close()
 	info, err := s.Ready(ctx)
 	flavor, version := info.Release()

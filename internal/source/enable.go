@@ -29,7 +29,10 @@ type Switched struct {
 func EnableAOF(ctx context.Context, o Options) (*Switched, error) {
 	ctx, cancel := o.bound(ctx)
 	defer cancel()
-	s := Connect(o.Address)
+	s, err := Dial(ctx, o.Address)
+	if err != nil {
+		return nil, err
+	}
 	defer s.Close()
 	before, err := s.Ready(ctx)
 	if err != nil {

@@ -83,7 +83,7 @@ func CheckUnused(ctx context.Context, o Options, dir string) error {
 			return running(fmt.Sprintf("%s-%s (process %s)", family, role, filepath.Base(filepath.Dir(file))))
 		}
 	}
-	if o.Offline {
+	if o.Offline || o.Address.Sentinel != nil {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
@@ -108,7 +108,10 @@ type Known struct {
 
 // Know asks the server where its dump is.
 func Know(ctx context.Context, o Options) (Known, error) {
-	s := Connect(o.Address)
+	s, err := Dial(ctx, o.Address)
+	if err != nil {
+		return Known{}, err
+	}
 	defer s.Close()
 	info, err := s.ReadInfo(ctx)
 	if err != nil {

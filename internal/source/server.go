@@ -35,13 +35,15 @@ type Server struct {
 }
 
 // Connect prepares a connection, which is made by the first command.
-func Connect(a Address) *Server {
-	return &Server{Address: a, Client: redis.NewClient(&redis.Options{
+func Connect(a Address) *Server { return &Server{Address: a, Client: redis.NewClient(a.options())} }
+
+func (a Address) options() *redis.Options {
+	return &redis.Options{
 		Network: a.Network, Addr: a.Addr, Username: a.User, Password: a.Password, TLSConfig: a.TLS,
 		Protocol: 2, DisableIdentity: true, MaxRetries: -1, DialerRetries: 1, DialTimeout: 10 * time.Second,
 		// A fork or a slow command can keep a healthy server silent for long.
 		ReadTimeout: time.Minute, ContextTimeoutEnabled: true,
-	})}
+	}
 }
 
 // Explain says what a failed command means and what to do about it.
@@ -55,7 +57,7 @@ func (s *Server) Explain(command string, err error) error {
 		return fmt.Errorf("the Redis user %q may not run %s; add +%s to its ACL: %w",
 			cmp.Or(s.Address.User, "default"), command, strings.ToLower(strings.ReplaceAll(command, " ", "|")), err)
 	case redis.HasErrorPrefix(err, "NOAUTH"):
-		return fmt.Errorf("the server at %s wants a password; give --redis-password-file or REDOUBT_REDIS_PASSWORD", s.Address)
+		return fmt.Errorf("the server at %s wants a password; give --redis-password-file or REDOUBT_REDIS_PASSWORD (for --into, --into-password-file)", s.Address)
 	case redis.HasErrorPrefix(err, "WRONGPASS"), redis.HasErrorPrefix(err, "invalid password"):
 		return fmt.Errorf("the server at %s refused the user name or password", s.Address)
 	case redis.HasErrorPrefix(err, "unknown command"):
@@ -199,7 +201,7 @@ func (s *Server) Setting(ctx context.Context, name string) (string, error) {
 // describe gathers what the manifest records. A server that hides its
 // configuration leaves those fields empty.
 func (s *Server) describe(ctx context.Context, info Info) catalog.Server {
-	d := catalog.Server{Role: info["role"], AppendOnly: new(info["aof_enabled"] == "1"), CutOff: info.CutOff()}
+	d := catalog.Server{Role: info["role"], AppendOnly: new(info["aof_enabled"] == "1"), CutOff: info.CutOff(), Cluster: info["cluster_enabled"] == "1"}
 	d.Flavor, d.Version = info.Release()
 	for name, into := range map[string]*string{"save": &d.Save, "dbfilename": &d.Dump, "appendfilename": &d.AOF, "appenddirname": &d.AOFDir} {
 		var err error

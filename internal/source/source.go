@@ -38,7 +38,9 @@ type Options struct {
 	Address Address
 	// Offline forbids contact with any server.
 	Offline bool
-	Method  Method
+	// OnlyPrimary makes the journal stand by while the server is a replica.
+	OnlyPrimary bool
+	Method      Method
 	// RDB and DataDir override the paths that the server gives.
 	RDB, DataDir string
 	Timeout      time.Duration
@@ -71,6 +73,8 @@ type Snapshot struct {
 	info  Info
 	// GapSince is when the journal that this snapshot starts anew broke off.
 	GapSince time.Time
+	// GapKeys is how many keys the server had then.
+	GapKeys int64
 
 	// written is when the file last changed.
 	written time.Time
@@ -84,23 +88,30 @@ func Take(ctx context.Context, o Options) (*Snapshot, error) {
 	}
 	ctx, cancel := o.bound(ctx)
 	defer cancel()
+	if o.Address.Sentinel != nil {
+		return takeFromGroup(ctx, o)
+	}
 	server := Connect(o.Address)
 	defer server.Close()
+	return server.take(ctx, o)
+}
+
+func (s *Server) take(ctx context.Context, o Options) (*Snapshot, error) {
 	switch o.Method {
 	case File:
-		return server.existingDump(ctx, o)
+		return s.existingDump(ctx, o)
 	case Sync:
-		return server.syncDump(ctx, o)
+		return s.syncDump(ctx, o)
 	case AOF:
-		return server.ownAOF(ctx, o)
+		return s.ownAOF(ctx, o)
 	default:
 	}
-	snap, err := server.freshDump(ctx, o)
+	snap, err := s.freshDump(ctx, o)
 	if o.Method != Auto || !errors.Is(err, errNoAccess) && !errors.Is(err, errNoRoom) {
 		return snap, err
 	}
 	o.Log.Info("taking the snapshot over the network", "reason", err)
-	snap, syncErr := server.syncDump(ctx, o)
+	snap, syncErr := s.syncDump(ctx, o)
 	if syncErr != nil {
 		return nil, fmt.Errorf("%w; and sync failed too: %w", err, syncErr)
 	}

@@ -1,0 +1,59 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"redoubt/agent"
+	"redoubt/internal/load"
+)
+
+func addIntoFlags(f *pflag.FlagSet, o *agent.RestoreOptions) {
+	f.StringVar(&o.Into, "into", "", "a running server or cluster, by a `URL` like that of --redis")
+	f.StringArrayVar(&o.Load.Match, "match", nil, "with --into, only the keys that match this `GLOB`; repeatable")
+	f.StringVar(&o.Load.Prefix, "prefix", "", "with --into, put this `TEXT` before each key")
+	f.BoolVar(&o.Load.Replace, "replace", false, "with --into, overwrite the keys that exist")
+	f.Var(parsed[*bool]{&o.Load.Functions, "yes|no", parseYesNo}, "functions", "with --into, load the function libraries (default: only if all keys go, unchanged)")
+	f.Var(parsed[map[int]int]{&o.Load.DBs, "N[:TO]", func(text string) (map[int]int, error) { return addDatabases(o.Load.DBs, text) }},
+		"db", "with --into, only this database, and into that one; repeatable")
+}
+
+func addDatabases(all map[int]int, text string) (map[int]int, error) {
+	if all == nil {
+		all = map[int]int{}
+	}
+	for item := range strings.SplitSeq(text, ",") {
+		fromText, toText, _ := strings.Cut(item, ":")
+		from, fromErr := strconv.ParseUint(fromText, 10, 31)
+		to, toErr := strconv.ParseUint(cmp.Or(toText, fromText), 10, 31)
+		if _, twice := all[int(from)]; fromErr != nil || toErr != nil || twice {
+			return nil, errors.New("give each database once, as 3, or as 3:0 to restore it into database 0")
+		}
+		all[int(from)] = int(to)
+	}
+	return all, nil
+}
+
+func printInto(w io.Writer, r *load.Result) {
+	row(w, "into", r.Server+map[bool]string{true: ", a cluster"}[r.Cluster])
+	row(w, "keys", fmt.Sprintf("%d restored, %d existing and kept, %d expired, %d failed", r.Restored, r.Existing, r.Expired, r.Failed))
+	if r.Functions > 0 {
+		row(w, "functions", fmt.Sprintf("%d libraries", r.Functions))
+	}
+	row(w, "persistence", r.Persistence)
+	for _, f := range r.Failures {
+		fmt.Fprintf(w, "  failed\tdb %d, %q: %s\n", f.DB, f.Key, oneLine(f.Reason))
+	}
+	if more := r.Failed - int64(len(r.Failures)); more > 0 {
+		row(w, "failed", fmt.Sprintf("and %d more", more))
+	}
+	if r.Existing > 0 {
+		fmt.Fprintln(w, "--replace overwrites the keys that exist.")
+	}
+}
