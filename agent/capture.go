@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path"
 	"path/filepath"
 	"time"
 
@@ -54,6 +55,8 @@ func (j *job) capture(ctx context.Context, o BackupOptions) (fresh *payload, loc
 		return nil, local, fmt.Errorf("prepare the local store: %w", err)
 	}
 	if !o.NoPrune {
+		// Only the holder of this lock adds to the local hourly tier.
+		_ = j.local().sweep(ctx, path.Join(j.cfg.Name, string(retention.Hourly)), time.Now(), time.Now()) // pruning reports a failure
 		c.makeRoom = j.roomMaker(ctx)
 	}
 	if j.cfg.Cluster {

@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -88,6 +89,9 @@ func (j *job) unpack(ctx context.Context, id catalog.ID, shard int, file *os.Fil
 
 func (j *job) advice(id catalog.ID, errs []error) string {
 	if errors.Is(errors.Join(errs...), pgp.ErrPassphrase) {
+		if phrases, _ := j.cfg.ReadPassphrases(); len(phrases) > 0 && len(bytes.TrimSpace(phrases[0])) < len(phrases[0]) {
+			return "the passphrase starts or ends with a space, which counts as part of it, as in gpg"
+		}
 		return "check the passphrase, or give the one in use at the time with --old-passphrase-file"
 	}
 	if _, isSegment := id.Span(); isSegment {

@@ -2,6 +2,7 @@
 unset "${!REDOUBT_@}"
 work=$(mktemp -d /tmp/redoubt-bench.XXXXXX)
 runs=${BENCH_RUNS:-3}
+bytes=${BENCH_BYTES:-1000000000}
 PATH=$PWD/bin:$work:$PATH
 bench=$PWD/bench
 go build -o "$work" ./bench/...

@@ -4,6 +4,7 @@ import (
 	"io"
 	"log/slog"
 	"os"
+	"runtime"
 
 	"github.com/spf13/cobra"
 
@@ -54,9 +55,18 @@ some target lacks it.`,
 	return root
 }
 
+// load reads the settings, and applies the one that is about the whole process.
+func (c *cli) load() (*config.Config, error) {
+	cfg, err := c.flags.Load()
+	if err == nil && cfg.CPULimit > 0 {
+		runtime.GOMAXPROCS(min(cfg.CPULimit, runtime.NumCPU()))
+	}
+	return cfg, err
+}
+
 // agent loads the settings and makes the agent that a command drives.
 func (c *cli) agent() (*agent.Agent, error) {
-	cfg, err := c.flags.Load()
+	cfg, err := c.load()
 	if err != nil {
 		return nil, err
 	}

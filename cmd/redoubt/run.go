@@ -38,7 +38,7 @@ SIGHUP reloads the settings, SIGUSR1 backs up now, and SIGTERM stops it.`,
 func (c *cli) run(ctx context.Context) error {
 	signals := make(chan os.Signal, 4)
 	signal.Notify(signals, syscall.SIGHUP, syscall.SIGUSR1)
-	cfg, err := c.flags.Load()
+	cfg, err := c.load()
 	if err != nil {
 		return err
 	}
@@ -84,7 +84,7 @@ func (c *cli) obey(ctx context.Context, d *agent.Daemon, signals <-chan os.Signa
 				continue
 			}
 			notify(systemd.SdNotifyReloading)
-			cfg, err := c.flags.Load()
+			cfg, err := c.load()
 			if err == nil {
 				err = d.Reload(cfg)
 			}

@@ -77,6 +77,8 @@ type Config struct {
 	ServerBinary  string
 	ServerModules []string
 
+	// CPULimit is zero for no limit.
+	CPULimit int
 	LogLevel slog.Level
 	LogJSON  bool
 

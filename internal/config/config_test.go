@@ -61,6 +61,7 @@ func TestMistakesAreNamed(t *testing.T) {
 		"heartbeat: ftp://hunter2":                           "c.yaml:1: heartbeat",
 		"alerts:\n- {type: pagerduty, routing-key: hunter2}": "routing-key-file",
 		"alerts:\n- type: slack":                             "c.yaml:2",
+		"name:\u00a0a":                                       "non-breaking space",
 		"keep-min: 0":                                        "from 1 to",
 		"name: [a, b]":                                       "takes one value",
 		"name:\n  a: b":                                      "check the indentation",

@@ -44,6 +44,7 @@ func (c *Config) sections() []section {
 	return []section{
 		{General, []setting{
 			{"name", "redis", "the data set's name in every place", scalar("NAME", &c.Name, parseName)},
+			{"cpu-limit", "", "use at most this many cores (default all)", number(&c.CPULimit, 1, 1024)},
 			{"log-level", "info", "debug, info, warn or error", scalar("LEVEL", &c.LogLevel, parseLevel)},
 			{"log-json", "", "write logs as JSON", boolean(&c.LogJSON)},
 		}},

@@ -32,6 +32,9 @@ func readFile(path string) ([]value, error) {
 		if !strings.HasPrefix(strings.TrimSpace(line), "#") && (!utf8.ValidString(line) || strings.Contains(line, "\x00")) {
 			return nil, Errorf("%s:%d: this is not UTF-8 text; save the file as UTF-8", path, i+1)
 		}
+		if strings.Contains(line, ":\u00a0") || strings.HasPrefix(strings.TrimLeft(line, " -"), "\u00a0") {
+			return nil, Errorf("%s:%d: this line has a non-breaking space, as text copied from a web page may; type a plain one", path, i+1)
+		}
 	}
 	tree, err := parser.ParseBytes([]byte(text), 0)
 	if err != nil {

@@ -1,0 +1,62 @@
+package agent
+
+import (
+	"context"
+	"io"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"redoubt/internal/catalog"
+	"redoubt/internal/rig"
+	"redoubt/transport"
+)
+
+type countingStore struct {
+	transport.Store
+	gets *atomic.Int64
+}
+
+func (c countingStore) Get(ctx context.Context, key string, w io.Writer) error {
+	c.gets.Add(1)
+	return c.Store.Get(ctx, key, w)
+}
+
+func TestLongHistoryCostsNoRequestPerBackup(t *testing.T) {
+	const history = 300
+	w := newWorld(t, "keep-hourly: 30d\ntarget: file://$DIR/far")
+	first := w.backups(1, 0).ID
+	for i := range history {
+		id := catalog.NewID(w.now().Add(-time.Duration(i+1)*time.Minute), nil)
+		for _, ending := range []string{".json", ".rdb", ".rdb.sha1"} {
+			content := strings.ReplaceAll(string(rig.ReadFile(t, w.file("far", "hourly", first, ending))), string(first), string(id))
+			rig.WriteFile(t, w.file("far", "hourly", id, ending), []byte(content))
+		}
+	}
+	reads := func(work func(*job)) int64 {
+		var gets atomic.Int64
+		j := w.open()
+		defer j.close()
+		j.places[1].store = countingStore{j.places[1].store, &gets}
+		rig.Must(t, j.listAll(t.Context()))
+		work(j)
+		return gets.Load()
+	}
+	list := func(j *job) { j.describeAll(t.Context()) }
+	if n := reads(list); n != history {
+		t.Errorf("the first list read %d manifests", n)
+	}
+	for name, work := range map[string]func(*job){
+		"list":   list,
+		"status": func(j *job) { j.survey(t.Context()) },
+		"backup": func(j *job) {
+			_, err := j.backup(t.Context(), BackupOptions{})
+			rig.Must(t, err)
+		},
+	} {
+		if n := reads(work); n > 5 {
+			t.Errorf("%s read %d files from the target", name, n)
+		}
+	}
+}
