@@ -55,8 +55,8 @@ func (r *restore) assemble(ctx context.Context, path string) (_ *assembled, err 
 		return data, nil
 	}
 	if file != nil && u.content.Trailing > 0 { // they would be read as commands
-		if _, err := file.Seek(u.content.Size, io.SeekStart); errors.Join(err, file.Truncate(u.content.Size)) != nil {
-			return nil, fmt.Errorf("cannot trim %s", path)
+		if err := (&sink{file: file, start: u.content.Size}).rewind(); err != nil {
+			return nil, err
 		}
 		data.content.Trailing = 0
 	}
@@ -114,11 +114,11 @@ func (r *restore) replaceWith(ctx context.Context, data *assembled, path string)
 		return err
 	}
 	defer dump.Close()
-	content, err := aof.Walk(contextReader{ctx, dump}, rdb.Options{Now: r.now()}, false, nil)
-	if err := cmp.Or(err, verify.Loadable(content.Summary)); err != nil {
+	content, err := rdb.Walk(contextReader{ctx, dump}, rdb.Options{Now: r.now()})
+	if err := cmp.Or(err, verify.Loadable(content)); err != nil {
 		return err
 	}
-	data.content, data.commands = content, false
+	data.content, data.commands = aof.Content{Summary: content, Total: content.Size}, false
 	return os.Rename(path, data.path)
 }
 

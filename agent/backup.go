@@ -107,5 +107,3 @@ func (j *job) backup(ctx context.Context, o BackupOptions) (r *BackupResult, err
 	}
 	return r, err
 }
-
-func (j *job) local() *place { return j.places[0] }

@@ -175,3 +175,12 @@ func (c *capture) storeLocally(ctx context.Context, fresh *payload) (_ transport
 	c.manifests.Store(fresh.ID, fresh.record)
 	return c.commit(ctx, c.local(), retention.Hourly, fresh, keys)
 }
+
+// takeFresh overrides the sources that may be old, or record no position in the
+// stream of writes.
+func takeFresh(ctx context.Context, o source.Options) (*source.Snapshot, error) {
+	if o.Method == source.File || o.Method == source.AOF {
+		o.Method = source.Auto
+	}
+	return source.Take(ctx, o)
+}

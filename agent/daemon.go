@@ -26,7 +26,9 @@ const (
 
 // Daemon runs the jobs on their schedules. No job's failure ends it.
 type Daemon struct {
-	jobs sync.WaitGroup
+	jobs               sync.WaitGroup
+	server             serverWatch
+	reloaded, surveyed chan struct{}
 
 	// mu guards all below. It is never held during I/O.
 	mu    sync.Mutex
@@ -40,17 +42,16 @@ type Daemon struct {
 	// request is a backup that was asked for outside the schedule.
 	request *BackupOptions
 	// One snapshot is taken at a time, but shipping may overlap the next.
-	capturing, running, steps int
-	chore                     bool
+	capturing, running int
+	// steps counts the changes that backups have made to the local store.
+	steps int
+	chore bool
 
 	// awaitJournal holds the first backup back: the follower may bring a snapshot.
 	awaitJournal bool
-	reloaded     chan struct{}
 
 	started, scrubbed, drilled, reminded time.Time
-	server                               serverWatch
 	backups                              []Listed
-	surveyed                             chan struct{}
 }
 
 // NewDaemon checks what a backup will need, so that a mistake shows at once.
@@ -79,10 +80,6 @@ func (d *Daemon) current() (a *Agent) {
 
 // BackupNow asks for a backup outside the schedule.
 func (d *Daemon) BackupNow() { d.locked(func() { d.request = &BackupOptions{} }) }
-
-func (d *Daemon) catchUpSoon() { d.locked(func() { d.catchUpAt = d.agent.now() }) }
-
-func (d *Daemon) journalSettled() { d.locked(func() { d.awaitJournal = false }) }
 
 // Reload uses new settings from the next job on. On an error the old ones stay.
 func (d *Daemon) Reload(cfg *config.Config) error {
@@ -134,34 +131,10 @@ func (d *Daemon) Run(ctx context.Context) {
 	abandon(errStopping)
 }
 
-// keepJournal follows while the settings say so, anew after each reload.
-func (d *Daemon) keepJournal(work context.Context, stop <-chan struct{}) {
-	for stopping := false; !stopping; {
-		a, end := d.current(), make(chan struct{})
-		// The next follower must not wait for this one's targets, which may hang.
-		shipping, abandon := context.WithCancel(work)
-		var following sync.WaitGroup
-		if a.cfg.Follow {
-			following.Go(func() { d.follow(work, shipping, a, end) })
-		}
-		d.jobs.Go(func() { a.endJournalAlerts(work) })
-		select {
-		case <-stop:
-			stopping = true
-		case <-d.reloaded:
-			d.server.reset()
-			abandon()
-		}
-		close(end)
-		following.Wait()
-		abandon()
-	}
-}
-
 // start finds the newest backup, which decides whether one is due at once.
 func (d *Daemon) start(ctx, chores context.Context) {
 	a := d.current()
-	now, state := a.now(), a.readState()
+	now, saved := a.now(), a.readState()
 	j := a.open()
 	_ = j.list(ctx, j.local())
 	d.jobs.Go(func() {
@@ -188,8 +161,8 @@ func (d *Daemon) start(ctx, chores context.Context) {
 		}
 	}
 	d.locked(func() {
-		d.started, d.scrubbed, d.drilled = now, cmp.Or(state.Scrub.Last, state.Since), cmp.Or(state.Drill.Last, state.Since)
-		if d.plan(last); state.Backup.Failed || last.IsZero() {
+		d.started, d.scrubbed, d.drilled = now, cmp.Or(saved.Scrub.Last, saved.Since), cmp.Or(saved.Drill.Last, saved.Since)
+		if d.plan(last); saved.Backup.Failed || last.IsZero() {
 			d.due = now
 		} else if len(a.cfg.Targets) > 0 {
 			d.catchUpAt = now // the last run may have been cut short
@@ -226,7 +199,7 @@ func (d *Daemon) tick(work, chores context.Context) {
 	if !d.lastFailed && d.capturing == 0 && d.server.savePointDue(a.cfg.SavePoints, now.Sub(d.last)) {
 		d.due = now
 	}
-	patient := (down || d.awaitJournal) && now.Sub(d.started).Abs() < startPatience
+	patient := (down || d.awaitJournal) && now.Sub(d.started).Abs() < min(startPatience, cmp.Or(a.cfg.MaxAge, startPatience))
 	switch {
 	case d.capturing > 0:
 	case d.request != nil:

@@ -37,12 +37,3 @@ func (a *Agent) EnableAOF(ctx context.Context) (*EnableAOFResult, error) {
 	}
 	return &EnableAOFResult{made.ID, switched}, err
 }
-
-// takeFresh overrides the sources that may be old, or record no position in the
-// stream of writes.
-func takeFresh(ctx context.Context, o source.Options) (*source.Snapshot, error) {
-	if o.Method == source.File || o.Method == source.AOF {
-		o.Method = source.Auto
-	}
-	return source.Take(ctx, o)
-}

@@ -96,17 +96,6 @@ func (d *Daemon) follow(work, shipping context.Context, a *Agent, stop <-chan st
 	shippers.Wait()
 }
 
-// endJournalAlerts ends those of places that no longer get a journal.
-func (a *Agent) endJournalAlerts(ctx context.Context) {
-	j := a.openPlaces()
-	for _, open := range a.notifier().Open() {
-		if p := a.cfg.Place(open.Place); open.Kind == alert.JournalBehind && (!a.cfg.Follow || p != nil && !p.TakesJournal()) {
-			j.find(open.Kind, open.Place, "")
-		}
-	}
-	j.report(ctx)
-}
-
 // claim waits to be the only follower of this store.
 func (k *keeper) claim(ctx context.Context) (unlock func(), ok bool) {
 	for ctx.Err() == nil {
@@ -197,26 +186,4 @@ func (k *keeper) tell(ctx context.Context) {
 	if news {
 		k.notifier().Report(ctx, alert.Finding{Kind: alert.JournalBehind, Problem: problem})
 	}
-}
-
-// backupFrom makes a backup of the follower's own snapshot, so that the server
-// need not fork twice. It returns once the snapshot has been received.
-func (d *Daemon) backupFrom(ctx, work context.Context, a *Agent, take engine.Take) error {
-	taken := make(chan error, 2)
-	// Until it has the lock, the backup ends with the follower's session.
-	backup, cancel := context.WithCancelCause(work)
-	detach := context.AfterFunc(ctx, func() { cancel(errStopping) })
-	d.locked(func() {
-		d.startBackup(backup, a, BackupOptions{
-			take: func(ctx context.Context, o source.Options) (*source.Snapshot, error) {
-				snap, err := take(ctx, o)
-				detach()
-				taken <- err
-				return snap, err
-			},
-			anyRole:  true,
-			captured: func(err error) { taken <- err },
-		})
-	})
-	return <-taken
 }

@@ -210,25 +210,3 @@ func (k *keeper) needsBase(chains []*engine.Chain, newestData time.Time, nearLim
 	}
 	return ""
 }
-
-// rebase asks for a snapshot that records its position in the stream, unless
-// one is under way or has just failed.
-func (d *Daemon) rebase(a *Agent, why string) {
-	d.locked(func() {
-		if d.capturing == 0 && !d.lastFailed && !d.server.standby.Load() && d.request == nil {
-			a.log.Info("taking a snapshot", "reason", why)
-			d.request = &BackupOptions{take: takeFresh}
-		}
-	})
-}
-
-func (d *Daemon) takingSnapshot() (busy bool) {
-	d.locked(func() { busy = d.capturing > 0 })
-	return busy
-}
-
-// progress changes whenever a backup has changed the local store.
-func (d *Daemon) progress() (n int) {
-	d.locked(func() { n = d.steps })
-	return n
-}

@@ -226,3 +226,5 @@ func (p *place) write(ctx context.Context, key string, data []byte) error {
 	}
 	return err
 }
+
+func (j *job) local() *place { return j.places[0] }

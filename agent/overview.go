@@ -43,10 +43,10 @@ func (d *Daemon) Overview(ctx context.Context) Overview {
 	case <-time.After(3 * time.Second):
 	}
 	a := d.current()
-	state := a.readState()
+	saved := a.readState()
 	o := Overview{
 		Name: a.cfg.Name, Version: a.env.Version, ConfigFile: a.cfg.File, Now: a.now(), Schedule: a.cfg.Schedule.String(),
-		Backup: state.Backup, Scrub: state.Scrub, Drill: state.Drill, Alerts: a.notifier().Open(),
+		Backup: saved.Backup, Scrub: saved.Scrub, Drill: saved.Drill, Alerts: a.notifier().Open(),
 	}
 	d.locked(func() { o.NextBackup, o.Backups = d.due, d.backups })
 	if a.cfg.Follow {
@@ -57,7 +57,7 @@ func (d *Daemon) Overview(ctx context.Context) Overview {
 		o.Windows = Windows(local.describeAll(ctx))
 	}
 	for _, settings := range a.allPlaces() {
-		p := *state.place(settings.Name)
+		p := *saved.place(settings.Name)
 		s := &p.Status
 		if s.Place == "" {
 			s.Place, s.Problem = settings.Name, "it has not been asked yet"

@@ -55,7 +55,7 @@ func (j *job) recordShipment(ctx context.Context, s Shipment, took time.Duration
 	if s.err != nil && errors.Is(context.Cause(ctx), errStopping) {
 		return
 	}
-	j.updateState(func(st *State) {
+	j.updateState(func(st *state) {
 		if runs := &st.place(s.Place).Ship; s.OK || s.CaughtUp > 0 || s.err != nil || runs.Failed {
 			runs.record(j.now(), took, s.err)
 		}
@@ -84,7 +84,7 @@ func (j *job) reportBackup(ctx context.Context, r *BackupResult, err error, took
 	if _, used := existingDir(j.workPath()); !used && len(j.cfg.Alerts) == 0 && errors.As(err, new(config.Error)) {
 		return
 	}
-	j.updateState(func(st *State) { st.Backup.record(j.now(), took, err) })
+	j.updateState(func(st *state) { st.Backup.record(j.now(), took, err) })
 	j.find(alert.BackupFailed, "", errorText(err))
 	j.report(ctx)
 }

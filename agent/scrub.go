@@ -26,8 +26,8 @@ func (a *Agent) scrub(ctx context.Context) (*VerifyResult, error) {
 	j := a.open()
 	defer j.close()
 	return j.verify(ctx, "", true, func(ctx context.Context, p *place, r *VerifyResult) {
-		state := a.readState()
-		progress := state.place(p.Name).Scrub
+		saved := a.readState()
+		progress := saved.place(p.Name).Scrub
 		listing, _ := p.seen()
 		entries := slices.Concat(listing.Entries, listing.Segments)
 		slices.SortStableFunc(entries, func(a, b catalog.Entry) int { return cmp.Compare(b.ID, a.ID) })
@@ -53,6 +53,6 @@ func (a *Agent) scrub(ctx context.Context) (*VerifyResult, error) {
 			}
 		}
 		progress.Debt = max(0, -credit)
-		a.updateState(func(st *State) { st.place(p.Name).Scrub = progress })
+		a.updateState(func(st *state) { st.place(p.Name).Scrub = progress })
 	})
 }

@@ -26,7 +26,7 @@ func (a *Agent) standsBy(ctx context.Context) bool {
 func (j *job) standBy(ctx context.Context) *BackupResult {
 	_ = j.listAll(ctx) // each place's status has its error
 	j.survey(ctx)
-	j.updateState(func(st *State) { st.Backup.Failed = false })
+	j.updateState(func(st *state) { st.Backup.Failed = false })
 	for _, open := range j.notifier().Open() {
 		// What is wrong with the data itself stays wrong.
 		if open.Kind != alert.Shrunk && open.Kind != alert.Damaged && open.Kind != alert.DrillFailed {

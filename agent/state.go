@@ -11,9 +11,9 @@ import (
 	"redoubt/internal/disk"
 )
 
-// State is what the agent remembers of its own work, so that its metrics and
+// state is what the agent remembers of its own work, so that its metrics and
 // schedules survive a restart. Losing it loses no backup.
-type State struct {
+type state struct {
 	// Since is when the agent first ran here.
 	Since  time.Time              `json:"since,omitzero"`
 	Backup Runs                   `json:"backup"`
@@ -47,7 +47,7 @@ type PlaceState struct {
 	Scrub  scrubState  `json:"scrub"`
 }
 
-func (s *State) place(name string) *PlaceState {
+func (s *state) place(name string) *PlaceState {
 	if s.Places == nil {
 		s.Places = map[string]*PlaceState{}
 	}
@@ -63,13 +63,13 @@ type stateKeeper struct {
 	unsaved []byte
 }
 
-func (a *Agent) readState() State {
+func (a *Agent) readState() state {
 	a.state.mu.Lock()
 	defer a.state.mu.Unlock()
 	return a.loadState()
 }
 
-func (a *Agent) loadState() (s State) {
+func (a *Agent) loadState() (s state) {
 	raw := a.state.unsaved
 	if raw == nil {
 		raw, _ = os.ReadFile(a.workPath("state.json"))
@@ -79,7 +79,7 @@ func (a *Agent) loadState() (s State) {
 }
 
 // updateState never fails a job, and never creates the local store.
-func (a *Agent) updateState(change func(*State)) {
+func (a *Agent) updateState(change func(*state)) {
 	a.state.mu.Lock()
 	defer a.state.mu.Unlock()
 	_, writable := existingDir(a.workPath())

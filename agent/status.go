@@ -64,7 +64,7 @@ func (j *job) survey(ctx context.Context) []PlaceStatus {
 	all := make([]PlaceStatus, len(j.places))
 	limit := j.maxAge()
 	j.each(func(i int, p *place) { all[i] = j.placeStatus(ctx, p, limit) })
-	j.updateState(func(st *State) {
+	j.updateState(func(st *state) {
 		for _, s := range all {
 			known := &st.place(s.Place).Status
 			if s.Reachable {

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"slices"
 	"strings"
 	"time"
@@ -117,7 +116,7 @@ func (j *job) verify(ctx context.Context, only string, repair bool, check func(c
 		err = fmt.Errorf("%w of %q to verify in %s", errNoBackups, j.cfg.Name, placeNames(j.settings()))
 	}
 	all.OK = err == nil
-	j.updateState(func(st *State) { st.Scrub.record(j.now(), time.Since(started), err) })
+	j.updateState(func(st *state) { st.Scrub.record(j.now(), time.Since(started), err) })
 	j.report(ctx)
 	return all, err
 }
@@ -140,7 +139,7 @@ func (j *job) findDamage(p *place, findings []Finding, first bool) {
 	if first && len(texts) > 0 {
 		j.log.Warn("copies are damaged or missing", "place", p.Name, "count", len(texts), "first", texts[0])
 	}
-	j.updateState(func(st *State) { st.place(p.Name).Scrub.Damaged = damaged })
+	j.updateState(func(st *state) { st.place(p.Name).Scrub.Damaged = damaged })
 	j.find(alert.Damaged, p.Name, strings.Join(texts[:min(len(texts), 10)], "\n"))
 }
 
@@ -220,60 +219,4 @@ func (h holding) checkSumFiles(ctx context.Context, m record) error {
 		}
 	}
 	return nil
-}
-
-// disputed compares a copy's manifest with one other, since no hash covers it.
-func (j *job) disputed(ctx context.Context, h holding, m record) bool {
-	for _, other := range j.holdings(h.ID) {
-		if other.place == h.place && other.Tier == h.Tier {
-			continue
-		}
-		if theirs, err := other.manifest(ctx); err == nil {
-			return !bytes.Equal(theirs.raw, m.raw)
-		}
-	}
-	return false
-}
-
-// agreedManifest is the manifest that most copies have. Repairing from a rotten
-// one would spread the rot, so a tie is settled by the .sha1 files, or not at all.
-func (j *job) agreedManifest(ctx context.Context, id catalog.ID) (best record, err error) {
-	votes, records := map[string]int{}, map[string]record{}
-	for _, h := range j.holdings(id) {
-		if m, err := h.manifest(ctx); err == nil {
-			votes[string(m.raw)] += 2
-			records[string(m.raw)] = m
-			if h.checkSumFiles(ctx, m) == nil {
-				votes[string(m.raw)]++
-			}
-		}
-	}
-	most := 0
-	err = errors.New("no copy has a readable manifest")
-	for raw, n := range votes {
-		if n > most {
-			most, best, err = n, records[raw], nil
-		} else if n == most {
-			err = errors.New("the copies' manifests differ, and none has a majority")
-		}
-	}
-	if err == nil {
-		j.manifests.Store(id, best)
-		_ = os.Remove(j.cachePath(id)) // it may be the rotten one
-	}
-	return best, err
-}
-
-// repair is shipping: the copy is sent again, from wherever its bytes are right.
-func (j *job) repair(ctx context.Context, p *place, f *Finding) {
-	if f.Fault != FaultDamaged && f.Fault != FaultMissing {
-		return
-	}
-	m, err := j.agreedManifest(ctx, f.ID)
-	if err == nil {
-		_, err = j.commit(ctx, p, f.Tier, newPayload(m), nil)
-	}
-	if f.Repaired = err == nil; !f.Repaired {
-		f.Detail += "; it could not be repaired: " + err.Error()
-	}
 }

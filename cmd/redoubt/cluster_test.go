@@ -40,10 +40,10 @@ func TestThreeShardsIntoAnyShape(t *testing.T) {
 	rig.Must(t, os.RemoveAll(u.store))
 
 	four := rig.StartCluster(t, 4)
-	u.into(0, four.Nodes[0].Addr)
+	u.into(four.Nodes[0].Addr)
 	equal(t, "four shards hold the same", maps.Equal(four.Dump(), want), true)
 	one := rig.StartRedis(t, t.TempDir())
-	u.into(0, one.Addr)
+	u.into(one.Addr)
 	equal(t, "one server holds the same", maps.Equal(one.Digests(), want), true)
 	equal(t, "keys drilled", decode[agent.DrillResult](u.ok("drill", "--json")).Keys, 300)
 
@@ -55,7 +55,7 @@ func TestThreeShardsIntoAnyShape(t *testing.T) {
 		node.Run("FLUSHALL")
 	}
 	u.backup("--name", "one", "--cluster=false", "--redis", one.Addr)
-	u.into(0, three.Nodes[0].Addr, "--name", "one")
+	u.into(three.Nodes[0].Addr, "--name", "one")
 	equal(t, "three shards hold the same", maps.Equal(three.Dump(), want), true)
 	u.ok("backup", "--name", "node", "--cluster=false").says("holds one shard")
 }
@@ -104,7 +104,7 @@ func TestReshardingNeverYieldsASetWithKeysMissing(t *testing.T) {
 	}
 	for _, set := range u.list() {
 		one := rig.StartRedis(t, t.TempDir())
-		u.into(0, one.Addr, string(set.ID))
+		u.into(one.Addr, string(set.ID))
 		equal(t, "all keys are in "+string(set.ID), maps.Equal(one.Digests(), want), true)
 	}
 }
@@ -194,7 +194,7 @@ func TestRestoreThatAFailoverCannotUndo(t *testing.T) {
 		}
 	}
 	nodes[0].Run("FLUSHALL")
-	u.into(0, "redis+sentinel://"+sentinels[0].Addr+"/"+rig.SentinelName, id)
+	u.into("redis+sentinel://"+sentinels[0].Addr+"/"+rig.SentinelName, id)
 	everywhere("the live restore", nodes...)
 
 	nodes[0].Run("SET", "bad", "deploy")

@@ -11,9 +11,9 @@ import (
 	"redoubt/internal/rig"
 )
 
-func (u *operator) into(code int, address string, args ...string) agent.RestoreResult {
+func (u *operator) into(address string, args ...string) agent.RestoreResult {
 	u.Helper()
-	return decode[agent.RestoreResult](u.exits(code, append([]string{"restore", "--json", "--into", address}, args...)...))
+	return decode[agent.RestoreResult](u.ok(append([]string{"restore", "--json", "--into", address}, args...)...))
 }
 
 func TestSomeoneDeletedTheUsers(t *testing.T) {
@@ -26,13 +26,13 @@ func TestSomeoneDeletedTheUsers(t *testing.T) {
 
 	u.ok("restore", "--into", r.Addr, "--match", "hash:*", "--dry-run").says("Would restore", "2 restored, 18 existing")
 	equal(t, "after a dry run", r.Fingerprint(), damaged)
-	done := u.into(0, r.Addr, "--match", "hash:*").Into
+	done := u.into(r.Addr, "--match", "hash:*").Into
 	equal(t, "restored, kept, durable", fmt.Sprint(done.Restored, done.Existing, done.Durable), "2 18 true")
 	r.Kill()
 	r.Restart()
 	equal(t, "keys", fmt.Sprint(r.Exists(t.Context(), "hash:1", "hash:2", "list:1").Val(), r.HGet(t.Context(), "hash:3", "visits").Val()), "2newer")
 
-	u.into(0, r.Addr, "--match", "hash:3", "--prefix", "old:", "--db", "0:5")
+	u.into(r.Addr, "--match", "hash:3", "--prefix", "old:", "--db", "0:5")
 	equal(t, "beside the live data", fmt.Sprint(r.Run("EVAL", "redis.call('SELECT', 5) return redis.call('HGET', 'old:hash:3', 'visits')", "0").Val()), "3")
 	u.exits(2, "restore", "--dir", "d", "--match", "x").says("only with --into")
 }
@@ -70,9 +70,9 @@ func TestIntoFromTheJournalAndFromAnAOF(t *testing.T) {
 	r.Run("SET", "later", "write")
 	stop(t, d)
 	staging := rig.StartRedis(t, t.TempDir())
-	u.into(0, staging.Addr, "--at", at)
+	u.into(staging.Addr, "--at", at)
 	equal(t, "digest", staging.Fingerprint(), want)
-	u.into(0, staging.Addr, string(u.backup("--source", "aof").ID), "--replace")
+	u.into(staging.Addr, string(u.backup("--source", "aof").ID), "--replace")
 	equal(t, "digest", staging.Fingerprint(), r.Fingerprint())
 }
 
@@ -86,7 +86,7 @@ func TestOldBackupKeepsItsKeysWithTTLShiftOrDrop(t *testing.T) {
 	for mode, want := range map[string]time.Duration{"keep": -2, "shift": time.Hour, "drop": -1} {
 		u.ok("restore", "--ttl", mode, "--dir", mode)
 		live := rig.StartRedis(t, t.TempDir())
-		u.into(0, live.Addr, "--ttl", mode)
+		u.into(live.Addr, "--ttl", mode)
 		for _, r := range []*rig.Redis{live, rig.StartRedis(t, u.path(mode))} {
 			if ttl := r.TTL(t.Context(), "k").Val(); ttl > want || ttl < want-want.Abs()/10 {
 				t.Errorf("%s left %v, want %v", mode, ttl, want)

@@ -172,7 +172,7 @@ func (s *source) Read(p []byte) (n int, _ error) {
 
 // explain prefers the reader's own error to what followed from it.
 func (s *source) explain(err error) error {
-	if s.err != nil && s.err != io.EOF { //nolint:errorlint // an error that wraps io.EOF is a failure, not the end
+	if s.err != nil && s.err != io.EOF { // an error that wraps io.EOF is a failure, not the end
 		return s.err
 	}
 	return err

@@ -98,13 +98,3 @@ func (s *S3) URLVia(addr, prefix string) string {
 	endpoint := strings.Replace(s.Endpoint, s.Addr, addr, 1)
 	return (&url.URL{Scheme: "s3", Host: s.Bucket, Path: "/" + prefix, RawQuery: "endpoint=" + endpoint}).String()
 }
-
-// Stop ends the server.
-func (s *S3) Stop() { s.Kill() }
-
-// Restart starts the server anew, with the same port and data.
-func (s *S3) Restart() {
-	s.t.Helper()
-	s.Stop()
-	s.start(s.t)
-}
