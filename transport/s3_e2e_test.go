@@ -30,7 +30,7 @@ func uploads(t *testing.T, server *rig.S3) int {
 	return len(out.Uploads)
 }
 
-func TestS3Conformance(t *testing.T) {
+func TestE2ES3Conformance(t *testing.T) {
 	for name, features := range map[string][]rig.S3Feature{
 		"plain": nil, "tls": {rig.S3TLS}, "versioned": {rig.S3Versioned}, "locked": {rig.S3ObjectLock}, "read-back": nil,
 	} {
@@ -52,7 +52,7 @@ func TestS3Conformance(t *testing.T) {
 	}
 }
 
-func TestS3BrokenNetwork(t *testing.T) {
+func TestE2ES3BrokenNetwork(t *testing.T) {
 	t.Parallel()
 	server := rig.StartS3(t, rig.S3TLS)
 	o, proxy := s3Options(server), rig.StartProxy(t, server.Addr)
@@ -61,7 +61,7 @@ func TestS3BrokenNetwork(t *testing.T) {
 	wantEqual(t, "unfinished uploads", uploads(t, server), 0)
 }
 
-func TestS3WrongSettings(t *testing.T) {
+func TestE2ES3WrongSettings(t *testing.T) {
 	t.Parallel()
 	server := rig.StartS3(t, rig.S3TLS)
 	for words, spoil := range map[string]func(*Options){
@@ -80,7 +80,7 @@ func TestS3WrongSettings(t *testing.T) {
 	}
 }
 
-func TestS3LockedBackupsOutliveDeletion(t *testing.T) {
+func TestE2ES3LockedBackupsOutliveDeletion(t *testing.T) {
 	t.Parallel()
 	server := rig.StartS3(t, rig.S3ObjectLock)
 	o := s3Options(server)
@@ -112,7 +112,7 @@ func TestS3LockedBackupsOutliveDeletion(t *testing.T) {
 	wantKind(t, s.Get(t.Context(), "sma", io.Discard), fs.ErrNotExist)
 }
 
-func TestS3SweepAbortsOldUploadsBelowTheDirectory(t *testing.T) {
+func TestE2ES3SweepAbortsOldUploadsBelowTheDirectory(t *testing.T) {
 	t.Parallel()
 	server := rig.StartS3(t)
 	for _, key := range []string{"prefix/dir/file", "prefix/dir2/file", "other/dir/file"} {
@@ -126,7 +126,7 @@ func TestS3SweepAbortsOldUploadsBelowTheDirectory(t *testing.T) {
 	wantEqual(t, "uploads", uploads(t, server), 2)
 }
 
-func TestS3TrustedChecksumsSpareTheDownload(t *testing.T) {
+func TestE2ES3TrustedChecksumsSpareTheDownload(t *testing.T) {
 	t.Parallel()
 	front := startFaultyS3(t, httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: rig.StartS3(t).Addr}))
 	o := front.options()
