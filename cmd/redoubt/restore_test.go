@@ -229,4 +229,13 @@ func TestStoredFormat1(t *testing.T) {
 		u.ok("restore", string(backups[i].ID), "--output", sample, "--no-encrypt")
 		equal(t, sample, string(rig.ReadFile(t, u.path(sample))) == string(rig.ReadFile(t, rig.Sample(sample))), true)
 	}
+
+	// The digests are those that the servers gave when the fixture was made.
+	const beforeFlush, end, set = "5870e415e8a60c0daf2c1ec5f5c9b6b79eac2c13", "a54540921d43c40d4d8d8caf202e1314962bedda", "908375c60481097b64078f718269a41ff4ec45c1"
+	equal(t, "the journal's end", u.restored("--name", "journal"), end)
+	equal(t, "before its flush", u.restored("--name", "journal", "--before-flush"), beforeFlush)
+	equal(t, "the AOF", u.restored("--name", "aof"), end)
+	r := rig.StartRedis(t, t.TempDir())
+	u.into(r.Addr, "--name", "set")
+	equal(t, "the cluster's set", r.Fingerprint(), set)
 }
