@@ -170,6 +170,9 @@ func (r *restore) describe(data *assembled) {
 	if slots := cluster.Slots(data.manifest.Slots); len(slots) > 0 {
 		result.Slots = slots
 		r.note("This is one shard of a cluster. Its node must own the slots " + slots.String() + ", or it may delete the keys.")
+		if result.Replayed > 0 {
+			r.warn("those are the slots at the snapshot; any that the node gained later are in the data too, and it must own them as well")
+		}
 	}
 	highest := c.MaxDB
 	if n := len(c.Databases); n > 0 {

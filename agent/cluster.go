@@ -17,8 +17,18 @@ import (
 // captureSet takes every shard as one backup, with one manifest. That makes a
 // set whole or absent in each place, with no more rules.
 func (c *capture) captureSet(ctx context.Context) (*payload, error) {
-	for tries, deadline := 0, time.Now().Add(c.cfg.Patience()); ; {
-		layout, epochs, err := settledLayout(ctx, c.from.Address)
+	var deadline time.Time
+	var nodes []source.Address
+	for tries, turn := 0, 0; ; turn++ {
+		// The node that was named may be the one that has failed.
+		seed := c.from.Address
+		if len(nodes) > 0 {
+			seed = nodes[turn%len(nodes)]
+		}
+		layout, epochs, err := settledLayout(ctx, seed)
+		if layout != nil {
+			nodes = layout.Addresses()
+		}
 		if err == nil {
 			var set *payload
 			if set, err = c.captureShards(ctx, layout, epochs); err == nil {
@@ -26,10 +36,8 @@ func (c *capture) captureSet(ctx context.Context) (*payload, error) {
 			}
 			tries++
 		}
-		if !errors.Is(err, cluster.ErrMoving) {
-			return nil, err
-		} else if tries == 3 || time.Now().After(deadline) {
-			return nil, fmt.Errorf("no set was stored, since it could lack keys; back up once the resharding has ended: %w", err)
+		if deadline = cmp.Or(deadline, time.Now().Add(c.cfg.Patience())); len(nodes) == 0 || tries == 3 || !time.Now().Before(deadline) {
+			return nil, fmt.Errorf("no set was stored, since it could lack keys: %w", err)
 		}
 		select {
 		case <-ctx.Done():
@@ -39,15 +47,16 @@ func (c *capture) captureSet(ctx context.Context) (*payload, error) {
 	}
 }
 
+// settledLayout also gives the layout with an error, if the node could be asked.
 func settledLayout(ctx context.Context, address source.Address) (layout *cluster.Map, epochs string, err error) {
 	if layout, err = readLayout(ctx, address); err != nil {
 		return nil, "", err
 	}
 	if epochs, err = layout.Settled(ctx); err != nil {
-		return nil, "", err
+		return layout, "", err
 	}
 	if err := layout.Complete(); err != nil {
-		return nil, "", fmt.Errorf("the cluster does not cover all slots, so no set can: %w", err)
+		return layout, "", fmt.Errorf("the cluster does not cover all slots, so no set can: %w", err)
 	}
 	return layout, epochs, nil
 }

@@ -139,7 +139,7 @@ func (r *restore) pick(ctx context.Context) (record, error) {
 	}
 	if full := r.lastFull(ctx, m.Manifest); full != nil {
 		r.result.LastFull = full.ID
-		r.warn("%s; `%s` gives that", full.against(m.Manifest), full.command())
+		r.warn("%s; `%s` gives that", full.against(m.Manifest, r.cfg.ShrinkLimit), full.command())
 	}
 	return m, nil
 }

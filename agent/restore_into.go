@@ -2,10 +2,10 @@ package agent
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"strconv"
+	"time"
 
 	"redoubt/internal/catalog"
 	"redoubt/internal/load"
@@ -19,13 +19,8 @@ func (r *restore) intoServer(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	server, err := source.Dial(ctx, address)
-	if err != nil {
-		return err
-	}
-	defer server.Close()
 	// Better to hear of a wrong address or password before the download.
-	if _, err := server.ReadInfo(ctx); err != nil {
+	if _, err := primaryAt(ctx, address); err != nil {
 		return err
 	}
 	shards, size := []int{r.Shard}, int64(0)
@@ -63,20 +58,73 @@ func (r *restore) intoServer(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		dumps = append(dumps, load.Dump{Path: data.path, Summary: data.content.Summary, TTL: ttl, Slots: data.manifest.Slots})
+		dump := load.Dump{Path: data.path, Summary: data.content.Summary, TTL: ttl}
+		// In a set, a key of another slot is a stray copy. A lone node's journal may
+		// have brought it new slots.
+		if r.Shard > 0 {
+			dump.Slots = data.manifest.Slots
+		}
+		dumps = append(dumps, dump)
 		size += data.content.Total
 	}
 	bar := r.env.Progress("restore", size)
 	defer bar.Close()
 	o := r.Load
 	o.DryRun, o.Timeout, o.Now, o.Progress = r.DryRun, r.cfg.SnapshotTimeout, r.now, bar
-	loaded, err := load.Into(ctx, server.Address, dumps, o)
+	primary, err := primaryAt(ctx, address)
+	if err != nil {
+		return err
+	}
+	loaded, err := load.Into(ctx, primary, dumps, o)
 	if loaded == nil {
-		return errors.Join(err, ctx.Err())
+		return err
+	}
+	if err == nil && !r.DryRun {
+		err = r.outlastFailover(ctx, address, primary, loaded.Cluster)
 	}
 	for _, warning := range loaded.Warnings {
 		r.warn("%s", warning)
 	}
 	r.result.Into, r.result.Keys, r.result.Expired, r.result.Restored = loaded, &loaded.Restored, loaded.Expired, err == nil && !r.DryRun
 	return err
+}
+
+// primaryAt is the address itself, or that of its Sentinels' primary.
+func primaryAt(ctx context.Context, address source.Address) (source.Address, error) {
+	server, err := source.DialSettled(ctx, address)
+	if err != nil {
+		return address, err
+	}
+	defer server.Close()
+	_, err = server.ReadInfo(ctx)
+	return server.Address, err
+}
+
+// outlastFailover sees the restored keys to the replicas, and fails if another
+// node has been promoted meanwhile: the old primary goes on taking writes for a
+// while, and then loses them.
+func (r *restore) outlastFailover(ctx context.Context, address, primary source.Address, isCluster bool) error {
+	nodes := []source.Address{primary}
+	if isCluster {
+		if layout, err := readLayout(ctx, primary); err == nil {
+			nodes = layout.Addresses()
+		}
+	}
+	wait, cancel := context.WithTimeout(ctx, 30*time.Second)
+	defer cancel()
+	for _, node := range nodes {
+		server := source.Connect(node)
+		if err := server.AwaitReplicas(wait); err != nil {
+			r.warn("a failover now could lose restored keys: %v", err)
+		}
+		_ = server.Close() // it was only asked
+	}
+	now, err := primaryAt(ctx, address)
+	if err == nil && now.Addr != primary.Addr {
+		err = fmt.Errorf("%s has taken over from %s", now, primary)
+	}
+	if err != nil {
+		return fmt.Errorf("the restored keys may be lost in a failover, so run the restore again: %w", err)
+	}
+	return nil
 }

@@ -17,7 +17,7 @@ func (a *Agent) standsBy(ctx context.Context) bool {
 	}
 	server := source.Connect(from.Address)
 	defer server.Close()
-	info, err := server.ReadInfo(ctx)
+	info, err := server.Await(ctx, "the server's role to settle", func(i source.Info) bool { return !i.MayBeDeposed() })
 	return err == nil && info.IsReplica()
 }
 

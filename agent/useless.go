@@ -55,7 +55,7 @@ func (j *job) judgeSize(ctx context.Context, m *catalog.Manifest) {
 		j.find(alert.Shrunk, "", "")
 		return
 	}
-	problem := fmt.Sprintf("%s; `%s` gives that, and it is pinned. If the loss was meant, `redoubt unpin %s` ends this alert", full.against(m), full.command(), full.ID)
+	problem := fmt.Sprintf("%s; `%s` gives that, and it is pinned. If the loss was meant, `redoubt unpin %s` ends this alert", full.against(m, j.cfg.ShrinkLimit), full.command(), full.ID)
 	j.warn("%s", problem)
 	j.find(alert.Shrunk, "", problem)
 
@@ -75,17 +75,42 @@ func (j *job) judgeSize(ctx context.Context, m *catalog.Manifest) {
 // fullData is the data from before a collapse in keys: a backup, or with at, the
 // journal after it.
 type fullData struct {
-	ID   catalog.ID
-	keys int64
-	at   time.Time
+	ID     catalog.ID
+	keys   int64
+	at     time.Time
+	shards []*catalog.Manifest
 }
 
-func (f *fullData) against(m *catalog.Manifest) string {
+func (f *fullData) against(m *catalog.Manifest, limit float64) string {
 	where := "in " + string(f.ID)
 	if !f.at.IsZero() {
 		where = "in the journal at " + f.at.Format(time.RFC3339)
 	}
-	return fmt.Sprintf("%s has shrunk: it holds %d keys, against %d %s", m.ID, *m.Keys, f.keys, where)
+	part, was := f.shrunken(m, limit)
+	name := string(m.ID)
+	if part != m {
+		name = fmt.Sprintf("shard %d of %s", part.Shard, m.ID)
+	}
+	return fmt.Sprintf("%s has shrunk: it holds %d keys, against %d %s", name, *part.Keys, was, where)
+}
+
+// shrunken is m, or one of its shards, if that has lost more than the limit's
+// share of the keys that it had. It is nil otherwise.
+func (f *fullData) shrunken(m *catalog.Manifest, limit float64) (part *catalog.Manifest, was int64) {
+	shrank := func(was int64, now *catalog.Manifest) bool {
+		return now.Keys != nil && float64(was-*now.Keys) > limit*float64(was)
+	}
+	if shrank(f.keys, m) {
+		return m, f.keys
+	}
+	for _, old := range f.shards {
+		for _, now := range m.Shards {
+			if old.Keys != nil && slices.Equal(old.Slots, now.Slots) && shrank(*old.Keys, now) {
+				return now, *old.Keys
+			}
+		}
+	}
+	return nil, 0
 }
 
 func (f *fullData) command() string {
@@ -97,14 +122,9 @@ func (f *fullData) command() string {
 
 // lastFull is the data from before m's keys collapsed, or nil if they did not.
 func (j *job) lastFull(ctx context.Context, m *catalog.Manifest) *fullData {
-	keysOf := func(id catalog.ID) *int64 {
-		if r, err := j.manifest(ctx, id); err == nil {
-			return r.Keys
-		}
-		return nil
-	}
-	shrank := func(from int64, to *int64) bool {
-		return to != nil && float64(from-*to) > j.cfg.ShrinkLimit*float64(from)
+	read := func(id catalog.ID) *catalog.Manifest {
+		r, _ := j.manifest(ctx, id)
+		return cmp.Or(r.Manifest, &catalog.Manifest{})
 	}
 	notEarlier := func(id catalog.ID) bool { return id >= m.ID }
 	earlier := slices.DeleteFunc(j.ids(), notEarlier)
@@ -114,18 +134,19 @@ func (j *job) lastFull(ctx context.Context, m *catalog.Manifest) *fullData {
 	var suspects []fullData
 	suspect := func(f fullData) {
 		if f.at.IsZero() {
-			f.keys = *cmp.Or(keysOf(f.ID), new(int64))
+			old := read(f.ID)
+			f.keys, f.shards = *cmp.Or(old.Keys, new(int64)), old.Shards
 		}
 		suspects = append(suspects, f)
 	}
 	// A server that came back empty may have had all its keys in the journal alone.
 	if !m.GapSince.IsZero() {
-		suspect(fullData{earlier[0], m.GapKeys, m.GapSince})
+		suspect(fullData{ID: earlier[0], keys: m.GapKeys, at: m.GapSince})
 	}
 	// A collapse lasts until the keys come back, or its pin is lifted.
 	for id, pin := range j.readPins(ctx) {
 		if pin.LastFull && id < m.ID {
-			suspect(fullData{id, pin.FullKeys, pin.FullAt})
+			suspect(fullData{ID: id, keys: pin.FullKeys, at: pin.FullAt})
 		}
 	}
 	suspect(fullData{ID: earlier[0]})
@@ -140,7 +161,11 @@ func (j *job) lastFull(ctx context.Context, m *catalog.Manifest) *fullData {
 	slices.SortStableFunc(suspects, func(a, b fullData) int { return cmp.Compare(b.ID, a.ID) })
 	for _, full := range suspects {
 		since := earlier[:max(0, slices.Index(earlier, full.ID))]
-		if shrank(full.keys, m.Keys) && !slices.ContainsFunc(since, func(id catalog.ID) bool { return !shrank(full.keys, keysOf(id)) }) {
+		whole := func(m *catalog.Manifest) bool {
+			part, _ := full.shrunken(m, j.cfg.ShrinkLimit)
+			return part == nil
+		}
+		if !whole(m) && !slices.ContainsFunc(since, func(id catalog.ID) bool { return whole(read(id)) }) {
 			return &full
 		}
 	}

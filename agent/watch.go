@@ -61,7 +61,7 @@ func (w *serverWatch) observe(ctx context.Context, a *Agent) (promoted bool) {
 		return false
 	}
 	w.changes.Add(w.counter.Observe(info))
-	standby := a.cfg.Role == config.RolePrimary && info.IsReplica()
+	standby := a.cfg.Role == config.RolePrimary && (info.IsReplica() || info.MayBeDeposed())
 	was := w.standby.Swap(standby)
 	if was != standby {
 		a.log.Info("the server's role has changed", "standby", standby)

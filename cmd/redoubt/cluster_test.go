@@ -62,7 +62,7 @@ func TestThreeShardsIntoAnyShape(t *testing.T) {
 
 func TestASetIsOneUnit(t *testing.T) {
 	u := newOperator(t)
-	u.cluster()
+	c := u.cluster()
 	u.setenv("REDOUBT_TARGET=file://" + u.path("far"))
 	first := string(u.backup("--source", "bgsave").ID)
 	for _, tier := range []string{"hourly", "daily"} {
@@ -79,6 +79,9 @@ func TestASetIsOneUnit(t *testing.T) {
 	u.backup("--keep-hourly", "0", "--keep-daily", "0", "--keep-min", "1")
 	left, _ := filepath.Glob(u.path("*/redis/*/*" + first + "*"))
 	equal(t, "files of the pruned set", len(left), 0)
+
+	c.Owner(0).Run("FLUSHALL")
+	u.ok("backup").says("shard 1 of", "has shrunk")
 }
 
 func TestReshardingNeverYieldsASetWithKeysMissing(t *testing.T) {
@@ -161,6 +164,29 @@ func TestFailoverInTheMiddleOfARun(t *testing.T) {
 	equal(t, "after", u.restored(), primary.Fingerprint())
 }
 
+func TestLiveRestoreIsNotLostInAFailover(t *testing.T) {
+	u := newOperator(t)
+	nodes, sentinels := u.sentinelGroup()
+	want := nodes[0].Fingerprint()
+	u.backup()
+	nodes[0].Run("FLUSHALL")
+	rig.WaitFor(t, "a failover to begin", func() bool { return sentinels[0].Failover(t.Context(), rig.SentinelName).Err() == nil })
+	u.into("redis+sentinel://" + sentinels[0].Addr + "," + sentinels[1].Addr + "/" + rig.SentinelName)
+	equal(t, "the new primary's digest", promoted(t, nodes[1], nodes[2]).Fingerprint(), want)
+}
+
+func TestShardThatDropsItsSnapshotIsTriedAgain(t *testing.T) {
+	u := newOperator(t)
+	node := u.cluster().Nodes[0]
+	node.Run("CONFIG", "SET", "rdb-key-save-delay", "50000")
+	backup := rig.Start(t, u.command("backup", "--retry-for", "1m"))
+	rig.WaitFor(t, "the fork", func() bool { return node.Field("rdb_bgsave_in_progress") == "1" })
+	node.Run("CONFIG", "SET", "rdb-key-save-delay", "0")
+	node.Run("CLIENT", "KILL", "TYPE", "replica")
+	equal(t, "exit code", backup.ExitCode(), 0)
+	equal(t, "keys and tries", fmt.Sprint(*u.list()[0].Keys, " ", node.Field("sync_full")), "300 2")
+}
+
 func TestOnlyThePrimarysSidecarBacksUp(t *testing.T) {
 	u := newOperator(t)
 	nodes, _ := u.sentinelGroup()
@@ -180,6 +206,12 @@ func TestOnlyThePrimarysSidecarBacksUp(t *testing.T) {
 	}
 	u.awaitBackups(u.path(next), 2)
 	equal(t, "backups by the remaining replica's sidecar", backupsIn(u.path(other)), 0)
+
+	// The old primary comes back empty, and calls itself primary until it is told.
+	made := backupsIn(u.path("0"))
+	nodes[0].Restart()
+	rig.WaitFor(t, "its demotion", func() bool { return nodes[0].Field("role") == "slave" })
+	equal(t, "backups by the old primary's sidecar", backupsIn(u.path("0")), made)
 }
 
 // The two procedures of docs/clusters.md, each followed by a failover.

@@ -4,6 +4,9 @@ import (
 	"encoding/binary"
 	"fmt"
 	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
 	"testing"
 	"time"
 
@@ -48,7 +51,9 @@ func TestIntoChecksBeforeItWrites(t *testing.T) {
 	u.exits(1, "restore", "--into", staging.Addr).says("--into-password-file")
 	u.exits(2, "restore", "--into", "redis://:st4ging@"+staging.Addr).hides("st4ging")
 	u.setenv("REDOUBT_INTO_PASSWORD=st4ging")
-	u.ok("restore", "--into", staging.Addr).says("no persistence")
+	acl := regexp.MustCompile("The ACL is `([^`]+)`").FindSubmatch(rig.ReadFile(t, filepath.Join(rig.Root(), "docs/restore.md")))
+	staging.Run(append([]string{"ACL", "SETUSER", "restorer", "on", ">st4ging"}, strings.Fields(string(acl[1]))...)...)
+	u.ok("restore", "--into", "redis://restorer@"+staging.Addr).says("no persistence")
 	equal(t, "digest", staging.Fingerprint(), want)
 
 	// Only the very last byte is wrong, so every key before it reads well.

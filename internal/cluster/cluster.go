@@ -105,6 +105,15 @@ func (m *Map) Complete() error {
 	return Cover(sets...)
 }
 
+// Addresses lists the primaries.
+func (m *Map) Addresses() []source.Address {
+	all := make([]source.Address, len(m.Shards))
+	for i, s := range m.Shards {
+		all[i] = s.Address
+	}
+	return all
+}
+
 // Same reports whether both give the same slots to the same nodes.
 func (m *Map) Same(other *Map) bool {
 	return slices.EqualFunc(m.Shards, other.Shards, func(a, b Shard) bool { return a.ID == b.ID && slices.Equal(a.Slots, b.Slots) })

@@ -25,7 +25,7 @@ var (
 
 // mayFollow fails while our link would change what the server does.
 func mayFollow(ctx context.Context, server *source.Server, o source.Options, info source.Info) error {
-	if o.OnlyPrimary && info.IsReplica() {
+	if o.OnlyPrimary && (info.IsReplica() || info.MayBeDeposed()) {
 		return ErrStandby
 	}
 	if info["shutdown_in_milliseconds"] != "" {

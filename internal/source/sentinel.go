@@ -28,16 +28,23 @@ type view struct {
 	primary  string
 	epoch    int64
 	replicas []string
+	// leaving says that a failover away from this primary has begun.
+	leaving bool
 }
 
 func (a Address) askSentinel(ctx context.Context, addr string) (v view, err error) {
 	login := a.At(addr)
 	login.User, login.Password = "", a.Sentinel.Password
+	var current []string
 	ask := func() (primary map[string]string, replicas []map[string]string, err error) {
 		client := redis.NewSentinelClient(login.options())
 		defer client.Close()
 		if primary, err = client.Master(ctx, a.Sentinel.Name).Result(); err == nil {
 			replicas, err = client.Replicas(ctx, a.Sentinel.Name).Result()
+		}
+		// The Sentinel that leads a failover lists the old primary until it ends.
+		if err == nil {
+			current, err = client.GetMasterAddrByName(ctx, a.Sentinel.Name).Result()
 		}
 		return primary, replicas, err
 	}
@@ -51,7 +58,11 @@ func (a Address) askSentinel(ctx context.Context, addr string) (v view, err erro
 	} else if err != nil {
 		return v, (&Server{Address: login}).Explain("SENTINEL", err)
 	}
-	v.primary = net.JoinHostPort(primary["ip"], primary["port"])
+	listed := net.JoinHostPort(primary["ip"], primary["port"])
+	if v.primary = listed; len(current) == 2 {
+		v.primary = net.JoinHostPort(current[0], current[1])
+	}
+	v.leaving = v.primary == listed && strings.Contains(primary["flags"], "failover_in_progress")
 	v.epoch, _ = strconv.ParseInt(primary["config-epoch"], 10, 64)
 	for _, r := range replicas {
 		if r["flags"] == "slave" && r["port"] != "0" {
@@ -75,8 +86,13 @@ func (a Address) group(ctx context.Context) (view, error) {
 	if views = slices.DeleteFunc(views, func(v view) bool { return v.primary == "" }); len(views) == 0 {
 		return view{}, fmt.Errorf("no Sentinel names the primary of %q: %w", a.Sentinel.Name, errors.Join(errs...))
 	}
-	return slices.MaxFunc(views, func(a, b view) int { return cmp.Compare(a.epoch, b.epoch) }), nil
+	latest := slices.MaxFunc(views, func(a, b view) int { return cmp.Compare(a.epoch, b.epoch) })
+	latest.leaving = slices.ContainsFunc(views, func(v view) bool { return v.leaving && v.primary == latest.primary })
+	return latest, nil
 }
+
+// failoverTime is twice Sentinel's default for noticing a loss.
+const failoverTime = time.Minute
 
 // errFailingOver means that Sentinel's primary is not one just now.
 var errFailingOver = fmt.Errorf("%w: a failover is under way", ErrUnreachable)
@@ -89,7 +105,7 @@ func (a Address) primary(ctx context.Context) (*Server, view, Info, error) {
 	}
 	s := Connect(a.At(v.primary))
 	info, err := s.ReadInfo(ctx)
-	if err == nil && info.IsReplica() {
+	if err == nil && (info.IsReplica() || v.leaving) {
 		err = errFailingOver
 	}
 	if err != nil {
@@ -105,6 +121,16 @@ func Dial(ctx context.Context, a Address) (*Server, error) {
 	}
 	s, _, _, err := a.primary(ctx)
 	return s, err
+}
+
+// DialSettled is Dial, but waits for a failover to end.
+func DialSettled(ctx context.Context, a Address) (*Server, error) {
+	for deadline := time.Now().Add(failoverTime); ; {
+		s, err := Dial(ctx, a)
+		if !errors.Is(err, errFailingOver) || time.Now().After(deadline) || pause(ctx) != nil {
+			return s, err
+		}
+	}
 }
 
 // DialReplica is Dial, but spares a group's primary if one of its replicas has
@@ -148,14 +174,13 @@ func (a Address) LeftBehind(ctx context.Context, info Info) bool {
 
 // takeFromGroup carries on across a failover, with whichever node is fit then.
 func takeFromGroup(ctx context.Context, o Options) (snap *Snapshot, err error) {
-	const failover = time.Minute // twice Sentinel's default for noticing a loss
-	for tries, deadline := 0, time.Now().Add(failover); ; {
+	for tries, deadline := 0, time.Now().Add(failoverTime); ; {
 		var server *Server
 		if server, err = DialReplica(ctx, o.Address); err == nil {
 			snap, err = server.take(ctx, o)
 			_ = server.Close() // the snapshot does not need it
 			if tries++; tries == 1 {
-				deadline = time.Now().Add(failover)
+				deadline = time.Now().Add(failoverTime)
 			}
 		} else if _, groupErr := o.Address.group(ctx); groupErr != nil || !errors.Is(err, ErrUnreachable) {
 			return nil, err

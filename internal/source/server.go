@@ -10,6 +10,7 @@ import (
 	"net"
 	"net/url"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -137,6 +138,7 @@ func (i Info) CutOff() bool { return i.IsReplica() && i["master_link_status"] !=
 // Replica is one line of a server's list of replicas.
 type Replica struct {
 	Port, Lag int
+	Offset    int64
 	Online    bool
 }
 
@@ -150,9 +152,29 @@ func (i Info) Replicas() (replicas []Replica) {
 		r := Replica{Online: fields.Get("state") == "online"}
 		r.Port, _ = strconv.Atoi(fields.Get("port"))
 		r.Lag, _ = strconv.Atoi(fields.Get("lag"))
+		r.Offset, _ = strconv.ParseInt(fields.Get("offset"), 10, 64)
 		replicas = append(replicas, r)
 	}
 	return replicas
+}
+
+// MayBeDeposed reports whether a primary has just started and leads nobody. After
+// a failover the old one comes back like that, until the Sentinels demote it.
+func (i Info) MayBeDeposed() bool {
+	const demotedWithin = 30 // seconds
+	return i["role"] == "master" && i["cluster_enabled"] != "1" && i.Int("uptime_in_seconds") < demotedWithin &&
+		!slices.ContainsFunc(i.Replicas(), func(r Replica) bool { return r.Port > 0 })
+}
+
+// AwaitReplicas waits until the server's real replicas have all its writes so far.
+func (s *Server) AwaitReplicas(ctx context.Context) error {
+	now, err := s.ReadInfo(ctx)
+	if err == nil {
+		_, err = s.Await(ctx, "the replicas of "+s.Address.String(), func(i Info) bool {
+			return !slices.ContainsFunc(i.Replicas(), func(r Replica) bool { return r.Port > 0 && r.Offset < now.Int("master_repl_offset") })
+		})
+	}
+	return err
 }
 
 // ReadInfo runs INFO once.
