@@ -1,8 +1,11 @@
 # Slow-to-build tools are pinned here and built into .tools, outside go.mod.
 GOLANGCI_LINT := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 VERSITYGW     := github.com/versity/versitygw/cmd/versitygw@v1.8.0
+HELM          := helm.sh/helm/v4/cmd/helm@v4.3.2
+NFPM          := github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.45.2
 
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 
 # Tests never look for cloud credentials, and a missing server fails them.
 export AWS_EC2_METADATA_DISABLED := true
@@ -10,10 +13,14 @@ export AWS_ACCESS_KEY_ID := redoubt-test
 export AWS_SECRET_ACCESS_KEY := redoubt-test-secret
 export REDOUBT_TEST_STRICT := 1
 
-.PHONY: build demo test e2e lint bench servers clean
+.PHONY: build dist demo test soak e2e e2e-deploy lint bench servers clean
 
 build:
 	CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X main.release=$(VERSION)' -o bin/redoubt ./cmd/redoubt
+
+dist: .tools/nfpm
+	rm -rf dist
+	scripts/dist.sh $(VERSION) dist $(PLATFORMS)
 
 demo: build
 	@scripts/demo.sh
@@ -24,16 +31,28 @@ servers:
 test: servers
 	go test -race -timeout 20m ./...
 
+soak: servers
+	REDOUBT_TEST_LONG=1 go test -timeout 6h ./...
+
 # Only the tests that need a tool from .tools; their names hold E2E.
 e2e: servers .tools/versitygw
 	@scripts/install.sh prometheus-alertmanager promtool
 	go test -race -timeout 40m -tags e2e -run E2E ./...
+	$(MAKE) e2e-deploy
+
+# The image, the chart and the packages. The image is built offline, from the module cache.
+e2e-deploy: servers .tools/versitygw .tools/helm .tools/nfpm
+	@scripts/install.sh promtool podman runc catatonit systemd-analyze man git
+	go mod download
+	go -C deploy/test test -count=1 -timeout 30m ./...
 
 # The linter's depguard rules hold the direction of imports.
 lint: .tools/golangci-lint
-	@unformatted=$$(gofmt -l $$(go list -f '{{.Dir}}' ./...)); test -z "$$unformatted" || { echo "not gofmt'ed: $$unformatted"; exit 1; }
+	@unformatted=$$(gofmt -l $$(go list -f '{{.Dir}}' ./...) deploy/test); test -z "$$unformatted" || { echo "not gofmt'ed: $$unformatted"; exit 1; }
 	go vet -tags e2e ./...
 	.tools/golangci-lint run
+	go -C deploy/test vet ./...
+	cd deploy/test && ../../.tools/golangci-lint run
 
 bench: build servers
 	@scripts/install.sh /usr/bin/time
@@ -44,6 +63,12 @@ bench: build servers
 
 .tools/versitygw:
 	GOBIN=$(CURDIR)/.tools go install $(VERSITYGW)
+
+.tools/helm:
+	GOBIN=$(CURDIR)/.tools go install $(HELM)
+
+.tools/nfpm:
+	GOBIN=$(CURDIR)/.tools go install $(NFPM)
 
 clean:
 	rm -rf bin dist

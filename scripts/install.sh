@@ -13,6 +13,8 @@ for program in "$@"; do
 	ssh) packages+=(openssh-client) ;;
 	promtool) packages+=(prometheus) ;;
 	libnss-wrapper) compgen -G "/usr/lib/*/libnss_wrapper.so" >/dev/null || packages+=(libnss-wrapper) ;;
+	systemd-analyze) packages+=(systemd) ;;
+	man) packages+=(man-db) ;;
 	dropbear) packages+=(dropbear-bin) ;;
 	*) packages+=("${program##*/}") ;;
 	esac

@@ -1,0 +1,121 @@
+package test
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	core "k8s.io/api/core/v1"
+	networking "k8s.io/api/networking/v1"
+	"sigs.k8s.io/yaml"
+
+	"redoubt/internal/rig"
+)
+
+func example(name string) string { return project("deploy/kubernetes/" + name + ".yaml") }
+
+func readText(t *testing.T, file string) string { return string(rig.ReadFile(t, file)) }
+
+// checkAddition checks what an example adds to another project's pod, which has the named volumes.
+func checkAddition(t *testing.T, added core.PodSpec, theirs ...string) {
+	t.Helper()
+	equal(t, "init containers and sidecars", [2]int{len(added.InitContainers), len(added.Containers)}, [2]int{1, 1})
+	for _, name := range theirs {
+		added.Volumes = append(added.Volumes, claimed(name))
+	}
+	checkPod(t, decode(t, readText(t, example("settings"))), core.PodTemplateSpec{Spec: added})
+}
+
+func TestPlainManifest(t *testing.T) {
+	all := decode(t, readText(t, example("settings"))+"---\n"+readText(t, example("statefulset")))
+	checkPod(t, all, all.pods()["redis"])
+}
+
+func TestBitnamiValues(t *testing.T) {
+	type node struct {
+		Volumes  []core.Volume    `json:"extraVolumes"`
+		Init     []core.Container `json:"initContainers"`
+		Sidecars []core.Container `json:"sidecars"`
+	}
+	values := readStrictly[struct {
+		Master  node `json:"master"`
+		Replica node `json:"replica"`
+		Policy  struct {
+			Ingress []networking.NetworkPolicyIngressRule `json:"extraIngress"`
+		} `json:"networkPolicy"`
+	}](t, example("bitnami-values"))
+	for _, n := range []node{values.Master, values.Replica} {
+		checkAddition(t, core.PodSpec{Volumes: n.Volumes, InitContainers: n.Init, Containers: n.Sidecars}, "redis-data", "redis-password")
+	}
+	contains(t, readText(t, example("settings")), `listen: ":`+values.Policy.Ingress[0].Ports[0].Port.String())
+}
+
+func TestValkeyValues(t *testing.T) {
+	values := readStrictly[struct {
+		Strategy string           `json:"deploymentStrategy"`
+		Volumes  []core.Volume    `json:"extraVolumes"`
+		Init     []core.Container `json:"extraInitContainers"`
+		Sidecars []core.Container `json:"extraContainers"`
+	}](t, example("valkey-values"))
+	checkAddition(t, core.PodSpec{Volumes: values.Volumes, InitContainers: values.Init, Containers: values.Sidecars}, "valkey-data")
+}
+
+func TestOperatorPatch(t *testing.T) {
+	// The operator takes only some of a container's fields.
+	type container struct {
+		Image     string                    `json:"image"`
+		Command   []string                  `json:"command"`
+		Security  *core.SecurityContext     `json:"securityContext"`
+		Resources core.ResourceRequirements `json:"resources"`
+	}
+	spec := readStrictly[struct {
+		Spec struct {
+			Storage struct {
+				Extra struct {
+					Volumes []core.Volume      `json:"volume"`
+					Mounts  []core.VolumeMount `json:"mountPath"`
+				} `json:"volumeMount"`
+			} `json:"storage"`
+			Init struct {
+				container
+				Enabled bool `json:"enabled"`
+			} `json:"initContainer"`
+			Sidecars []struct {
+				container
+				Name   string             `json:"name"`
+				Mounts []core.VolumeMount `json:"mountPath"`
+			} `json:"sidecars"`
+		} `json:"spec"`
+	}](t, example("ot-operator")).Spec
+	whole := func(name string, c container, mounts []core.VolumeMount) []core.Container {
+		return []core.Container{{Name: name, Image: c.Image, Command: c.Command, SecurityContext: c.Security, VolumeMounts: mounts}}
+	}
+	equal(t, "the init container is enabled", spec.Init.Enabled, true)
+	checkAddition(t, core.PodSpec{
+		Volumes:        spec.Storage.Extra.Volumes,
+		InitContainers: whole("init", spec.Init.container, append(spec.Storage.Extra.Mounts, core.VolumeMount{Name: "sessions", MountPath: "/data"})),
+		Containers:     whole(spec.Sidecars[0].Name, spec.Sidecars[0].container, spec.Sidecars[0].Mounts),
+	}, "sessions")
+}
+
+func TestCompose(t *testing.T) {
+	var compose struct {
+		Services map[string]struct{ Command, Volumes []string }
+	}
+	rig.Must(t, yaml.Unmarshal(rig.ReadFile(t, project("deploy/compose/compose.yaml")), &compose))
+	for name, data := range map[string]string{"restore": "data:/data", "redoubt": "data:/data:ro"} {
+		service := compose.Services[name]
+		checkArgs(t, service.Command)
+		if !slices.Contains(service.Volumes, data) {
+			t.Errorf("%s lacks %s in %s", name, data, strings.Join(service.Volumes, " "))
+		}
+	}
+	checkSettings(t, readText(t, project("deploy/compose/redoubt.yaml")))
+}
+
+func TestExampleSettings(t *testing.T) {
+	text := readText(t, project("deploy/redoubt.example.yaml"))
+	checkSettings(t, text)
+	checkSettings(t, regexp.MustCompile(`(?m)^#(\w|  )`).ReplaceAllString(text, "$1")) // with every line switched on
+}
