@@ -54,8 +54,8 @@ lint: .tools/golangci-lint
 	go -C deploy/test vet ./...
 	cd deploy/test && ../../.tools/golangci-lint run
 
-bench: build servers
-	@scripts/install.sh /usr/bin/time
+bench: build servers .tools/versitygw
+	@scripts/install.sh /usr/bin/time restic
 	bench/run.sh
 
 .tools/golangci-lint:

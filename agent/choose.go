@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"redoubt/internal/catalog"
@@ -70,4 +71,25 @@ func (j *job) confirmEmpty(ctx context.Context) error {
 		}
 	}
 	return fmt.Errorf("%w of %q in %s; check --name, --store and --target", errNoBackups, j.cfg.Name, placeNames(j.settings()))
+}
+
+// hintAtNames helps someone who has only a target, and not the data set's name.
+func (j *job) hintAtNames(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
+	defer cancel()
+	j.each(func(_ int, p *place) {
+		if _, err := p.seen(); err != nil {
+			return
+		}
+		objects, _ := p.store.List(ctx, "") // it may be denied, or too large
+		var names []string
+		for _, object := range objects {
+			if name, _, _ := strings.Cut(object.Key, "/"); catalog.IsBulk(object.Key) && catalog.ValidName(name) && name != j.cfg.Name {
+				names = appendNew(names, name)
+			}
+		}
+		if len(names) > 0 {
+			j.warn("%s has backups under other names; choose one with --name: %s", p.Name, strings.Join(names, ", "))
+		}
+	})
 }

@@ -41,7 +41,9 @@ func (a *Agent) List(ctx context.Context, from string, deleted bool) ([]Listed, 
 	}
 	defer j.close()
 	j.openUnsealed()
-	err = j.listAll(ctx)
+	if err = j.listAll(ctx); len(j.ids()) == 0 {
+		j.hintAtNames(ctx)
+	}
 	return j.describeAll(ctx), err
 }
 

@@ -113,6 +113,9 @@ func (r *restore) pick(ctx context.Context) (record, error) {
 		r.openUnsealed()
 	}
 	id, err := r.choose(ctx, r.ID, r.At)
+	if errors.Is(err, errNoBackups) {
+		r.hintAtNames(ctx)
+	}
 	if r.IfEmpty && r.ID == "" && errors.Is(err, errNoBackups) {
 		r.result.Skipped = "every place says that it has no backup of " + r.cfg.Name
 		return record{}, errSkipped

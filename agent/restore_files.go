@@ -105,15 +105,21 @@ func (r *restore) checkDestination(ctx context.Context) error {
 		r.result.Skipped = fmt.Sprintf("%s already holds data (%s)", r.Dir, strings.Join(old, ", "))
 		return errSkipped
 	}
+	var refusal error
 	if r.Output == "" || filepath.Base(r.Output) == r.Names.Dump {
 		if err := r.checkUnused(ctx, r.Dir); err != nil {
-			return fmt.Errorf("not restoring into %s: %w", r.Dir, err)
+			refusal = fmt.Errorf("not restoring into %s: %w", r.Dir, err)
 		}
 	}
-	if len(old) > 0 && !r.Force {
-		return fmt.Errorf("%s already holds data (%s); --force replaces it, and keeps it aside", r.Dir, strings.Join(old, ", "))
+	if refusal == nil && len(old) > 0 && !r.Force {
+		refusal = fmt.Errorf("%s already holds data (%s); --force replaces it, and keeps it aside", r.Dir, strings.Join(old, ", "))
 	}
-	return nil
+	// A rehearsal is most useful before the server is stopped.
+	if refusal != nil && r.DryRun {
+		r.warn("as things are, the real restore would be refused: %v", refusal)
+		return nil
+	}
+	return refusal
 }
 
 // checkUnused fails if dir is a running server's.

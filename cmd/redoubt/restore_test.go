@@ -47,6 +47,7 @@ func TestRestoreRefusesARunningServer(t *testing.T) {
 	before := tree(t, r.Dir)
 	u.exits(1, "restore", "--dir", r.Dir, "--force", "--redis", "127.0.0.1:1").says("is running in")
 	u.exits(1, "restore", "--output", filepath.Join(r.Dir, "dump.rdb"), "--force").says("is running in")
+	u.ok("restore", "--dir", r.Dir, "--dry-run").says("Would restore", "would be refused")
 	// A server in another container is known only by its answer.
 	u.exits(1, "restore", "--dir", u.home, "--data-dir", u.home).says("the server at " + r.Addr)
 	equal(t, "untouched", maps.Equal(tree(t, r.Dir), before), true)
@@ -88,6 +89,7 @@ func TestChoosingABackup(t *testing.T) {
 	equal(t, "by time", u.restored("--at", "2h ago"), digests[0])
 	u.exits(1, "restore", "--at", "4h ago", "--dir", "d").says("the oldest is " + ids[0])
 	u.exits(1, "restore", "20200101T000000Z-0000", "--dir", "d").says("no backup")
+	u.exits(1, "restore", "--name", "guess", "--dir", "d").says("choose one with --name: redis")
 	u.exits(2, "restore", "../x", "--dir", "d").says("not a backup ID")
 }
 
