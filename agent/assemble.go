@@ -13,6 +13,7 @@ import (
 	"redoubt/internal/catalog"
 	"redoubt/internal/cluster"
 	"redoubt/internal/datadir"
+	"redoubt/internal/disk"
 	"redoubt/internal/rdb"
 	"redoubt/internal/throwaway"
 	"redoubt/verify"
@@ -36,7 +37,8 @@ func (r *restore) assemble(ctx context.Context, path string) (_ *assembled, err 
 		if file, err = os.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600); err != nil {
 			return nil, err
 		}
-		defer func() { err = errors.Join(err, file.Close()) }()
+		stopSyncing := disk.SyncEarly(file)
+		defer func() { err = errors.Join(err, stopSyncing(), file.Close()) }()
 		out, dir = file, filepath.Dir(path)
 	}
 	var u *unpacked

@@ -103,7 +103,8 @@ func (c *capture) spool(ctx context.Context, snap *source.Snapshot, m *catalog.M
 		return nil, fmt.Errorf("write to the local store: %w", err)
 	}
 	_ = disk.Adopt(file.Name()) // root can read it either way
-	if err := c.encode(ctx, snap, &spool{c.Agent, file, c.makeRoom}, m); err != nil {
+	stopSyncing := disk.SyncEarly(file)
+	if err := errors.Join(c.encode(ctx, snap, &spool{c.Agent, file, c.makeRoom}, m), stopSyncing()); err != nil {
 		return nil, errors.Join(err, file.Close(), os.Remove(file.Name()))
 	}
 	return file, nil

@@ -6,10 +6,12 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"os"
 	"path"
 	"regexp"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -42,7 +44,47 @@ type tree struct {
 	bulk func(key string) bool
 	// orphans are the temporary files that a broken connection left behind.
 	orphans sync.Map
+	// proven is the local file that was committed last.
+	proven atomic.Pointer[provenFile]
 }
+
+type provenFile struct {
+	fs.FileInfo
+	Digest
+}
+
+// justProven reports whether a local file is one more name of the one that this
+// Store has just read back, as a backup's daily copy is.
+func (t *tree) justProven(f files, name string, want Digest) bool {
+	last := t.proven.Load()
+	if _, local := f.(disk); !local || last == nil || last.Digest != want {
+		return false
+	}
+	info, err := os.Stat(name)
+	return err == nil && os.SameFile(info, last.FileInfo) && info.Size() == want.Size && info.ModTime().Equal(last.ModTime())
+}
+
+// prove checks a new file in the cheapest way that looks at its bytes.
+func (t *tree) prove(a *attempt, f files, key, name string, want Digest) (Proof, error) {
+	_, local := f.(disk)
+	_, isSFTP := f.(sftpFiles)
+	switch {
+	case t.justProven(f, name, want):
+		return ProofReadBack, nil
+	case isSFTP && want.Size <= smallFile && !t.bulk(key):
+		// It comes back sooner than a shell can start.
+		return readBack(want, func(d *download) error { return f.read(a, name, d) })
+	}
+	proof, err := verify(a, f, name, want)
+	if local && err == nil && want.Size > smallFile {
+		if info, err := os.Stat(name); err == nil {
+			t.proven.Store(&provenFile{info, want})
+		}
+	}
+	return proof, err
+}
+
+const smallFile = 1 << 20
 
 var temporaryPattern = regexp.MustCompile(`^\.redoubt-[A-Z2-7]{16}\.tmp$`)
 
@@ -96,13 +138,7 @@ func (t *tree) commit(a *attempt, key string, want Digest, create func(files, st
 		if err := create(f, temporary); err != nil {
 			return err
 		}
-		// A small file comes back over SFTP sooner than a shell can start.
-		if _, isSFTP := f.(sftpFiles); isSFTP && want.Size <= 1<<20 && !t.bulk(key) {
-			proof, err = readBack(want, func(d *download) error { return f.read(a, temporary, d) })
-		} else {
-			proof, err = verify(a, f, temporary, want)
-		}
-		if err == nil {
+		if proof, err = t.prove(a, f, key, temporary, want); err == nil {
 			err = f.rename(a, temporary, name)
 		}
 		if errors.Is(err, fs.ErrNotExist) {

@@ -2,6 +2,7 @@ package transport
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"io/fs"
 	"os"
@@ -128,5 +129,22 @@ func TestRootKeepsTheStoresOwner(t *testing.T) {
 	for _, name := range []string{"store", "store/a", "store/a/file"} {
 		owner := stat(t, filepath.Join(dir, name)).Sys().(*syscall.Stat_t)
 		wantEqual(t, "owner of "+name, [2]uint32{owner.Uid, owner.Gid}, [2]uint32{1234, 5678})
+	}
+}
+
+func TestCopyOfAFileThatChangedSinceItsCheck(t *testing.T) {
+	dir := t.TempDir()
+	s, data := open(t, Options{URL: "file://" + dir}), make([]byte, 2*smallFile)
+	want, err := Sum(bytes.NewReader(data))
+	rig.Must(t, err)
+	_, err = s.Put(t.Context(), "first", bytes.NewReader(data), want)
+	rig.Must(t, err)
+	_, err = s.Copy(t.Context(), "first", "second", want)
+	rig.Must(t, err)
+
+	data[0] = 1
+	rig.Must(t, os.Chtimes(rig.WriteFile(t, filepath.Join(dir, "first"), data), time.Time{}, time.Now().Add(time.Second)))
+	if _, err := s.Copy(t.Context(), "first", "third", want); !errors.Is(err, ErrMismatch) {
+		t.Errorf("got %v", err)
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"syscall"
+	"time"
 )
 
 // Space is a file system's size and what an ordinary user may still fill.
@@ -138,4 +139,26 @@ func Scratch(dir string) (*os.File, error) {
 		return nil, errors.Join(err, f.Close())
 	}
 	return f, nil
+}
+
+// SyncEarly syncs a growing file now and then, so that its last sync has little
+// left to do. stop returns a failure, which the kernel reports only once.
+func SyncEarly(f *os.File) (stop func() error) {
+	done, result := make(chan struct{}), make(chan error, 1)
+	go func() {
+		var err error
+		for ticker := time.Tick(250 * time.Millisecond); err == nil; err = f.Sync() {
+			select {
+			case <-ticker:
+			case <-done:
+				result <- nil
+				return
+			}
+		}
+		result <- err
+	}()
+	return func() error {
+		close(done)
+		return <-result
+	}
 }

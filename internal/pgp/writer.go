@@ -15,9 +15,9 @@ import (
 	"github.com/ProtonMail/go-crypto/openpgp/s2k"
 )
 
-// DefaultLevel is the fastest level whose output is no larger than that of `gpg -c`
-// on the benchmark's data.
-const DefaultLevel = 3
+// DefaultLevel gives files a little larger than those of `gpg -c`. Level 3 matches
+// them, and makes a backup take a fifth longer.
+const DefaultLevel = 2
 
 const (
 	maxName   = 255
