@@ -28,8 +28,9 @@ demo: build
 servers:
 	@scripts/install.sh gcc redis-server gpg sshd ssh dropbear busybox libnss-wrapper
 
+# The tests wait on servers more than they compute, so several run at once.
 test: servers
-	go test -race -timeout 20m ./...
+	go test -race -parallel 4 -timeout 20m ./...
 
 soak: servers
 	REDOUBT_TEST_LONG=1 go test -timeout 6h ./...

@@ -3,7 +3,6 @@
 package rig
 
 import (
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -60,15 +59,6 @@ const (
 	S3AccessKey = "redoubt-test"
 	S3SecretKey = "redoubt-test-secret"
 )
-
-// FreePort returns a loopback port that nothing listens on just now.
-func FreePort(t testing.TB) int {
-	t.Helper()
-	l, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
-	Must(t, err)
-	defer l.Close()
-	return l.Addr().(*net.TCPAddr).Port
-}
 
 // WaitFor polls until done is true, and fails the test after a minute.
 func WaitFor(t testing.TB, what string, done func() bool) {
