@@ -84,7 +84,7 @@ func TestIntoFromTheJournalAndFromAnAOF(t *testing.T) {
 func TestOldBackupKeepsItsKeysWithTTLShiftOrDrop(t *testing.T) {
 	u := newOperator(t)
 	// A key that had an hour left, a year ago.
-	then := time.Now().AddDate(-1, 0, 0)
+	then := time.Now().AddDate(-1, 0, 0).Truncate(time.Second)
 	expiry := string(binary.LittleEndian.AppendUint64(nil, uint64(then.Add(time.Hour).UnixMilli())))
 	u.sampleOnly()
 	u.backup("--time", fmt.Sprint("@", then.Unix()), "--rdb", u.write("old.rdb", "REDIS0009\xfc"+expiry+"\x00\x01k\x01v\xff"+string(make([]byte, 8))))
