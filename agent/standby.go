@@ -15,6 +15,9 @@ func (a *Agent) standsBy(ctx context.Context) bool {
 	if err != nil || a.cfg.Role != config.RolePrimary {
 		return false
 	}
+	// A server that hangs must end in a failed backup, not in silence.
+	ctx, cancel := context.WithTimeout(ctx, from.Timeout)
+	defer cancel()
 	server := source.Connect(from.Address)
 	defer server.Close()
 	info, err := server.Await(ctx, "the server's role to settle", func(i source.Info) bool { return !i.MayBeDeposed() })

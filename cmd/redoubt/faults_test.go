@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -176,6 +177,15 @@ func TestRedisRestartsInMidSnapshot(t *testing.T) {
 			equal(t, "backups", len(u.list()), 1)
 			u.backup("--source", source)
 		})
+	}
+}
+
+func TestFrozenServerFailsTheBackup(t *testing.T) {
+	u := newOperator(t)
+	u.redis().Signal(syscall.SIGSTOP)
+	for _, role := range []string{"any", "primary"} {
+		backup := rig.Start(t, u.command("backup", "--role", role, "--snapshot-timeout", "1s"))
+		equal(t, "exit code with role "+role, backup.ExitCode(), 1)
 	}
 }
 
