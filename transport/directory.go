@@ -13,21 +13,33 @@ import (
 )
 
 // disk is the local file system.
-type disk struct{}
+type disk struct {
+	// needed, if set, is a directory that must be there and is never made.
+	needed string
+}
 
-func openDirectory(u *url.URL) (backend, error) {
+func openDirectory(u *url.URL, needParent bool) (backend, error) {
 	if u.User != nil || u.Host != "" && u.Host != "localhost" || !path.IsAbs(u.Path) {
 		return nil, errors.New("a file URL needs an absolute path after three slashes, as in file:///var/backups")
 	}
 	if _, err := parameters(u); err != nil {
 		return nil, err
 	}
-	return &tree{mount: disk{}, root: u.Path}, nil
+	var d disk
+	if needParent {
+		d.needed = path.Dir(path.Clean(u.Path))
+	}
+	return &tree{mount: d, root: u.Path}, nil
 }
 
 func (disk) close() {}
 
 func (d disk) with(_ *attempt, call func(files) error) error {
+	if d.needed != "" {
+		if _, err := os.Stat(d.needed); errors.Is(err, fs.ErrNotExist) {
+			return permanent(fmt.Errorf("%s does not exist; is it mounted? Only the last directory of the path is made", d.needed))
+		}
+	}
 	err := call(d)
 	switch errno, _ := errors.AsType[syscall.Errno](err); errno {
 	case 0, syscall.EIO, syscall.ESTALE, syscall.ETIMEDOUT, syscall.ENOTCONN, syscall.EMFILE, syscall.ENFILE:

@@ -32,7 +32,7 @@ func Open(o Options) (Store, error) {
 	var b backend
 	switch u.Scheme {
 	case "file":
-		b, err = openDirectory(u)
+		b, err = openDirectory(u, o.NeedParent)
 	case "s3":
 		b, err = openBucket(u, o.S3, o.Bulk)
 	case "sftp", "scp":

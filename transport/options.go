@@ -22,6 +22,10 @@ type Options struct {
 	// Bulk tells data from the small files that must be quick to write and to read.
 	// If it is nil, all is data.
 	Bulk func(key string) bool
+	// NeedParent makes every call on a file:// place fail while the directory above
+	// it is missing, so that a disk that is not mounted is neither taken for an
+	// empty place nor made anew on the disk beneath.
+	NeedParent bool
 
 	S3  S3Options
 	SSH SSHOptions

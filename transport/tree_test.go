@@ -148,3 +148,17 @@ func TestCopyOfAFileThatChangedSinceItsCheck(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestDiskThatIsNotMounted(t *testing.T) {
+	mountPoint := t.TempDir()
+	o := Options{URL: "file://" + mountPoint + "/backups/redis/", NeedParent: true, RetryFor: time.Hour}
+	s := open(t, o)
+	for _, err := range []error{tryPut(t, s, "a/file", nil), tryList(t, s, "a"), s.Get(t.Context(), "a/file", io.Discard), s.Delete(t.Context(), "a/file")} {
+		wantFailure(t, err, mountPoint+"/backups does not exist", "is it mounted?")
+	}
+	rig.Must(t, os.Mkdir(mountPoint+"/backups", 0o700)) // which fails if a call has made it
+	wantKeys(t, s, "")
+	put(t, s, "a/file", nil)
+
+	put(t, open(t, Options{URL: "file://" + mountPoint + "/state/of/redoubt"}), "a/file", nil)
+}
