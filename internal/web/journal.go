@@ -15,6 +15,8 @@ const maxFlushRows = 10
 type reach struct {
 	From, To, Command string
 	Flushes           []flushRow
+	// Omitted counts the flushes beyond maxFlushRows.
+	Omitted int
 }
 
 type flushRow struct {
@@ -28,9 +30,15 @@ func newReaches(o agent.Overview) (all []reach) {
 		return "redoubt restore " + options + at.UTC().Format(time.RFC3339) + settingFlags(o) + " --dir DIR"
 	}
 	for _, w := range slices.Backward(o.Windows) {
-		r := reach{From: w.From.UTC().Format(time.DateTime), To: w.To.UTC().Format(time.DateTime), Command: command("--at ", w.To)}
-		for _, f := range slices.Backward(w.Flushes[max(0, len(w.Flushes)-maxFlushRows):]) {
-			r.Flushes = append(r.Flushes, flushRow{f, f.Time.UTC().Format(time.DateTime), command("--before-flush --at ", f.Time)})
+		r := reach{From: momentText(w.From), To: momentText(w.To), Command: command("--at ", w.To), Omitted: max(0, len(w.Flushes)-maxFlushRows)}
+		shown := w.Flushes[r.Omitted:]
+		for i, f := range slices.Backward(shown) {
+			restore := command("--before-flush --at ", f.Time)
+			// That would stop before the last flush of the second, which is after this one.
+			if i+1 < len(shown) && shown[i+1].Time.Unix() == f.Time.Unix() {
+				restore = command("--at ", f.Time.Add(-time.Second))
+			}
+			r.Flushes = append(r.Flushes, flushRow{f, momentText(f.Time), restore})
 		}
 		all = append(all, r)
 	}

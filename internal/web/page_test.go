@@ -119,5 +119,22 @@ func TestJournalWindows(t *testing.T) {
 	wantNone(t, page(t, o), "<h2>Journal")
 	at := time.Date(2026, 12, 21, 8, 30, 5, 0, time.UTC)
 	o.Windows = []agent.Window{{From: at.Add(-time.Hour), To: at.Add(time.Minute), Flushes: []catalog.Flush{{Time: at, Command: "FLUSHDB", DB: 4}}}}
-	wantAll(t, page(t, o), "from 2026-12-21 07:30:05", "restore --at 2026-12-21T08:31:05Z", "FLUSHDB of database 4", "--before-flush --at 2026-12-21T08:30:05Z")
+	wantAll(t, page(t, o), "2026-12-21 07:30:05", "restore --at 2026-12-21T08:31:05Z", "FLUSHDB of database 4", "--before-flush --at 2026-12-21T08:30:05Z")
+}
+
+// --before-flush --at names a second, and takes the last flush in it.
+func TestEachFlushGetsACommandThatStopsBeforeIt(t *testing.T) {
+	o, at := healthy(1), time.Date(2026, 12, 21, 8, 30, 5, 0, time.UTC)
+	o.Windows = []agent.Window{{Flushes: []catalog.Flush{{Time: at}, {Time: at.Add(900 * time.Millisecond)}}}}
+	rows := newReaches(o)[0].Flushes
+	wantAll(t, rows[0].Restore, "restore --before-flush --at 2026-12-21T08:30:05Z")
+	wantAll(t, rows[1].Restore, "restore --at 2026-12-21T08:30:04Z")
+}
+
+func TestJournalSaysWhatItLacks(t *testing.T) {
+	o := healthy(1)
+	o.Windows = []agent.Window{{Flushes: make([]catalog.Flush, maxFlushRows)}}
+	wantNone(t, page(t, o), "Gap", "Not shown")
+	o.Windows = append(o.Windows, agent.Window{Flushes: make([]catalog.Flush, maxFlushRows+2)})
+	wantAll(t, page(t, o), "Gap", "Not shown: 2 earlier flushes")
 }
