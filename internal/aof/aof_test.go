@@ -2,6 +2,8 @@ package aof
 
 import (
 	"bytes"
+	"encoding/binary"
+	"errors"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -91,6 +93,38 @@ func TestDamagedLengthIsNoCutTail(t *testing.T) {
 	}
 }
 
+func TestCommandsAfterATooNewDump(t *testing.T) {
+	dump := []byte("REDIS0042unknown\xFF")
+	dump = binary.LittleEndian.AppendUint64(dump, rdb.CRC64(0, dump))
+	whole := string(slices.Concat(SelectCommand(20), Command("SET", "a", "1")))
+	for tail, want := range map[string]rdb.Verdict{"": rdb.TooNew, "*2\r\n": rdb.Truncated, "junk": rdb.Damaged} {
+		c, err := Walk(strings.NewReader(string(dump)+whole+tail), rdb.Options{}, false, nil)
+		if err != nil || c.Verdict != want || c.Commands != 2 || c.MaxDB != 20 || c.Safe.Bytes != int64(len(dump)+len(whole)) {
+			t.Errorf("ending in %q: %s with %d commands, safe up to %d: %v", tail, c.Verdict, c.Commands, c.Safe.Bytes, err)
+		}
+	}
+}
+
+// A pipe has the size 0, and an empty AOF is valid.
+func TestPipeIsNoEmptyAOF(t *testing.T) {
+	r, w, err := os.Pipe()
+	rig.Must(t, err)
+	defer r.Close()
+	defer w.Close()
+	if _, err := Open(fmt.Sprint("/dev/fd/", r.Fd())); err == nil {
+		t.Error("it was opened")
+	}
+}
+
+func TestLongManifestIsNotCutShort(t *testing.T) {
+	dir := t.TempDir()
+	rig.WriteFile(t, filepath.Join(dir, "base"), nil)
+	rig.WriteFile(t, filepath.Join(dir, "x.manifest"), []byte("file base seq 1 type b\n"+strings.Repeat("#\n", maxManifest/2)+"file gone seq 1 type i\n"))
+	if _, err := Open(dir); !errors.Is(err, ErrBrokenSet) {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestManifests(t *testing.T) {
 	parts, err := parseManifest("# note\nFILE 'it\\'s' seq 7 type i startoffset 5\nfile \"a \\x41\\\"\" type base seq 1\nfile gone seq 3 type h\n")
 	if err != nil || len(parts) != 2 || parts[0].name != `a A"` || parts[1].name != "it's" {
@@ -126,7 +160,7 @@ func FuzzWalk(f *testing.F) {
 			t.Fatalf("read %d of %d bytes: %v", c.Total, len(data), err)
 		}
 		if c.Safe.Bytes > 0 {
-			if again, _ := Walk(io.LimitReader(bytes.NewReader(data), c.Safe.Bytes), rdb.Options{}, true, nil); again.Verdict != rdb.Valid {
+			if again, _ := Walk(io.LimitReader(bytes.NewReader(data), c.Safe.Bytes), rdb.Options{}, true, nil); again.Verdict != rdb.Valid && again.Verdict != rdb.TooNew {
 				t.Fatalf("the safe cut gives %s", again.Problem)
 			}
 		}

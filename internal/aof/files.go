@@ -84,7 +84,7 @@ func readManifest(path string) (string, error) {
 		return "", err
 	}
 	defer f.Close()
-	text, err := io.ReadAll(io.LimitReader(f, maxManifest))
+	text, err := io.ReadAll(io.LimitReader(f, maxManifest+1))
 	return string(text), err
 }
 
@@ -109,7 +109,11 @@ func openListed(manifest, text string) (*Files, error) {
 }
 
 func (f *Files) add(dir string, p part) error {
-	file, err := os.Open(filepath.Join(dir, p.name))
+	path := filepath.Join(dir, p.name)
+	if stat, err := os.Stat(path); err == nil && !stat.Mode().IsRegular() {
+		return fmt.Errorf("%s is not a regular file; save the AOF to one first", path)
+	}
+	file, err := os.Open(path)
 	if err != nil {
 		return err
 	}

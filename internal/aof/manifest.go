@@ -19,6 +19,9 @@ type part struct {
 
 // parseManifest returns the files that a server loads, in order.
 func parseManifest(text string) ([]part, error) {
+	if len(text) > maxManifest {
+		return nil, fmt.Errorf("the AOF's manifest is longer than %d bytes", maxManifest)
+	}
 	var base, increments []part
 	var lastSeq uint64
 	number := 0

@@ -57,7 +57,8 @@ func Walk(r io.Reader, o rdb.Options, isAOF bool, visit Visit) (c Content, err e
 			return c, err
 		}
 	}
-	if c.IsAOF = isAOF || startsCommands(prefix); c.Verdict != rdb.Valid {
+	// The end of a dump that is too new is known from its checksum.
+	if c.IsAOF = isAOF || startsCommands(prefix); c.Verdict != rdb.Valid && c.Verdict != rdb.TooNew {
 		c.Safe.Bytes = -1
 	} else if c.IsAOF {
 		if err := c.commands(src, visit); err != nil {
