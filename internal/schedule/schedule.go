@@ -145,6 +145,10 @@ func (s Schedule) Period(now time.Time) time.Duration {
 	// that matters now.
 	const week = 7 * 24 * time.Hour
 	at := s.Next(now.Add(-week))
+	// The present pause may have begun earlier still.
+	for back := 2 * week; at.After(now) && back <= 256*week; back *= 2 {
+		at = s.Next(now.Add(-back))
+	}
 	for runs := 0; runs < 2 || at.Before(now.Add(week)); runs++ {
 		next := s.Next(at)
 		if next.IsZero() {

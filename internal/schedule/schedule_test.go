@@ -55,7 +55,7 @@ func TestDaylightSaving(t *testing.T) {
 }
 
 func TestPeriodIsTheLongestPause(t *testing.T) {
-	for line, want := range map[string]time.Duration{"@hourly": 1, "0 9-17 * * 1-5": 64, "@monthly": 31 * 24, "@every 2h": 2} {
+	for line, want := range map[string]time.Duration{"@hourly": 1, "0 9-17 * * 1-5": 64, "@monthly": 31 * 24, "@every 2h": 2, "0 3 1-7 * *": 25 * 24} {
 		s, err := Parse(line, time.ParseDuration)
 		rig.Must(t, err)
 		if got := s.Period(time.Date(2026, 12, 21, 0, 0, 0, 0, time.UTC)); got != want*time.Hour {
