@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"fmt"
+	"log/slog"
 	"math"
 	"os"
 	"slices"
@@ -47,6 +48,22 @@ func TestTornTailIsTrimmedAtEveryByte(t *testing.T) {
 		rig.Must(t, j.close())
 		if j.offset != int64(1000+len(whole)) || j.db != 2 || !bytes.HasSuffix(rig.ReadFile(t, path), whole) {
 			t.Fatalf("cut at %d: resumes at %d in database %d", cut, j.offset, j.db)
+		}
+	}
+}
+
+// After a crash, the start of the gap is known only from the file's time.
+func TestFailedConnectionsDoNotShortenAGap(t *testing.T) {
+	crashed := time.Unix(1_700_000_000, 0)
+	for _, body := range [][]byte{commands("SET a 1"), commands("MULTI")} {
+		dir, path := working(t, body)
+		rig.Must(t, os.Chtimes(path, crashed, crashed))
+		f := &Follower{Dir: dir, Log: slog.Default(), Closed: func() {}}
+		f.closeLast(time.Now())
+		j, err := openJournal(dir, Never)
+		rig.Must(t, err)
+		if rig.Must(t, j.close()); !j.heard.Equal(crashed) {
+			t.Errorf("after %q, the journal claims to be whole up to %v", body, j.heard)
 		}
 	}
 }

@@ -49,7 +49,7 @@ func (f *Follower) Run(ctx context.Context) {
 	for failures := 0; ; failures++ {
 		started, syncs := time.Now(), f.syncs
 		err := f.session(ctx)
-		f.closeLast()
+		f.closeLast(started)
 		if errors.Is(err, context.Canceled) {
 			return
 		}
@@ -73,11 +73,14 @@ func (f *Follower) Run(ctx context.Context) {
 }
 
 // closeLast lets what was received be shipped while the link is down.
-func (f *Follower) closeLast() {
+func (f *Follower) closeLast(connected time.Time) {
 	j, err := openJournal(f.Dir, f.Fsync)
 	if err == nil {
 		if j.changed {
-			err = j.startFile(time.Now())
+			// What a crash left is no fresher for a connection that brought nothing.
+			if err = j.startFile(time.Now()); err == nil && j.heard.Before(connected) {
+				j.backdate(j.heard)
+			}
 		}
 		err = errors.Join(err, j.close())
 	}

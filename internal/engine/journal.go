@@ -84,6 +84,7 @@ func openJournal(dir string, fsync Fsync) (*journal, error) {
 	stat, statErr := j.file.Stat()
 	if err = errors.Join(err, statErr); err == nil && s.Torn != nil {
 		err = j.file.Truncate(s.Safe.Bytes)
+		j.backdate(stat.ModTime())
 	}
 	if err != nil {
 		return nil, errors.Join(err, j.file.Close())
@@ -94,6 +95,11 @@ func openJournal(dir string, fsync Fsync) (*journal, error) {
 		j.size, j.changed, j.keys = s.Safe.Bytes, s.Safe.Changes() > 0, s.keys
 	}
 	return j, nil
+}
+
+// backdate sets the file's time, which the next openJournal takes for heard.
+func (j *journal) backdate(to time.Time) {
+	_ = os.Chtimes(j.file.Name(), time.Time{}, to) // only its owner may, and following matters more
 }
 
 func (j *journal) Write(p []byte) (int, error) {
