@@ -49,6 +49,8 @@ func (s *Server) locate(ctx context.Context, o Options) (location, error) {
 		var err error
 		if at.dir, err = s.Setting(ctx, "dir"); err != nil {
 			return at, fmt.Errorf("%w: it will not say where it is, so give --data-dir or --rdb (%w)", errNoAccess, err)
+		} else if at.dir == "" {
+			return at, fmt.Errorf("%w: it names no directory, so that is hidden or has been removed", errNoAccess)
 		}
 	}
 	if _, err := os.Stat(at.dir + "/."); err != nil {

@@ -1,0 +1,34 @@
+package source
+
+import (
+	"log/slog"
+	"os"
+	"testing"
+	"time"
+
+	"redoubt/internal/disk"
+	"redoubt/internal/rig"
+)
+
+// A server whose directory was removed gives an empty name for it.
+func TestServerWithoutADirectory(t *testing.T) {
+	r := rig.StartRedis(t, t.TempDir(), "--save", "3600 1")
+	rig.Must(t, os.Remove(r.Dir))
+	t.Chdir(t.TempDir())
+	rig.WriteFile(t, "dump.rdb", rig.ReadFile(t, rig.Sample("redis-7.0.rdb")))
+	o := Options{
+		Address: Address{Network: "tcp", Addr: r.Addr}, Method: File, Timeout: time.Minute, Now: time.Now, Log: slog.New(slog.DiscardHandler),
+		Scratch: func() (Scratch, error) {
+			f, err := disk.Scratch(t.TempDir())
+			return Scratch{f, f}, err
+		},
+	}
+	if snap, err := Take(t.Context(), o); err == nil {
+		t.Errorf("%s in our own directory passed for the server's dump", snap.Path)
+	}
+	o.Method = Auto
+	snap, err := Take(t.Context(), o)
+	rig.Must(t, err)
+	rig.Must(t, snap.Close())
+	r.Run("SET", "still", "writable")
+}
