@@ -11,6 +11,8 @@ import (
 	"strings"
 
 	"github.com/klauspost/compress/zlib"
+
+	"redoubt/internal/deflate"
 )
 
 // Packets are framed here rather than by go-crypto, which would choose a
@@ -229,7 +231,7 @@ func (c *content) decompress(b *body) (io.Reader, error) {
 	case algorithm == algorithmNone:
 		return packed, nil
 	case algorithm == algorithmZIP:
-		return &inflater{src: packed}, nil
+		return deflate.NewReader(packed), nil
 	case algorithm == algorithmZLIB:
 		return zlib.NewReader(packed)
 	case algorithm == algorithmBZip2:

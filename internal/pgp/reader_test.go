@@ -3,7 +3,6 @@ package pgp
 import (
 	"bufio"
 	"bytes"
-	"compress/flate"
 	"errors"
 	"fmt"
 	"io"
@@ -30,12 +29,6 @@ func decryptFrom(src io.Reader, passphrases ...[]byte) ([]byte, error) {
 	}
 	defer r.Close()
 	return io.ReadAll(r)
-}
-
-func inflate(t *testing.T, packed []byte) []byte {
-	data, err := io.ReadAll(flate.NewReader(bytes.NewReader(packed)))
-	rig.Must(t, err)
-	return data
 }
 
 func gpgEncrypt(t testing.TB, data []byte, args ...string) []byte {

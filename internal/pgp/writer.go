@@ -13,11 +13,12 @@ import (
 
 	"github.com/ProtonMail/go-crypto/openpgp/packet"
 	"github.com/ProtonMail/go-crypto/openpgp/s2k"
+
+	"redoubt/internal/deflate"
 )
 
-// DefaultLevel gives files a little larger than those of `gpg -c`. Level 3 matches
-// them, and makes a backup take a fifth longer.
-const DefaultLevel = 2
+// DefaultLevel is the fastest, and gives dumps a little smaller than `gpg -c` does.
+const DefaultLevel = 1
 
 const (
 	maxName   = 255
@@ -26,9 +27,9 @@ const (
 )
 
 type writer struct {
-	literal io.WriteCloser // feeds blocks
-	blocks  *compressor    // feeds sealed, from a goroutine
-	sealed  io.WriteCloser // feeds out
+	literal io.WriteCloser  // feeds blocks
+	blocks  *deflate.Writer // feeds sealed, from a goroutine
+	sealed  io.WriteCloser  // feeds out
 	out     *bufio.Writer
 	err     error
 }
@@ -46,8 +47,6 @@ func NewWriter(w io.Writer, passphrase []byte, name string, level int) (io.Write
 		return nil, errEmpty
 	case len(name) > maxName:
 		return nil, fmt.Errorf("a name of %d bytes is too long for OpenPGP, which holds %d", len(name), maxName)
-	case level < 0 || level > 9:
-		return nil, fmt.Errorf("compression level %d is not from 0 to 9", level)
 	}
 	// GnuPG reads neither the AEAD nor the Argon2 forms that go-crypto can write.
 	config := &packet.Config{
@@ -68,7 +67,7 @@ func NewWriter(w io.Writer, passphrase []byte, name string, level int) (io.Write
 			return nil, err
 		}
 	}
-	if e.blocks, err = newCompressor(e.sealed, level); err != nil {
+	if e.blocks, err = deflate.NewWriter(inPieces{e.sealed}, level); err != nil {
 		return nil, err
 	}
 	if e.literal, err = packet.SerializeLiteral(e.blocks, true, name, 0); err != nil {
@@ -81,7 +80,7 @@ func NewWriter(w io.Writer, passphrase []byte, name string, level int) (io.Write
 func (e *writer) Write(p []byte) (int, error) {
 	var n int
 	if e.err == nil {
-		n, e.err = writePieces(e.literal, p)
+		n, e.err = inPieces{e.literal}.Write(p)
 	}
 	return n, e.err
 }
@@ -98,10 +97,12 @@ func (e *writer) Close() error {
 	return err
 }
 
-func writePieces(w io.Writer, p []byte) (n int, err error) {
+type inPieces struct{ to io.Writer }
+
+func (w inPieces) Write(p []byte) (n int, err error) {
 	for n < len(p) && err == nil {
 		var wrote int
-		wrote, err = w.Write(p[n:min(n+pieceSize, len(p))])
+		wrote, err = w.to.Write(p[n:min(n+pieceSize, len(p))])
 		n += wrote
 	}
 	return n, err

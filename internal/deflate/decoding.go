@@ -1,4 +1,4 @@
-package pgp
+package deflate
 
 import (
 	"math/bits"
@@ -6,7 +6,6 @@ import (
 )
 
 const (
-	maxCodeBits  = 15
 	fastCodeBits = 11 // longer codes are rare enough to be decoded bit by bit
 	fastCodeMask = 1<<fastCodeBits - 1
 )

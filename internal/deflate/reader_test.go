@@ -1,4 +1,4 @@
-package pgp
+package deflate
 
 import (
 	"bufio"
@@ -43,11 +43,11 @@ func varied(size int) []byte {
 }
 
 func TestInflate(t *testing.T) {
-	for _, data := range [][]byte{nil, []byte("abcabcabcabc"), varied(2 * inflateLimit), sample(inflateLimit + 1), make([]byte, inflateLimit)} {
+	for _, data := range [][]byte{nil, []byte("abcabcabcabc"), varied(2 * inflateLimit), noise(inflateLimit + 1), make([]byte, inflateLimit)} {
 		for _, level := range []int{flate.HuffmanOnly, flate.NoCompression, flate.BestSpeed, flate.DefaultCompression} {
-			for _, buffer := range []int{inputMargin, pieceSize} {
+			for _, buffer := range []int{inputMargin, 64 << 10} {
 				src := bufio.NewReaderSize(iotest.HalfReader(bytes.NewReader(append(deflate(t, data, level), "rest"...))), buffer)
-				got, err := io.ReadAll(&inflater{src: src})
+				got, err := io.ReadAll(NewReader(src))
 				if rest, _ := io.ReadAll(src); err != nil || !bytes.Equal(got, data) || string(rest) != "rest" {
 					t.Errorf("level %d: got %d bytes of %d and left %q: %v", level, len(got), len(data), rest, err)
 				}
@@ -68,7 +68,7 @@ func TestInflateStaysInsideItsBuffer(t *testing.T) {
 		for i, bit := range text {
 			packed[i/8] |= byte(bit-'0') << (i % 8)
 		}
-		got, err := io.ReadAll(&inflater{src: bufio.NewReader(bytes.NewReader(packed))})
+		got, err := io.ReadAll(NewReader(bufio.NewReader(bytes.NewReader(packed))))
 		if want := lead + 1000*(34+maxMatch); err != nil || len(got) != want || bytes.Count(got, []byte("a")) != want {
 			t.Fatalf("got %d bytes of %d: %v", len(got), want, err)
 		}
@@ -78,7 +78,7 @@ func TestInflateStaysInsideItsBuffer(t *testing.T) {
 func TestInflateNoticesEveryTruncation(t *testing.T) {
 	for _, packed := range [][]byte{deflate(t, varied(2000), 6), deflate(t, varied(50), 0), deflate(t, []byte("abcabcabcabc"), 6)} {
 		for size := range packed {
-			if _, err := io.ReadAll(&inflater{src: bufio.NewReader(bytes.NewReader(packed[:size]))}); !errors.Is(err, io.ErrUnexpectedEOF) {
+			if _, err := io.ReadAll(NewReader(bufio.NewReader(bytes.NewReader(packed[:size])))); !errors.Is(err, io.ErrUnexpectedEOF) {
 				t.Fatalf("cut to %d of %d bytes: %v", size, len(packed), err)
 			}
 		}
@@ -88,7 +88,7 @@ func TestInflateNoticesEveryTruncation(t *testing.T) {
 // compareInflaters lets ours accept more: it minds a gap in a code only if the gap is used.
 func compareInflaters(t *testing.T, packed []byte) {
 	want, wantErr := io.ReadAll(flate.NewReader(bytes.NewReader(packed)))
-	got, err := io.ReadAll(&inflater{src: bufio.NewReader(bytes.NewReader(packed))})
+	got, err := io.ReadAll(NewReader(bufio.NewReader(bytes.NewReader(packed))))
 	common := min(len(got), len(want))
 	if wantErr == nil && (err != nil || len(got) != len(want)) || !bytes.Equal(got[:common], want[:common]) {
 		t.Fatalf("got %d bytes and %v, want %d bytes and %v", len(got), err, len(want), wantErr)
@@ -105,7 +105,7 @@ func TestInflateOnFlippedBits(t *testing.T) {
 	for what, packed := range map[string]string{
 		"reserved block type": "\x07", "wrong stored length": "\x01\x01\x00\x00\x00x", "match before the start": "\x03\x02\x00",
 	} {
-		if _, err := io.ReadAll(&inflater{src: bufio.NewReader(bytes.NewReader([]byte(packed)))}); !errors.Is(err, errDeflate) {
+		if _, err := io.ReadAll(NewReader(bufio.NewReader(bytes.NewReader([]byte(packed))))); !errors.Is(err, errDeflate) {
 			t.Errorf("%s: got %v", what, err)
 		}
 	}

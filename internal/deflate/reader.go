@@ -1,4 +1,4 @@
-package pgp
+package deflate
 
 import (
 	"bufio"
@@ -8,15 +8,15 @@ import (
 )
 
 const (
-	maxMatch     = 258
 	inflateLimit = 8 * windowSize // the output is handed over once it gets here
 	inputMargin  = 512            // more than any block header
 )
 
 var errDeflate = errors.New("the compressed data is not valid deflate")
 
-// inflater unpacks a deflate stream (RFC 1951) and takes nothing from src beyond it.
-//
+// NewReader unpacks one stream, and takes nothing from src beyond it.
+func NewReader(src *bufio.Reader) io.Reader { return &inflater{src: src} }
+
 // Inflating is the one step of a restore that cannot be spread over cores, and
 // the libraries' decoders, which fetch input a byte at a time, are no faster
 // than gpg. This one fetches and copies whole words, and keeps margins in both
@@ -78,7 +78,10 @@ func (f *inflater) step() (err error) {
 	}
 	used := f.pos - int(f.n/8) // whole bytes that were loaded in vain stay in src
 	if used > available {
-		return unexpected(srcErr)
+		if errors.Is(srcErr, io.EOF) {
+			return io.ErrUnexpectedEOF
+		}
+		return srcErr
 	}
 	_, _ = f.src.Discard(used)
 	f.pos, f.n = 0, f.n%8
@@ -120,18 +123,18 @@ func (f *inflater) header() error {
 // readCodes reads a block's own two codes, whose lengths are written in a third.
 func (f *inflater) readCodes() bool {
 	literals, distances, given := 257+f.take(5), 1+f.take(5), 4+f.take(4)
-	var codeLengths [19]byte
-	for _, i := range []int{16, 17, 18, 0, 8, 7, 9, 6, 10, 5, 11, 4, 12, 3, 13, 2, 14, 1, 15}[:given] {
+	var codeLengths [len(sizeOrder)]byte
+	for _, i := range sizeOrder[:given] {
 		codeLengths[i] = byte(f.take(3))
 	}
-	code := f.literals // free until the lengths are read
-	if !code.build(codeLengths[:], literalSymbols[:]) {
+	sizes := f.literals // free until the lengths are read
+	if !sizes.build(codeLengths[:], literalSymbols[:]) {
 		return false
 	}
 	lengths := make([]byte, 0, len(literalSymbols)+len(distanceSymbols))
 	for len(lengths) < literals+distances {
 		f.take(0)
-		s := code.fast[f.bits&fastCodeMask]
+		s := sizes.fast[f.bits&fastCodeMask]
 		f.take(s.codeBits())
 		length, repeat := byte(s.value()), 1
 		switch {

@@ -1,0 +1,182 @@
+package deflate
+
+import (
+	"bufio"
+	"bytes"
+	"compress/flate"
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"os"
+	"slices"
+	"testing"
+
+	"redoubt/internal/rig"
+)
+
+func noise(size int) []byte {
+	data := make([]byte, size)
+	_, _ = rand.NewChaCha8([32]byte{1}).Read(data)
+	return data
+}
+
+func pack(data []byte, level int) ([]byte, error) {
+	var out bytes.Buffer
+	w, err := NewWriter(&out, level)
+	if err != nil {
+		return nil, err
+	}
+	_, err = w.Write(data)
+	err = errors.Join(err, w.Close())
+	return out.Bytes(), err
+}
+
+// roundTrip has the standard library read what we wrote, and returns its size.
+func roundTrip(t testing.TB, data []byte, level int) int {
+	t.Helper()
+	packed, err := pack(data, level)
+	if err != nil {
+		t.Fatal(err)
+	}
+	src := bytes.NewReader(packed)
+	for _, r := range []io.Reader{flate.NewReader(src), NewReader(bufio.NewReader(bytes.NewReader(packed)))} {
+		if got, err := io.ReadAll(r); err != nil || !bytes.Equal(got, data) || src.Len() > 0 {
+			t.Fatalf("level %d: %d bytes came back as %d, with %d unread: %v", level, len(data), len(got), src.Len(), err)
+		}
+	}
+	return len(packed)
+}
+
+func TestEveryBoundary(t *testing.T) {
+	const second = 2*bufferSize - windowSize
+	for name, data := range map[string][]byte{"varied": varied(second + 1), "zeros": make([]byte, second+1), "noise": noise(second + 1)} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			for _, edge := range []int{1, hashedSize, 64, stride, windowSize, maxStored, blockSize, bufferSize, second} {
+				for size := edge - 1; size <= edge+1; size++ {
+					roundTrip(t, data[:size], 1)
+				}
+			}
+			roundTrip(t, data[:bufferSize], maxFastLevel+1)
+			roundTrip(t, data, maxFastLevel+1)
+		})
+	}
+}
+
+func TestRepeatsAreFoundUpToTheWindowsEdge(t *testing.T) {
+	for _, distance := range []int{1, 2, 3, 4, 5, 7, 8, 9, 258, 259, stride, windowSize - 1, windowSize, windowSize + 1, 2*windowSize + 8} {
+		data := bytes.Repeat(noise(distance), 4*windowSize/distance+2)
+		size := roundTrip(t, data, 1)
+		if distance < windowSize && size > distance+len(data)/20 {
+			t.Errorf("%d bytes that repeat every %d became %d", len(data), distance, size)
+		}
+	}
+}
+
+func TestNoiseHardlyGrows(t *testing.T) {
+	if size := roundTrip(t, noise(1<<20), 1); size > 1<<20+200 {
+		t.Errorf("1 MiB became %d bytes", size)
+	}
+}
+
+// Our reader's tables, which the standard library judges, must agree for every number.
+func TestEveryLengthAndDistanceHasItsSymbol(t *testing.T) {
+	holds := func(s symbol, extra uint, number, least int) bool {
+		return s&isNumber != 0 && s.extraBits() == extra && s.value()+(number-least)&(1<<extra-1) == number
+	}
+	for length := 3; length <= maxMatch; length++ {
+		if s, extra := lengthSymbol(uint16(length)); !holds(literalSymbols[s], extra, length, 3) {
+			t.Errorf("length %d got symbol %d and %d bits", length, s, extra)
+		}
+	}
+	for distance := 1; distance <= windowSize; distance++ {
+		if s, extra := distanceSymbol(uint16(distance)); !holds(distanceSymbols[s], extra, distance, 1) {
+			t.Fatalf("distance %d got symbol %d and %d bits", distance, s, extra)
+		}
+	}
+}
+
+// gpg's zlib refuses a code with gaps, and the format one that is too long.
+func TestCodesAreCompleteAndShortEnough(t *testing.T) {
+	random := rand.New(rand.NewPCG(7, 8))
+	for range 2000 {
+		counts, limit := make([]uint32, literalCount), maxLiteralBits
+		if random.IntN(2) == 0 {
+			counts, limit = counts[:len(sizeOrder)], 7
+		}
+		for range random.IntN(1 << random.IntN(10)) {
+			counts[random.IntN(len(counts))] = 1 << random.IntN(17)
+		}
+		codes := make([]code, len(counts))
+		total, space := makeCodes(codes, counts, limit), 0
+		for s, c := range codes {
+			if int(c.size()) > limit || c.size() == 0 && counts[s] > 0 {
+				t.Fatalf("symbol %d has %d bits for counts %v", s, c.size(), counts)
+			}
+			if total -= int(c.size()) * int(counts[s]); c.size() > 0 {
+				space += 1 << limit >> c.size()
+			}
+		}
+		if space != 1<<limit || total != 0 {
+			t.Fatalf("the code fills %d of %d, and its size is off by %d, for counts %v", space, 1<<limit, total, counts)
+		}
+	}
+}
+
+// mixture joins stretches of unlike kinds, some of which repeat earlier ones.
+func mixture(seed uint64, size int) []byte {
+	random := rand.New(rand.NewPCG(seed, 0))
+	data := []byte{0}
+	for scale := 2 + random.IntN(17); len(data) < size; {
+		kind, spread := random.IntN(4), float64(int(1)<<random.IntN(7))
+		distance := 1 + random.IntN(min(len(data), 1<<random.IntN(18)))
+		for range 1 + random.IntN(1<<random.IntN(scale)) {
+			switch kind {
+			case 0:
+				data = append(data, byte(random.Uint32()))
+			case 1:
+				data = append(data, byte(random.ExpFloat64()*spread))
+			default:
+				data = append(data, data[len(data)-distance])
+			}
+		}
+	}
+	return data[:size]
+}
+
+func TestMixturesComeBack(t *testing.T) {
+	for seed := range uint64(rig.Rounds(20, 5000)) {
+		roundTrip(t, mixture(seed, int(seed*104729%(3*bufferSize))), 1)
+	}
+}
+
+func FuzzWriter(f *testing.F) {
+	f.Add(varied(300), uint64(1), uint32(0))
+	f.Add([]byte("abcdeabcdeabcde"), uint64(2), uint32(blockSize-10))
+	f.Fuzz(func(t *testing.T, data []byte, seed uint64, between uint32) {
+		roundTrip(t, slices.Concat(data, mixture(seed, int(between%(bufferSize+windowSize))), data), 1)
+	})
+}
+
+func BenchmarkWriter(b *testing.B) {
+	path := os.Getenv("REDOUBT_BENCH_DUMP")
+	if path == "" {
+		b.Skip("REDOUBT_BENCH_DUMP is not set")
+	}
+	data := rig.ReadFile(b, path)
+	for _, level := range []int{1, 5, 6, 9} {
+		b.Run(fmt.Sprint("level=", level), func(b *testing.B) {
+			b.SetBytes(int64(len(data)))
+			out := bytes.NewBuffer(bytes.Clone(data))
+			for b.Loop() {
+				out.Reset()
+				w, err := NewWriter(out, level)
+				rig.Must(b, err)
+				_, err = w.Write(data)
+				rig.Must(b, errors.Join(err, w.Close()))
+			}
+			b.ReportMetric(100*float64(out.Len())/float64(len(data)), "%size")
+		})
+	}
+}
