@@ -168,7 +168,7 @@ func (j *job) checkDatabases(ctx context.Context, n *node) error {
 	for _, db := range []int{dbs[0], dbs[len(dbs)-1]} {
 		switch _, err := n.connect(ctx, db); {
 		case err == nil:
-		case !isRefusal(err) || isHidden(err):
+		case !isRefusal(err) || source.IsHidden(err):
 			return err
 		case j.result.Cluster:
 			return fmt.Errorf("the backup has keys in database %d, and the cluster has no database %d; map it to database 0, or leave it out, with --db: %w", from[db], db, err)

@@ -157,17 +157,15 @@ func (n *node) save(ctx context.Context) error {
 		if err := n.checkRoomToSave(idle); err != nil {
 			return err
 		}
-		switch err := n.BgSave(ctx).Err(); {
+		switch err := n.StartSave(ctx); {
 		case err == nil:
 			return n.awaitSave(ctx, idle)
-		case isHidden(err):
-			return fmt.Errorf("%w: %w", errNoSave, n.Explain("BGSAVE", err))
-		case strings.TrimSpace(err.Error()) == "ERR":
-			return errors.New("it could not fork to save; it is short of memory, or vm.overcommit_memory is not 1")
-		case !hasPrefix(err, "Background save already", "Another child", "An AOF log", "BUSY "):
-			return n.Explain("BGSAVE", err)
+		case source.IsHidden(err):
+			return fmt.Errorf("%w: %w", errNoSave, err)
+		case !errors.Is(err, source.ErrTryAgain):
+			return err
 		}
-		if err := pause(ctx); err != nil {
+		if err := source.Pause(ctx); err != nil {
 			return fmt.Errorf("waiting for it to accept BGSAVE: %w", err)
 		}
 	}

@@ -4,27 +4,22 @@ import (
 	"bufio"
 	"bytes"
 	"context"
-	"crypto/tls"
 	"fmt"
 	"net"
 	"strconv"
 	"strings"
 	"time"
+
+	"redoubt/internal/aof"
+	"redoubt/internal/source"
 )
 
 const (
-	dialTimeout = 10 * time.Second
 	// A fork or a slow command can keep a healthy server silent for long.
 	patience = 2 * time.Minute
 	// A server may drop a client that is idle for as little as a second.
 	maxIdle = 900 * time.Millisecond
 )
-
-// A refusal is an error reply. go-redis takes it for one of its own.
-type refusal string
-
-func (r refusal) Error() string { return string(r) }
-func (refusal) RedisError()     {}
 
 // A link is a raw connection to one database. One goroutine writes its batches,
 // and another reads their replies.
@@ -47,12 +42,7 @@ func (n *node) connect(ctx context.Context, db int) (*link, error) {
 		return l, nil
 	}
 	n.hangUp()
-	dialer := &net.Dialer{Timeout: dialTimeout}
-	dial := dialer.DialContext
-	if n.Address.TLS != nil {
-		dial = (&tls.Dialer{NetDialer: dialer, Config: n.Address.TLS}).DialContext
-	}
-	conn, err := dial(ctx, n.Address.Network, n.Address.Addr)
+	conn, err := n.Address.DialRaw(ctx)
 	if err != nil {
 		return nil, n.Explain("connecting", err)
 	}
@@ -70,12 +60,8 @@ func (n *node) connect(ctx context.Context, db int) (*link, error) {
 }
 
 func (n *node) greet(l *link) (err error) {
-	switch a := n.Address; {
-	case a.Password == "":
-	case a.User == "":
-		_, err = l.call("AUTH", a.Password)
-	default:
-		_, err = l.call("AUTH", a.User, a.Password)
+	if login := n.Address.Login(); login != nil {
+		_, err = l.call(login...)
 	}
 	if err != nil || l.db == 0 {
 		return n.Explain("AUTH", err)
@@ -96,12 +82,8 @@ func (n *node) hangUp() {
 // call runs one command while no batch is under way. It returns the lines of the
 // reply, less the content of bulk strings.
 func (l *link) call(words ...string) (lines []string, err error) {
-	command := appendHead(nil, '*', len(words))
-	for _, word := range words {
-		command = appendBulk(command, []byte(word))
-	}
 	_ = l.conn.SetDeadline(time.Now().Add(patience)) // fails only if the write will
-	if _, err := l.conn.Write(command); err != nil {
+	if _, err := l.conn.Write(aof.Command(words...)); err != nil {
 		return nil, err
 	}
 	for due := 1; due > 0; due-- {
@@ -111,7 +93,7 @@ func (l *link) call(words ...string) (lines []string, err error) {
 		}
 		switch count, _ := strconv.Atoi(string(line[1:])); {
 		case line[0] == '-':
-			return nil, refusal(line[1:])
+			return nil, source.Refusal(line[1:])
 		case line[0] == '*':
 			due += max(count, 0)
 		case line[0] == '$' && count >= 0:

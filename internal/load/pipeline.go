@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"redoubt/internal/cluster"
+	"redoubt/internal/source"
 )
 
 const (
@@ -19,8 +20,7 @@ const (
 	// A payload of this size is not copied, and the dump waits until it is stored.
 	largePayload = 2 << 20
 
-	retryEvery = 50 * time.Millisecond
-	retryFor   = 30 * time.Second
+	retryFor = 30 * time.Second
 )
 
 // A request is one key on its way.
@@ -190,14 +190,14 @@ func (p *pipeline) receive(ctx context.Context) {
 	paused := false
 	for i := range b.requests[:b.answered] {
 		switch q := &b.requests[i]; {
-		case q.refusal == "" || concernsKey(refusal(q.refusal)):
+		case q.refusal == "" || concernsKey(source.Refusal(q.refusal)):
 			l.wrote = l.wrote || !p.asksOnly && !q.exists && q.refusal == ""
 			p.outcome(n, p.fromDB, q)
 		case p.err == nil:
 			// Nodes disagree for a moment when a slot changes hands.
 			if !paused && q.tries >= 2 {
 				paused = true
-				if err := pause(ctx); err != nil {
+				if err := source.Pause(ctx); err != nil {
 					p.stop(ctx, err)
 				}
 			}
@@ -223,7 +223,7 @@ func (p *pipeline) command() string {
 func isRedirect(err error) bool { return hasPrefix(err, "MOVED ", "ASK ") }
 
 // concernsKey tells the refusal of one key from that of every write.
-func concernsKey(r refusal) bool {
+func concernsKey(r source.Refusal) bool {
 	text := string(r)
 	return strings.HasPrefix(text, "ERR ") && !hasPrefix(r, "unknown command", "Protocol error") ||
 		strings.HasPrefix(text, "NOPERM") && strings.Contains(text, "key")
@@ -231,7 +231,7 @@ func concernsKey(r refusal) bool {
 
 // retry sends a request again, if its refusal is one that passes.
 func (p *pipeline) retry(ctx context.Context, n *node, q request) {
-	reason, now := refusal(q.refusal), time.Now()
+	reason, now := source.Refusal(q.refusal), time.Now()
 	if q.tries <= 2 {
 		q.giveUp = now.Add(retryFor).Unix()
 	}
@@ -253,13 +253,4 @@ func (p *pipeline) retry(ctx context.Context, n *node, q request) {
 	}
 	q.tries, q.refusal = q.tries+1, ""
 	p.add(ctx, n, q)
-}
-
-func pause(ctx context.Context) error {
-	select {
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	case <-time.After(retryEvery):
-		return nil
-	}
 }

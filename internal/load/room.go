@@ -3,7 +3,6 @@ package load
 import (
 	"context"
 	"fmt"
-	"net"
 	"os"
 	"path/filepath"
 	"slices"
@@ -48,7 +47,7 @@ func (j *job) checkMemory(ctx context.Context) error {
 			n.share.memory -= q.memory
 		}
 	})
-	if _, err := j.stream(ctx, p, nil); err != nil && !isHidden(err) {
+	if _, err := j.stream(ctx, p, nil); err != nil && !source.IsHidden(err) {
 		return err
 	}
 	i := slices.IndexFunc(j.target.nodes, (*node).isTooSmall)
@@ -65,33 +64,20 @@ func (j *job) checkMemory(ctx context.Context) error {
 
 // freeDisk measures the server's directory, if that is on this machine.
 func (n *node) freeDisk() (free int64, visible bool) {
-	host, _, _ := net.SplitHostPort(n.Address.Addr)
-	if n.Address.Network != "unix" && host != "localhost" && !net.ParseIP(host).IsLoopback() {
-		return 0, false
-	}
-	if _, err := os.Stat(n.settings["dir"]); err != nil {
+	if _, err := os.Stat(n.settings["dir"]); err != nil || !n.Address.IsLocal() {
 		return 0, false
 	}
 	space, err := disk.SpaceAt(n.settings["dir"])
 	return space.Free, err == nil
 }
 
-// checkRoomToSave refuses a save that may not fit. A dump is seldom larger than
-// the memory in use, and the last one gives a closer guess.
+// checkRoomToSave refuses a save that may not fit.
 func (n *node) checkRoomToSave(now source.Info) error {
 	free, visible := n.freeDisk()
 	if !visible {
 		return nil
 	}
-	others := n.before.Int("used_memory")
-	if f, err := os.Open(filepath.Join(n.settings["dir"], n.settings["dbfilename"])); err == nil {
-		defer f.Close()
-		head, _ := rdb.Peek(f)
-		keys, _ := n.before.Keys()
-		if stat, err := f.Stat(); err == nil && head.UsedMemory > 0 && n.before.Int("rdb_changes_since_last_save") <= keys/10 {
-			others = min(others, stat.Size()*5/4+max(0, others-head.UsedMemory))
-		}
-	}
+	others := source.SaveSize(filepath.Join(n.settings["dir"], n.settings["dbfilename"]), n.before)
 	if need := min(now.Int("used_memory"), others+n.share.bytes*5/4); free < need {
 		return fmt.Errorf("its disk has %s free and a save may need %s, and after a failed one Redis refuses writes; free some space, then run BGSAVE", inBytes(free), inBytes(need))
 	}

@@ -180,11 +180,6 @@ func (n *node) inspect(ctx context.Context) error {
 // isRefusal tells a server's error reply from a failure to get any reply.
 func isRefusal(err error) bool { return redis.HasErrorPrefix(err, "") }
 
-// isHidden reports whether a command is switched off, or denied to this user.
-func isHidden(err error) bool {
-	return redis.HasErrorPrefix(err, "NOPERM") || redis.HasErrorPrefix(err, "unknown command")
-}
-
 func hasPrefix(err error, prefixes ...string) bool {
 	return slices.ContainsFunc(prefixes, func(prefix string) bool { return redis.HasErrorPrefix(err, prefix) })
 }

@@ -90,8 +90,8 @@ func hostPort(host, port string) (string, error) {
 	return net.JoinHostPort(host, port), nil
 }
 
-// isLocal reports whether the server runs on this machine, or in this pod.
-func (a Address) isLocal() bool {
+// IsLocal reports whether the server runs on this machine, or in this pod.
+func (a Address) IsLocal() bool {
 	if a.Network == "unix" {
 		return true
 	}

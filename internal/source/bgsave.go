@@ -27,19 +27,34 @@ func (s *Server) freshDump(ctx context.Context, o Options) (*Snapshot, error) {
 	}
 	for {
 		snap, err := s.saveOnce(ctx, o, at)
-		if !errors.Is(err, errTryAgain) {
+		if !errors.Is(err, ErrTryAgain) {
 			return snap, err
 		}
-		if err := pause(ctx); err != nil {
+		if err := Pause(ctx); err != nil {
 			return nil, fmt.Errorf("waiting for Redis to accept BGSAVE: %w", err)
 		}
 	}
 }
 
-var (
-	errTryAgain = errors.New("the server is busy")
-	errNoRoom   = errors.New("not asking Redis to save")
-)
+// ErrTryAgain means that the server cannot start a save just now.
+var ErrTryAgain = errors.New("the server is busy")
+
+var errNoRoom = errors.New("not asking Redis to save")
+
+// StartSave sends BGSAVE once.
+func (s *Server) StartSave(ctx context.Context) error {
+	err := s.BgSave(ctx).Err()
+	if err == nil {
+		return nil
+	}
+	switch text := err.Error(); {
+	case isBusy(err), strings.Contains(text, "in progress"), strings.Contains(text, "child process"):
+		return ErrTryAgain
+	case strings.TrimSpace(text) == "ERR":
+		return errors.New("the server could not fork to save; it is short of memory, or vm.overcommit_memory is not 1")
+	}
+	return s.Explain("BGSAVE", err)
+}
 
 func (s *Server) saveOnce(ctx context.Context, o Options, at location) (*Snapshot, error) {
 	before, err := s.Await(ctx, "a running save or AOF rewrite to end", func(i Info) bool {
@@ -55,18 +70,13 @@ func (s *Server) saveOnce(ctx context.Context, o Options, at location) (*Snapsho
 	} else if !errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%w: %w", errNoAccess, err)
 	}
-	if err := checkRoom(at.dir, old, before); err != nil {
+	if err := checkRoom(at.dir, SaveSize(at.path(), before)); err != nil {
 		return nil, err
 	}
 	isNew := func(stat fs.FileInfo) bool { return old == nil || !os.SameFile(stat, old.stat) }
 
-	if err := s.BgSave(ctx).Err(); err != nil {
-		if text := err.Error(); isBusy(err) || strings.Contains(text, "in progress") || strings.Contains(text, "child process") {
-			return nil, errTryAgain
-		} else if strings.TrimSpace(text) == "ERR" {
-			return nil, errors.New("the server could not fork to save; it is short of memory, or vm.overcommit_memory is not 1")
-		}
-		return nil, s.Explain("BGSAVE", err)
+	if err := s.StartSave(ctx); err != nil {
+		return nil, err
 	}
 	forked := o.Now()
 	after, err := s.Await(ctx, "the save to end", func(i Info) bool {
@@ -101,18 +111,26 @@ func (s *Snapshot) head() rdb.Summary {
 	return head
 }
 
-// checkRoom refuses a save that may not fit, since after a failed one Redis
-// refuses writes. A dump is seldom larger than the memory in use; an earlier
-// one gives a closer guess, if little has changed since.
-func checkRoom(dir string, old *Snapshot, info Info) error {
+// SaveSize guesses how large the server's next dump will be. A dump is seldom
+// larger than the memory in use; the last one, at path, gives a closer guess if
+// little has changed since.
+func SaveSize(path string, info Info) int64 {
 	need := info.Int("used_memory")
-	if old != nil {
-		keys, _ := info.Keys()
-		if then := old.head().UsedMemory; then > 0 && info.Int("rdb_changes_since_last_save") <= keys/10 {
-			need = min(need, old.Size+old.Size/4+max(0, need-then))
-		}
-		need = max(need, old.Size)
+	old, err := openDump(path, File)
+	if err != nil {
+		return need
 	}
+	defer old.Close()
+	keys, _ := info.Keys()
+	if then := old.head().UsedMemory; then > 0 && info.Int("rdb_changes_since_last_save") <= keys/10 {
+		need = min(need, old.Size+old.Size/4+max(0, need-then))
+	}
+	return max(need, old.Size)
+}
+
+// checkRoom refuses a save that may not fit, since after a failed one Redis
+// refuses writes.
+func checkRoom(dir string, need int64) error {
 	space, err := disk.SpaceAt(dir)
 	if err != nil || space.Free >= need {
 		return err

@@ -8,8 +8,6 @@ import (
 	"os"
 	"time"
 
-	"github.com/redis/go-redis/v9"
-
 	"redoubt/internal/diagnosis"
 )
 
@@ -59,8 +57,7 @@ func readable(path string) error {
 
 // mayRun tests a permission with arguments that the command itself refuses.
 func (s *Server) mayRun(ctx context.Context, command string, args ...any) error {
-	err := s.Do(ctx, append([]any{command}, args...)...).Err()
-	if redis.HasErrorPrefix(err, "NOPERM") || redis.HasErrorPrefix(err, "unknown command") {
+	if err := s.Do(ctx, append([]any{command}, args...)...).Err(); IsHidden(err) {
 		return s.Explain(command, err)
 	}
 	return nil
@@ -88,11 +85,8 @@ func (s *Server) diagnoseSource(ctx context.Context, o Options, info Info, check
 		}
 		return
 	}
-	var old *Snapshot
 	if err == nil {
-		if old, err = openDump(path, File); err == nil {
-			defer old.Close()
-		} else if errors.Is(err, fs.ErrNotExist) && o.Method != File {
+		if err = readable(path); errors.Is(err, fs.ErrNotExist) && o.Method != File {
 			err = nil
 		}
 	}
@@ -106,7 +100,7 @@ func (s *Server) diagnoseSource(ctx context.Context, o Options, info Info, check
 		}
 	} else if checks.Try("dump", err, path+" is within reach", fixDump) && o.Method != File {
 		checks.Try("acl", s.mayRun(ctx, "BGSAVE", "not-an-option"), "BGSAVE is allowed", fixLogin)
-		checks.Try("server disk", checkRoom(at.dir, old, info), "there is room for a save", "free some space")
+		checks.Try("server disk", checkRoom(at.dir, SaveSize(path, info)), "there is room for a save", "free some space")
 	}
 }
 

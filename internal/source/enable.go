@@ -42,7 +42,7 @@ func EnableAOF(ctx context.Context, o Options) (*Switched, error) {
 	at, unseen := s.locate(ctx, o)
 	if !r.AlreadyOn {
 		if unseen == nil {
-			if err := checkRoom(at.dir, nil, before); err != nil {
+			if err := checkRoom(at.dir, before.Int("used_memory")); err != nil {
 				return nil, err
 			}
 		}

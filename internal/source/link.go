@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"bytes"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -37,21 +36,10 @@ type fillFunc func([]byte) (int, error)
 
 func (f fillFunc) Read(p []byte) (int, error) { return f(p) }
 
-// refusal is an error reply. It is a redis.Error, so Explain knows it.
-type refusal string
-
-func (r refusal) Error() string { return string(r) }
-func (refusal) RedisError()     {}
-
 // Link logs in as a replica. With snapshotOnly the server keeps no buffer of
 // writes for us, and never counts us. Cancelling ctx ends only the handshake.
 func (s *Server) Link(ctx context.Context, snapshotOnly bool) (*Link, error) {
-	a, dialer := s.Address, &net.Dialer{Timeout: 10 * time.Second}
-	dial := dialer.DialContext
-	if a.TLS != nil {
-		dial = (&tls.Dialer{NetDialer: dialer, Config: a.TLS}).DialContext
-	}
-	conn, err := dial(ctx, a.Network, a.Addr)
+	conn, err := s.Address.DialRaw(ctx)
 	if err != nil {
 		return nil, s.Explain("PSYNC", err)
 	}
@@ -69,11 +57,7 @@ func (s *Server) Link(ctx context.Context, snapshotOnly bool) (*Link, error) {
 }
 
 func (l *Link) handshake(snapshotOnly bool) error {
-	if a := l.server.Address; a.Password != "" {
-		login := []string{"AUTH", a.User, a.Password}
-		if a.User == "" {
-			login = []string{"AUTH", a.Password}
-		}
+	if login := l.server.Address.Login(); login != nil {
 		if _, err := l.call(login...); err != nil {
 			return l.server.Explain("AUTH", err)
 		}
@@ -86,7 +70,7 @@ func (l *Link) handshake(snapshotOnly bool) error {
 	}
 	for _, option := range options {
 		// An option that a server does not know does no harm.
-		if _, err := l.call("REPLCONF", option[0], option[1]); err != nil && (!errors.As(err, new(refusal)) || redis.HasErrorPrefix(err, "NO")) {
+		if _, err := l.call("REPLCONF", option[0], option[1]); err != nil && (!errors.As(err, new(Refusal)) || redis.HasErrorPrefix(err, "NO")) {
 			return l.server.Explain("REPLCONF", err)
 		}
 	}
@@ -116,7 +100,7 @@ func readReply(r *bufio.Reader) (string, error) {
 		case err != nil:
 			return "", err
 		case strings.HasPrefix(text, "-"):
-			return "", refusal(text[1:])
+			return "", Refusal(text[1:])
 		case text != "":
 			return text, nil
 		}

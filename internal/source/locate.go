@@ -43,7 +43,7 @@ func (s *Server) locate(ctx context.Context, o Options) (location, error) {
 	at := location{dir: o.DataDir, file: o.RDB}
 	if at.dir == "" {
 		// Another machine's /data is not ours, even if we have one too.
-		if !s.Address.isLocal() {
+		if !s.Address.IsLocal() {
 			return at, fmt.Errorf("%w: %s is another machine; if its directory is mounted here, give --data-dir", errNoAccess, s.Address)
 		}
 		var err error
@@ -94,9 +94,9 @@ func CheckUnused(ctx context.Context, o Options, dir string) error {
 	defer s.Close()
 	switch own, err := s.Setting(ctx, "dir"); {
 	case errors.Is(err, ErrUnreachable):
-	case disk.Same(o.DataDir, dir), disk.Same(own, dir) && o.Address.isLocal():
+	case disk.Same(o.DataDir, dir), disk.Same(own, dir) && o.Address.IsLocal():
 		return running("the server at " + o.Address.String())
-	case err != nil && !seen && o.DataDir == "" && o.Address.isLocal():
+	case err != nil && !seen && o.DataDir == "" && o.Address.IsLocal():
 		return fmt.Errorf("%w: the one at %s will not name its directory (%w); stop it, or say with --data-dir that it lives elsewhere", ErrUnsure, o.Address, err)
 	}
 	return nil

@@ -127,7 +127,7 @@ func Dial(ctx context.Context, a Address) (*Server, error) {
 func DialSettled(ctx context.Context, a Address) (*Server, error) {
 	for deadline := time.Now().Add(failoverTime); ; {
 		s, err := Dial(ctx, a)
-		if !errors.Is(err, errFailingOver) || time.Now().After(deadline) || pause(ctx) != nil {
+		if !errors.Is(err, errFailingOver) || time.Now().After(deadline) || Pause(ctx) != nil {
 			return s, err
 		}
 	}

@@ -27,7 +27,10 @@ func init() { logging.Disable() }
 // ErrUnreachable means that nothing answered at the server's address.
 var ErrUnreachable = errors.New("cannot reach Redis")
 
-const pollEvery = 50 * time.Millisecond
+const (
+	dialTimeout = 10 * time.Second
+	pollEvery   = 50 * time.Millisecond
+)
 
 // Server is a connection for ordinary commands.
 type Server struct {
@@ -41,11 +44,39 @@ func Connect(a Address) *Server { return &Server{Address: a, Client: redis.NewCl
 func (a Address) options() *redis.Options {
 	return &redis.Options{
 		Network: a.Network, Addr: a.Addr, Username: a.User, Password: a.Password, TLSConfig: a.TLS,
-		Protocol: 2, DisableIdentity: true, MaxRetries: -1, DialerRetries: 1, DialTimeout: 10 * time.Second,
+		Protocol: 2, DisableIdentity: true, MaxRetries: -1, DialerRetries: 1, DialTimeout: dialTimeout,
 		// A fork or a slow command can keep a healthy server silent for long.
 		ReadTimeout: time.Minute, ContextTimeoutEnabled: true,
 	}
 }
+
+// DialRaw connects for a caller that speaks the protocol itself, starting with Login.
+func (a Address) DialRaw(ctx context.Context) (net.Conn, error) {
+	dialer := &net.Dialer{Timeout: dialTimeout}
+	if a.TLS != nil {
+		return (&tls.Dialer{NetDialer: dialer, Config: a.TLS}).DialContext(ctx, a.Network, a.Addr)
+	}
+	return dialer.DialContext(ctx, a.Network, a.Addr)
+}
+
+// Login is the AUTH command, or nil if there is no password.
+func (a Address) Login() []string {
+	switch {
+	case a.Password == "":
+		return nil
+	case a.User == "":
+		return []string{"AUTH", a.Password}
+	}
+	return []string{"AUTH", a.User, a.Password}
+}
+
+// Refusal is an error reply on a raw connection.
+type Refusal string
+
+func (r Refusal) Error() string { return string(r) }
+
+// RedisError makes go-redis, and so Explain, take it for one of its own.
+func (Refusal) RedisError() {}
 
 // Explain says what a failed command means and what to do about it.
 func (s *Server) Explain(command string, err error) error {
@@ -63,7 +94,7 @@ func (s *Server) Explain(command string, err error) error {
 		return fmt.Errorf("the server at %s refused the user name or password", s.Address)
 	case redis.HasErrorPrefix(err, "unknown command"):
 		// Its text repeats the arguments, which for AUTH are secret.
-		return fmt.Errorf("the server at %s has no %s command; it is renamed or switched off", s.Address, command)
+		return fmt.Errorf("the server at %s has no %s command; it is renamed or switched off: %w", s.Address, command, Refusal("unknown command"))
 	case errors.As(err, &badCert):
 		return fmt.Errorf("the certificate of %s is not trusted; check --redis-ca-file: %w", s.Address, err)
 	case errors.As(err, &op) && op.Op == "dial":
@@ -74,12 +105,18 @@ func (s *Server) Explain(command string, err error) error {
 	return fmt.Errorf("%s on %s: %w", command, s.Address, err)
 }
 
+// IsHidden reports whether a command is switched off, or denied to this user.
+func IsHidden(err error) bool {
+	return redis.HasErrorPrefix(err, "NOPERM") || redis.HasErrorPrefix(err, "unknown command")
+}
+
 // isBusy reports whether the same command should work a little later.
 func isBusy(err error) bool {
 	return redis.HasErrorPrefix(err, "BUSY ") || redis.HasErrorPrefix(err, "LOADING") || errors.Is(err, os.ErrDeadlineExceeded)
 }
 
-func pause(ctx context.Context) error {
+// Pause waits between two tries, unless ctx ends.
+func Pause(ctx context.Context) error {
 	select {
 	case <-ctx.Done():
 		return context.Cause(ctx)
@@ -199,7 +236,7 @@ func (s *Server) Await(ctx context.Context, what string, done func(Info) bool) (
 		if err != nil && !isBusy(err) && ctx.Err() == nil {
 			return nil, err
 		}
-		if err := pause(ctx); err != nil {
+		if err := Pause(ctx); err != nil {
 			return nil, fmt.Errorf("waiting for %s: %w", what, err)
 		}
 	}
@@ -214,7 +251,7 @@ func (s *Server) Ready(ctx context.Context) (Info, error) {
 func (s *Server) Setting(ctx context.Context, name string) (string, error) {
 	for {
 		values, err := s.ConfigGet(ctx, name).Result()
-		if !isBusy(err) || pause(ctx) != nil {
+		if !isBusy(err) || Pause(ctx) != nil {
 			return values[name], s.Explain("CONFIG GET", err)
 		}
 	}

@@ -52,11 +52,7 @@ func (s *Server) CheckSync(ctx context.Context, o Options) error {
 	if err != nil {
 		return nil
 	}
-	old, err := openDump(at.path(), File)
-	if err == nil {
-		defer old.Close()
-	}
-	return checkRoom(at.dir, old, info)
+	return checkRoom(at.dir, SaveSize(at.path(), info))
 }
 
 // Receive takes the snapshot that PSync has announced, at the disk's speed.
