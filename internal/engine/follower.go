@@ -179,10 +179,10 @@ func (s *stream) attach(ctx context.Context, o source.Options, info source.Info)
 		}
 	}
 	// What is bound to fail must not count as a failed backup at every try.
-	if err := s.server.MaySync(ctx, info); !start.Full && err != nil {
-		return err
-	} else if err := s.server.CheckSync(ctx, o); !start.Full && err != nil {
-		return err
+	if !start.Full {
+		if err := cmp.Or(s.server.MaySync(ctx, info), s.server.CheckSync(ctx, o)); err != nil {
+			return err
+		}
 	}
 	s.syncs++
 	// The old line's last second must not be the new snapshot's too, or --at could not reach it.
