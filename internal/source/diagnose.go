@@ -8,6 +8,8 @@ import (
 	"os"
 	"time"
 
+	"github.com/dustin/go-humanize"
+
 	"redoubt/internal/diagnosis"
 )
 
@@ -44,7 +46,20 @@ func Diagnose(ctx context.Context, o Options) (checks diagnosis.List) {
 	}
 	s.diagnoseSource(ctx, o, info, &checks)
 	s.diagnosePersistence(ctx, o, info, &checks)
+	if o.Method != File && o.Method != AOF {
+		diagnoseMemory(info, &checks)
+	}
 	return checks
+}
+
+// diagnoseMemory never says that a fork is safe, and no backup waits on it: INFO
+// gives the machine's memory, but neither what is free nor a container's limit.
+func diagnoseMemory(info Info, checks *diagnosis.List) {
+	size := func(field string) string { return humanize.IBytes(uint64(info.Int(field))) }
+	if total := info.Int("total_system_memory"); total > 0 && info.Int("used_memory_rss") > total/2 {
+		checks.Warn("server memory", fmt.Sprintf("the server takes %s of its machine's %s, and under heavy writes the fork for a snapshot can take as much again (the last took %s)",
+			size("used_memory_rss"), size("total_system_memory"), size("rdb_last_cow_size")), "back up when writes are few, or add memory")
+	}
 }
 
 func readable(path string) error {

@@ -3,9 +3,11 @@ package source
 import (
 	"log/slog"
 	"os"
+	"strconv"
 	"testing"
 	"time"
 
+	"redoubt/internal/diagnosis"
 	"redoubt/internal/disk"
 	"redoubt/internal/rig"
 )
@@ -31,4 +33,21 @@ func TestServerWithoutADirectory(t *testing.T) {
 	rig.Must(t, err)
 	rig.Must(t, snap.Close())
 	r.Run("SET", "still", "writable")
+}
+
+func TestWarningOfTooLittleMemoryToFork(t *testing.T) {
+	s := Connect(Address{Network: "tcp", Addr: rig.StartRedis(t, t.TempDir()).Addr})
+	defer s.Close()
+	var info Info
+	rig.WaitFor(t, "the server to measure its memory", func() bool {
+		info, _ = s.ReadInfo(t.Context())
+		return info.Int("used_memory_rss") > 0
+	})
+	for total, want := range map[int64]int{info.Int("total_system_memory"): 0, 0: 0, info.Int("used_memory_rss") * 3 / 2: 1} {
+		var checks diagnosis.List
+		info["total_system_memory"] = strconv.FormatInt(total, 10)
+		if diagnoseMemory(info, &checks); len(checks) != want || checks.Failures() > 0 {
+			t.Errorf("on a machine with %d bytes: %v", total, checks)
+		}
+	}
 }
