@@ -65,7 +65,8 @@ spec:
           args: [redis-server, --appendonly, "yes"]
           securityContext: *security
           readinessProbe:
-            exec: {command: [sh, -c, '[ "$(redis-cli ping)" = PONG ]']}
+            # A backup's failed save must not cut the clients off.
+            exec: {command: [sh, -c, 'redis-cli ping | grep -Eq "^(PONG|MISCONF)"']}
             timeoutSeconds: 5
           volumeMounts:
             - {name: data, mountPath: /data}

@@ -1,6 +1,9 @@
 package test
 
 import (
+	"os"
+	"os/exec"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -30,6 +33,25 @@ func checkAddition(t *testing.T, added core.PodSpec, theirs ...string) {
 func TestPlainManifest(t *testing.T) {
 	all := decode(t, readText(t, example("settings"))+"---\n"+readText(t, example("statefulset")))
 	checkPod(t, all, all.pods()["redis"])
+}
+
+// A backup asks for a save, and one that fails makes the server refuse PING.
+func TestFailedSaveLeavesTheServerReady(t *testing.T) {
+	dir := t.TempDir()
+	redis := rig.StartRedis(t, dir, "--save", "3600 1")
+	rig.Must(t, os.Mkdir(filepath.Join(dir, "dump.rdb"), 0o700))
+	redis.Run("BGSAVE")
+	rig.WaitFor(t, "the save to fail", func() bool { return redis.Field("rdb_last_bgsave_status") == "err" })
+
+	_, port, _ := strings.Cut(redis.Addr, ":")
+	probe := decode(t, readText(t, example("statefulset"))).pods()["redis"].Spec.Containers[0].ReadinessProbe.Exec.Command
+	ready := func() bool {
+		return exec.Command(probe[0], probe[1], strings.Replace(probe[2], "redis-cli", "redis-cli -p "+port, 1)).Run() == nil
+	}
+	equal(t, "ready after a failed save", ready(), true)
+	redis.Run("CONFIG", "SET", "save", "")
+	redis.Stop()
+	equal(t, "ready when stopped", ready(), false)
 }
 
 func TestBitnamiValues(t *testing.T) {
