@@ -15,7 +15,7 @@ data:
     data-dir: /data
     # Every replica has the sidecar, and only the primary's works.
     role: primary
-    # A drill would share the sidecar's memory limit.
+    # A drill would share the sidecar's memory limit. Drop RedoubtDrillNotRunning from the Prometheus rules.
     drill-schedule: "off"
     # Inside the default grace period of 30s.
     stop-timeout: 25s

@@ -97,6 +97,40 @@ tests:
           - exp_labels: {severity: warning, name: a, task: scrub}
             exp_annotations: {summary: "The last scrub of a found damage, or could not check a place."}
 
+  - name: a scrub never runs, or stops; one that runs daily covers its standby
+    interval: 5m
+    input_series:
+      - {series: 'redoubt_task_failures_total{job="r", name="never", task="scrub"}', values: 0x1200}
+      - {series: 'redoubt_task_last_run_timestamp_seconds{job="r", name="never", task="backup"}', values: 0+300x1200}
+      - {series: 'redoubt_task_failures_total{job="r", name="stopped", task="scrub"}', values: 0x1200}
+      - {series: 'redoubt_task_last_run_timestamp_seconds{job="r", name="stopped", task="scrub"}', values: 0x1200}
+      - {series: 'redoubt_task_failures_total{job="r", name="pair", instance="standby", task="scrub"}', values: 0x1200}
+      - {series: 'redoubt_task_failures_total{job="r", name="pair", instance="primary", task="scrub"}', values: 0x1200}
+      - {series: 'redoubt_task_last_run_timestamp_seconds{job="r", name="pair", instance="primary", task="scrub"}', values: 0x287 86400x287 172800x287 259200x287 345600x48}
+    alert_rule_test:
+      - {eval_time: 47h, alertname: RedoubtScrubNotRunning, exp_alerts: []}
+      - eval_time: 97h
+        alertname: RedoubtScrubNotRunning
+        exp_alerts:
+          - exp_labels: {severity: warning, job: r, name: never}
+            exp_annotations: {summary: "No scrub of never has run for days, so damage would go unseen."}
+          - exp_labels: {severity: warning, job: r, name: stopped}
+            exp_annotations: {summary: "No scrub of stopped has run for days, so damage would go unseen."}
+
+  - name: a drill never runs; the first comes after a week
+    interval: 5m
+    input_series:
+      - {series: 'redoubt_task_failures_total{job="r", name="a", task="drill"}', values: 0x2400}
+      - {series: 'redoubt_task_failures_total{job="r", name="b", task="drill"}', values: 0x2400}
+      - {series: 'redoubt_task_last_run_timestamp_seconds{job="r", name="b", task="drill"}', values: _x2016 604800x384}
+    alert_rule_test:
+      - {eval_time: 7d, alertname: RedoubtDrillNotRunning, exp_alerts: []}
+      - eval_time: 8d1h
+        alertname: RedoubtDrillNotRunning
+        exp_alerts:
+          - exp_labels: {severity: warning, job: r, name: a}
+            exp_annotations: {summary: "No drill of a has run for over a week, so nothing proves that its backups load."}
+
   - name: servers are down or cannot write
     interval: 1m
     input_series:

@@ -144,7 +144,7 @@ func TestMistakesAreRefused(t *testing.T) {
 }
 
 func TestRulesDoNotDrift(t *testing.T) {
-	all := render(t, "-f", mode("everything"))
+	all := render(t, "-f", mode("everything"), "--set", "config.drill-schedule=@weekly")
 	monitor := only[*monitoring.ServiceMonitor](t, all).Spec
 	scraped := slices.DeleteFunc(every[*core.Service](all), func(s *core.Service) bool {
 		return !labels.SelectorFromSet(monitor.Selector.MatchLabels).Matches(labels.Set(s.Labels))
@@ -172,4 +172,19 @@ func TestRulesDoNotDrift(t *testing.T) {
 	}
 	want := readStrictly[monitoring.PrometheusRuleSpec](t, project("deploy/prometheus/rules.yaml"))
 	equal(t, "the rules (copy deploy/prometheus/rules.yaml to helm/redoubt/files)", asText(got), asText(want))
+}
+
+func TestNoRuleWaitsForATaskThatIsOff(t *testing.T) {
+	for values, want := range map[string]string{
+		`config: {}`: "RedoubtScrubNotRunning",
+		`config: {scrub-schedule: off, drill-schedule: "@weekly"}`: "RedoubtDrillNotRunning",
+	} {
+		var got []string
+		for _, rule := range only[*monitoring.PrometheusRule](t, render(t, "-f", mode("everything"), "-f", valuesFile(t, values))).Spec.Groups[0].Rules {
+			if strings.HasSuffix(rule.Alert, "NotRunning") {
+				got = append(got, rule.Alert)
+			}
+		}
+		equal(t, values, strings.Join(got, " "), want)
+	}
 }

@@ -62,6 +62,23 @@ groups:
         annotations:
           summary: "The last scrub of {{ $labels.name }} found damage, or could not check a place."
 
+      # These two suit the default schedules: lengthen both periods for a rarer one, and drop the
+      # rule for one that is off. The counter is there before the first run. Agents of one name
+      # count as one, since a standby runs neither.
+      - alert: RedoubtScrubNotRunning
+        expr: max by (job, name) (redoubt_task_failures_total{task="scrub"}) unless on (job, name) time() - redoubt_task_last_run_timestamp_seconds{task="scrub"} < 2 * 86400
+        for: 2d
+        labels: {severity: warning}
+        annotations:
+          summary: "No scrub of {{ $labels.name }} has run for days, so damage would go unseen."
+
+      - alert: RedoubtDrillNotRunning
+        expr: max by (job, name) (redoubt_task_failures_total{task="drill"}) unless on (job, name) time() - redoubt_task_last_run_timestamp_seconds{task="drill"} < 8 * 86400
+        for: 8d
+        labels: {severity: warning}
+        annotations:
+          summary: "No drill of {{ $labels.name }} has run for over a week, so nothing proves that its backups load."
+
       - alert: RedoubtServerDown
         expr: redoubt_server_up == 0
         for: 10m

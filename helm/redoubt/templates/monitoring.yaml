@@ -19,8 +19,11 @@ spec:
 {{- if .enabled }}
 {{- /* files/rules.yaml is a copy of deploy/prometheus/rules.yaml. Here each series is narrowed to this release. */}}
 {{- $rules := $.Files.Get "files/rules.yaml" | fromYaml }}
-{{- range $rules.groups }}
+{{- $settings := include "redoubt.settings" $ | fromYaml }}
+{{- $schedules := dict "RedoubtScrubNotRunning" "scrub-schedule" "RedoubtDrillNotRunning" "drill-schedule" }}
+{{- range $group := $rules.groups }}
   {{- range .rules }}
+    {{- if eq (get $settings (get $schedules .alert)) "off" }}{{ $_ := set $group "rules" (without $group.rules .) }}{{ end }}
     {{- $expr := regexReplaceAll "redoubt_\\w+" .expr "${0}{job=\"redoubt\"}" | replace "}{" "," }}
     {{- $_ := set . "expr" (replace "job=\"redoubt\"" (printf "job=%q" $job) $expr) }}
   {{- end }}
