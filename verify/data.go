@@ -70,14 +70,11 @@ func (p *Plain) Close() {
 	}
 }
 
-// ErrDamaged means that a server could not load the data.
-var ErrDamaged = errors.New("the data is damaged")
-
 // Loadable turns a verdict into an error. A format that is too new passes, so
 // that an upgrade of the server never stops its backups.
 func Loadable(s rdb.Summary) error {
 	if s.Verdict == rdb.Valid || s.Verdict == rdb.TooNew {
 		return nil
 	}
-	return fmt.Errorf("%w (%s): %s", ErrDamaged, s.Verdict, s.Problem)
+	return fmt.Errorf("the data is damaged (%s): %s", s.Verdict, s.Problem)
 }
