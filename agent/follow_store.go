@@ -3,13 +3,9 @@ package agent
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"os"
-	"slices"
 	"time"
-
-	"github.com/dustin/go-humanize"
 
 	"redoubt/internal/catalog"
 	"redoubt/internal/engine"
@@ -102,12 +98,13 @@ func (k *keeper) maintain(ctx context.Context) {
 			j, renewed, made = k.job(), time.Now(), -1
 		}
 		// Backups and pruning change the store behind our back.
-		if _, err := k.local.seen(); err != nil || made != k.daemon.progress() {
-			made = k.daemon.progress()
+		steps, backingUp := k.daemon.progress()
+		if _, err := k.local.seen(); err != nil || made != steps {
+			made = steps
 			k.relist(ctx)
 		}
 		chains, _ := j.chains(ctx, k.local)
-		k.bound(ctx, j, chains)
+		k.bound(ctx, j, chains, backingUp)
 		for _, c := range chains {
 			if run := c.NextMerge(func(id catalog.ID) bool { return unmergeable[id] }); run != nil {
 				if err := k.merge(ctx, j, run); err != nil && ctx.Err() == nil {
@@ -144,69 +141,4 @@ func (k *keeper) merge(ctx context.Context, j *job, run []*catalog.Manifest) err
 	k.changing.Lock()
 	defer k.changing.Unlock()
 	return j.dropMerged(ctx, k.local)
-}
-
-// bound keeps the journal within its limit, and short enough to replay. What
-// precedes the newest base can go, since that only shortens the window; else a
-// new base is needed, and until it is there the follower pauses.
-func (k *keeper) bound(ctx context.Context, j *job, chains []*engine.Chain) {
-	listing, _ := k.local.seen()
-	var used int64
-	paths, _ := engine.WorkingFiles(k.workPath("journal"))
-	for _, path := range paths {
-		if info, err := os.Stat(path); err == nil {
-			used += info.Size()
-		}
-	}
-	for _, e := range listing.Segments {
-		data, _ := e.Data()
-		used += data.Size
-	}
-	soft := k.cfg.JournalLimit / 4 * 3
-	newest := j.newestData(ctx, k.local)
-	live, _ := engine.Needed(chains, newest.Add(24*time.Hour), newest)
-	for _, e := range slices.Backward(listing.Segments) {
-		if used <= soft && k.checkRoom(k.cfg.Store, 0) == nil || engine.Overlaps(live, e.ID) {
-			continue
-		}
-		if slices.ContainsFunc(k.targets, func(s *shipper) bool { return !s.has(e.ID) }) || len(k.targets) == 0 {
-			k.log.Warn("the journal is at its limit, so its oldest part is dropped though not every place has it", "segment", e.ID)
-		}
-		k.changing.Lock()
-		if data, _ := e.Data(); (holding{k.local, e}).remove(ctx) == nil {
-			used -= data.Size
-		}
-		k.changing.Unlock()
-	}
-	full := k.checkRoom(k.cfg.Store, 0)
-	if used > k.cfg.JournalLimit {
-		full = fmt.Errorf("it takes %s here, more than journal-limit, and waits for a new snapshot", humanize.IBytes(uint64(used)))
-	}
-	k.mu.Lock()
-	k.full = full
-	k.mu.Unlock()
-	if why := k.needsBase(chains, newest, used > soft); why != "" && time.Since(k.askedBase) > 2*time.Second {
-		k.askedBase = time.Now()
-		k.daemon.rebase(k.Agent, why)
-	}
-}
-
-func (k *keeper) needsBase(chains []*engine.Chain, newestData time.Time, nearLimit bool) string {
-	if len(chains) == 0 {
-		return ""
-	}
-	c := chains[len(chains)-1]
-	if newestData.After(c.Last()) {
-		return "" // a backup is ahead of the segments
-	}
-	base := c.Base(func(*catalog.Manifest) bool { return true })
-	switch {
-	case base == nil:
-		return "the journal has no snapshot to be replayed on"
-	case nearLimit && c.Growth(base.Position.Offset) > 0:
-		return "the journal is near its limit"
-	case k.cfg.RewritePercentage > 0 && c.Growth(base.Position.Offset) >= max(k.cfg.RewriteMinSize, base.Plain.Size*int64(k.cfg.RewritePercentage)/100, 1):
-		return "the journal has outgrown its snapshot"
-	}
-	return ""
 }

@@ -106,15 +106,11 @@ func (j *job) journalNeeds(ctx context.Context, p *place, held pins) journalNeed
 			n.unsure = err
 		}
 		spans, anchors := engine.Needed(chains, j.now().Add(-j.cfg.KeepJournal), j.newestData(ctx, places...))
-		n.spans = append(n.spans, spans...)
+		n.spans = slices.Concat(n.spans, spans, held.lastFullJournal(chains))
 		for _, id := range anchors {
 			n.pins[id] = catalog.Pin{Reason: "the journal is replayed on it"}
 		}
 		for _, c := range chains {
-			// The data of a server that came back empty is only in its old journal.
-			if base := c.Base(func(b *catalog.Manifest) bool { return !held[b.ID].FullAt.IsZero() }); base != nil {
-				n.spans = append(n.spans, catalog.Span{Line: c.Line, Start: base.Position.Offset, End: c.End})
-			}
 			for _, m := range c.Segments {
 				n.usable[m.ID] = n.usable[m.ID] || i == 0
 			}
@@ -122,6 +118,17 @@ func (j *job) journalNeeds(ctx context.Context, p *place, held pins) journalNeed
 	}
 	maps.Copy(n.pins, held)
 	return n
+}
+
+// lastFullJournal is what the pins keep of the journal: the data of a server that
+// came back empty is only there.
+func (p pins) lastFullJournal(chains []*engine.Chain) (spans []catalog.Span) {
+	for _, c := range chains {
+		if base := c.Base(func(b *catalog.Manifest) bool { return !p[b.ID].FullAt.IsZero() }); base != nil {
+			spans = append(spans, catalog.Span{Line: c.Line, Start: base.Position.Offset, End: c.End})
+		}
+	}
+	return spans
 }
 
 // missingSegments lists what a target lacks of the recovery window.

@@ -296,6 +296,29 @@ func TestServerComesBackEmpty(t *testing.T) {
 	equal(t, "digest", u.restored("--at", at), want)
 }
 
+func TestJournalLimitSparesTheDataOfAServerThatCameBackEmpty(t *testing.T) {
+	u := newOperator(t)
+	r := u.redis("--repl-backlog-size", "64mb")
+	r.Run("FLUSHALL")
+	alerts := u.alerts()
+	d := u.daemon("--follow", "--ship-every", "100ms", "--compression", "none", "--journal-limit", "1MiB")
+	awaitLog(t, d, "backup made")
+	r.Fill(20)
+	u.shipped(r, u.store)
+	rig.WaitFor(t, "the keys to be counted", func() bool { return strings.Contains(u.working(), "#KEYS:121") })
+	want, at := r.Fingerprint(), nextSecond(t)
+	r.Kill()
+	r.Restart()
+	rig.WaitFor(t, "an alert", func() bool { return alerts() == "firing shrunk" })
+	for i := range 10 {
+		r.Run("SET", "big", strings.Repeat(fmt.Sprint(i), 200_000))
+		u.shipped(r, u.store)
+	}
+	awaitLog(t, d, "the journal is at its limit")
+	stop(t, d)
+	equal(t, "digest", u.restored("--at", at), want)
+}
+
 func TestReloadWithAHungTargetKeepsFollowing(t *testing.T) {
 	u := newOperator(t)
 	r := u.redis()
