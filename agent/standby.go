@@ -2,6 +2,7 @@ package agent
 
 import (
 	"context"
+	"time"
 
 	"redoubt/internal/alert"
 	"redoubt/internal/config"
@@ -16,7 +17,7 @@ func (a *Agent) standsBy(ctx context.Context) bool {
 		return false
 	}
 	// A server that hangs must end in a failed backup, not in silence.
-	ctx, cancel := context.WithTimeout(ctx, from.Timeout)
+	ctx, cancel := context.WithTimeout(ctx, min(from.Timeout, time.Minute))
 	defer cancel()
 	server := source.Connect(from.Address)
 	defer server.Close()
