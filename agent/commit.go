@@ -11,7 +11,6 @@ import (
 	"redoubt/internal/catalog"
 	"redoubt/retention"
 	"redoubt/transport"
-	"redoubt/verify"
 )
 
 // payload is a backup or a segment on its way to a place.
@@ -156,26 +155,4 @@ func (j *job) fetchFile(ctx context.Context, p *place, key string, want transpor
 		return nil, errors.Join(err, scratch.file.Close())
 	}
 	return scratch.file, nil
-}
-
-// download writes an object to w, and fails unless it was exactly want.
-func (p *place) download(ctx context.Context, key string, want transport.Digest, w io.Writer) error {
-	sum := verify.NewHash()
-	if err := p.store.Get(ctx, key, &boundedWriter{io.MultiWriter(w, sum), want.Size}); err != nil {
-		return err
-	}
-	return sum.Match(want)
-}
-
-// boundedWriter stops a source that gives more than its manifest promised.
-type boundedWriter struct {
-	w    io.Writer
-	left int64
-}
-
-func (b *boundedWriter) Write(p []byte) (int, error) {
-	if b.left -= int64(len(p)); b.left < 0 {
-		return 0, fmt.Errorf("%w: it is larger than its manifest says", transport.ErrMismatch)
-	}
-	return b.w.Write(p)
 }

@@ -1,7 +1,6 @@
 package agent
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -14,26 +13,6 @@ import (
 	"redoubt/internal/config"
 	"redoubt/transport"
 )
-
-// place is the local store or a target, open for one job.
-type place struct {
-	config.Place
-	// store is nil if the place could not be opened.
-	store transport.Store
-
-	mu      sync.Mutex
-	listing catalog.Listing
-	err     error
-}
-
-// seen is the latest listing, or the reason why there is none.
-func (p *place) seen() (catalog.Listing, error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.listing, p.err
-}
-
-func (p *place) isLocal() bool { return p.Name == config.LocalName }
 
 // job is one piece of work on a set of places.
 type job struct {
@@ -177,14 +156,6 @@ func (j *job) listAll(ctx context.Context) error {
 	return errors.Join(errs...)
 }
 
-// holding is one copy in one place.
-type holding struct {
-	*place
-	catalog.Entry
-}
-
-func (h holding) String() string { return h.place.Name + " (" + string(h.Tier) + ")" }
-
 // holdings finds the copies of a backup, in the order of the places.
 func (j *job) holdings(id catalog.ID) []holding {
 	var found []holding
@@ -199,32 +170,5 @@ func (j *job) holdings(id catalog.ID) []holding {
 
 // ids lists the backups in any place, newest first.
 func (j *job) ids() []catalog.ID { return idsIn(j.places, catalog.Listing.IDs) }
-
-var errTooLarge = fmt.Errorf("%w: it is larger than any that Redoubt writes", catalog.ErrBadManifest)
-
-// smallBuffer keeps a place from filling our memory.
-type smallBuffer struct{ data []byte }
-
-func (b *smallBuffer) Write(p []byte) (int, error) {
-	if len(b.data)+len(p) > catalog.MaxManifestSize {
-		return 0, errTooLarge
-	}
-	b.data = append(b.data, p...)
-	return len(p), nil
-}
-
-func (p *place) read(ctx context.Context, key string) ([]byte, error) {
-	var b smallBuffer
-	err := p.store.Get(ctx, key, &b)
-	return b.data, err
-}
-
-func (p *place) write(ctx context.Context, key string, data []byte) error {
-	digest, err := transport.Sum(bytes.NewReader(data))
-	if err == nil {
-		_, err = p.store.Put(ctx, key, bytes.NewReader(data), digest)
-	}
-	return err
-}
 
 func (j *job) local() *place { return j.places[0] }
