@@ -3,6 +3,8 @@ package main
 import (
 	"errors"
 	"fmt"
+	"iter"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -38,18 +40,31 @@ func usage(cmd *cobra.Command) error {
 	if cmd.HasExample() {
 		fmt.Fprintf(w, "\nExamples:\n%s\n", cmd.Example)
 	}
-	for _, group := range append([]string{""}, strings.FieldsFunc(cmd.Annotations[groupsAnnotation]+","+string(config.General), func(r rune) bool { return r == ',' })...) {
-		set := pflag.NewFlagSet("", pflag.ContinueOnError)
-		cmd.Flags().VisitAll(func(f *pflag.Flag) {
-			if string(config.GroupOf(f)) == group {
-				set.AddFlag(f)
-			}
-		})
-		if set.HasFlags() {
-			fmt.Fprintf(w, "\n%s:\n%s", strings.TrimSpace(group+" Flags"), set.FlagUsagesWrapped(110))
-		}
+	for group, flags := range flagGroups(cmd) {
+		fmt.Fprintf(w, "\n%s:\n%s", strings.TrimSpace(group+" Flags"), flags.FlagUsagesWrapped(110))
 	}
 	return nil
+}
+
+// flagGroups gives the flags that a command shows: its own, which have no group,
+// and then the settings.
+func flagGroups(cmd *cobra.Command) iter.Seq2[string, *pflag.FlagSet] {
+	groups := strings.FieldsFunc(cmd.Annotations[groupsAnnotation], func(r rune) bool { return r == ',' })
+	return func(yield func(string, *pflag.FlagSet) bool) {
+		for _, group := range slices.Concat([]string{""}, groups, []string{string(config.General)}) {
+			set := pflag.NewFlagSet("", pflag.ContinueOnError)
+			for _, flags := range []*pflag.FlagSet{cmd.LocalFlags(), cmd.InheritedFlags()} {
+				flags.VisitAll(func(f *pflag.Flag) {
+					if !f.Hidden && string(config.GroupOf(f)) == group {
+						set.AddFlag(f)
+					}
+				})
+			}
+			if set.HasFlags() && !yield(group, set) {
+				return
+			}
+		}
+	}
 }
 
 func suggestFlag(cmd *cobra.Command, err error) error {

@@ -9,8 +9,6 @@ import (
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
-
-	"redoubt/internal/config"
 )
 
 // manCommand serves the packages. The pages come from the help, so cannot drift from it.
@@ -74,20 +72,12 @@ func manPage(cmd *cobra.Command) string {
 	return page.String()
 }
 
-// manOptions lists the same groups of flags as the command's help.
 func manOptions(cmd *cobra.Command) (text string) {
-	flags := pflag.NewFlagSet("", pflag.ContinueOnError)
-	flags.AddFlagSet(cmd.LocalFlags())
-	flags.AddFlagSet(cmd.InheritedFlags())
-	groups := strings.FieldsFunc(cmd.Annotations[groupsAnnotation], func(r rune) bool { return r == ',' })
-	for _, group := range append(append([]string{""}, groups...), string(config.General)) {
+	for group, flags := range flagGroups(cmd) {
 		if group != "" {
 			text += ".SS " + group + "\n"
 		}
 		flags.VisitAll(func(f *pflag.Flag) {
-			if f.Hidden || string(config.GroupOf(f)) != group {
-				return
-			}
 			arg, help := pflag.UnquoteUsage(f)
 			term := strings.TrimSpace("--" + f.Name + " " + arg)
 			if f.Shorthand != "" {
