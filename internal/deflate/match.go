@@ -84,27 +84,19 @@ func (m *matcher) scan(b *buffer, start, end int) {
 	}
 }
 
+// scan64 notes how far back each position's bytes were last seen. It returns a
+// bit for each, the first highest, that says whether that is within the window.
 func (m *matcher) scan64(in *[72]byte, out *[64]uint16, at uint32) (likely uint64) {
 	_, _, _ = m.latest[0], in[0], out[0] // one nil check each, outside the loop
-	for i := 0; i <= 60; i, at = i+4, at+4 {
-		word := binary.LittleEndian.Uint64(in[i : i+8])
-		out[i], likely = m.guess(word, at, likely)
-		out[i+1], likely = m.guess(word>>8, at+1, likely)
-		out[i+2], likely = m.guess(word>>16, at+2, likely)
-		out[i+3], likely = m.guess(word>>24, at+3, likely)
-	}
-	return likely
-}
-
-// guess returns how far back the word's first bytes were last seen, and shifts
-// into likely whether that is within the window.
-func (m *matcher) guess(word uint64, at uint32, likely uint64) (uint16, uint64) {
 	const multiplier = 0x9E3779B185EBCA87 << (64 - 8*hashedSize) & (1<<64 - 1)
-	hash := word * multiplier >> 16
-	entry, slot := uint32(hash)+at, &m.latest[hash>>32]
-	distance := entry - *slot
-	*slot = entry
-	return uint16(distance), likely*2 + (uint64(distance)-windowSize)>>63
+	for i := range 64 {
+		hash := binary.LittleEndian.Uint64(in[i:i+8]) * multiplier >> 16
+		entry, slot := uint32(hash)+at+uint32(i), &m.latest[hash>>32]
+		distance := entry - *slot
+		*slot = entry
+		out[i], likely = uint16(distance), likely*2+(uint64(distance)-windowSize)>>63
+	}
+	return
 }
 
 // choose takes the matches of the stride at start. All before done is accounted
