@@ -88,8 +88,8 @@ func (d *Daemon) takingSnapshot() (busy bool) {
 	return busy
 }
 
-// progress counts the changes that backups have made to the local store.
-func (d *Daemon) progress() (steps int, backingUp bool) {
-	d.locked(func() { steps, backingUp = d.steps, d.running > 0 })
-	return steps, backingUp
+// progress changes whenever a backup has changed the local store.
+func (d *Daemon) progress() (n int) {
+	d.locked(func() { n = d.steps })
+	return n
 }

@@ -16,13 +16,13 @@ import (
 // bound keeps the journal within its limit, and short enough to replay. What
 // precedes the newest base can go, since that only shortens the window; else a
 // new base is needed, and until it is there the follower pauses.
-func (k *keeper) bound(ctx context.Context, j *job, chains []*engine.Chain, backingUp bool) {
+func (k *keeper) bound(ctx context.Context, j *job, chains []*engine.Chain) {
 	listing, _ := k.local.seen()
 	segments, soft := listing.Segments, k.cfg.JournalLimit/4*3
 	used := k.bytesUsed(segments)
 	if used > soft || k.checkRoom(k.cfg.Store, 0) != nil {
 		// Counting what may not go would ask for one snapshot after another.
-		spared := j.spared(ctx, chains, backingUp)
+		spared := j.spared(ctx, chains)
 		segments = slices.DeleteFunc(slices.Clone(segments), func(e catalog.Entry) bool { return engine.Overlaps(spared, e.ID) })
 		used = k.bytesUsed(segments)
 	}
@@ -69,20 +69,18 @@ func (k *keeper) bytesUsed(segments []catalog.Entry) (used int64) {
 	return used
 }
 
-// spared is the journal of a server that came back empty. Until the backup that
-// ends a gap is over, its pin may still be to come.
-func (j *job) spared(ctx context.Context, chains []*engine.Chain, backingUp bool) []catalog.Span {
-	spans := j.readPins(ctx).lastFullJournal(chains)
-	if ids := j.ids(); backingUp && len(ids) > 0 {
-		if m, err := j.manifest(ctx, ids[0]); err == nil && !m.GapSince.IsZero() {
-			for _, c := range chains {
-				if c.Base(func(b *catalog.Manifest) bool { return b.ID == m.ID }) == nil {
-					spans = append(spans, c.Span)
-				}
+// spared is the journal that leads up to a collapse in keys. The newest backup's
+// pin may be still to come.
+func (j *job) spared(ctx context.Context, chains []*engine.Chain) []catalog.Span {
+	held := j.readPins(ctx)
+	if ids := j.ids(); len(ids) > 0 {
+		if m, err := j.manifest(ctx, ids[0]); err == nil {
+			if full := j.lastFull(ctx, m.Manifest); full != nil && held[full.ID].ShrunkAt.IsZero() {
+				held[full.ID] = catalog.Pin{ShrunkAt: m.ID.Time()}
 			}
 		}
 	}
-	return spans
+	return held.lastFullJournal(chains)
 }
 
 func (k *keeper) needsBase(chains []*engine.Chain, newestData time.Time, nearLimit bool) string {

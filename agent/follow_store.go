@@ -98,13 +98,12 @@ func (k *keeper) maintain(ctx context.Context) {
 			j, renewed, made = k.job(), time.Now(), -1
 		}
 		// Backups and pruning change the store behind our back.
-		steps, backingUp := k.daemon.progress()
-		if _, err := k.local.seen(); err != nil || made != steps {
-			made = steps
+		if _, err := k.local.seen(); err != nil || made != k.daemon.progress() {
+			made = k.daemon.progress()
 			k.relist(ctx)
 		}
 		chains, _ := j.chains(ctx, k.local)
-		k.bound(ctx, j, chains, backingUp)
+		k.bound(ctx, j, chains)
 		for _, c := range chains {
 			if run := c.NextMerge(func(id catalog.ID) bool { return unmergeable[id] }); run != nil {
 				if err := k.merge(ctx, j, run); err != nil && ctx.Err() == nil {

@@ -120,12 +120,20 @@ func (j *job) journalNeeds(ctx context.Context, p *place, held pins) journalNeed
 	return n
 }
 
-// lastFullJournal is what the pins keep of the journal: the data of a server that
-// came back empty is only there.
+// lastFullJournal is what the pins keep of the journal: the writes between the last
+// full backup and the loss are only there.
 func (p pins) lastFullJournal(chains []*engine.Chain) (spans []catalog.Span) {
 	for _, c := range chains {
-		if base := c.Base(func(b *catalog.Manifest) bool { return !p[b.ID].FullAt.IsZero() }); base != nil {
-			spans = append(spans, catalog.Span{Line: c.Line, Start: base.Position.Offset, End: c.End})
+		for _, base := range c.Bases {
+			shrunkAt := p[base.ID].ShrunkAt
+			if shrunkAt.IsZero() {
+				continue
+			}
+			span := catalog.Span{Line: c.Line, Start: base.Position.Offset, End: c.End}
+			if i := slices.IndexFunc(c.Segments, func(m *catalog.Manifest) bool { return m.Segment.First.Unix() > shrunkAt.Unix() }); i >= 0 {
+				span.End = engine.SpanOf(c.Segments[i].ID).Start
+			}
+			spans = append(spans, span)
 		}
 	}
 	return spans

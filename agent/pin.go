@@ -99,6 +99,10 @@ func (a *Agent) Pin(ctx context.Context, id catalog.ID, pin *catalog.Pin) (*PinR
 	if len(copies) == 0 {
 		return nil, errors.Join(j.noSuchBackup(id), errs[0])
 	}
+	if old := j.readPins(ctx)[id]; old.LastFull && pin != nil { // it must go on keeping the journal
+		old.Reason, old.Until = pin.Reason, pin.Until
+		pin = &old
+	}
 	for _, h := range copies {
 		if err := h.setPin(ctx, pin); err != nil {
 			errs = append(errs, fmt.Errorf("%s: %w", h, err))

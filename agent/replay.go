@@ -63,7 +63,7 @@ func (r *restore) planReplay(ctx context.Context, snapshot catalog.ID) (base cat
 		return snapshot, nil
 	}
 	plan.Offset, r.replay = from.Position.Offset, plan
-	if flushes := plan.chain.Flushes(); len(flushes) > 0 && r.At.IsZero() && !r.BeforeFlush {
+	if flushes := plan.chain.Flushes(); len(flushes) > 0 && flushes[len(flushes)-1].Time.Unix() <= plan.StopTime && !r.BeforeFlush {
 		last := flushes[len(flushes)-1]
 		r.result.Flush = &last
 		r.warn("the journal passes through a %s at %s; `redoubt restore --before-flush` stops just before it", last.Command, last.Time.Format(time.RFC3339))

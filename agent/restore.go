@@ -142,7 +142,7 @@ func (r *restore) pick(ctx context.Context) (record, error) {
 	}
 	if full := r.lastFull(ctx, m.Manifest); full != nil {
 		r.result.LastFull = full.ID
-		r.warn("%s; `%s` gives that", full.against(m.Manifest, r.cfg.ShrinkLimit), full.command())
+		r.warn("%s", r.shrunkText(full, m.Manifest))
 	}
 	return m, nil
 }

@@ -55,7 +55,7 @@ func (j *job) judgeSize(ctx context.Context, m *catalog.Manifest) {
 		j.find(alert.Shrunk, "", "")
 		return
 	}
-	problem := fmt.Sprintf("%s; `%s` gives that, and it is pinned. If the loss was meant, `redoubt unpin %s` ends this alert", full.against(m, j.cfg.ShrinkLimit), full.command(), full.ID)
+	problem := fmt.Sprintf("%s. That is pinned; if the loss was meant, `redoubt unpin %s` ends this alert", j.shrunkText(full, m), full.ID)
 	j.warn("%s", problem)
 	j.find(alert.Shrunk, "", problem)
 
@@ -63,7 +63,7 @@ func (j *job) judgeSize(ctx context.Context, m *catalog.Manifest) {
 	for _, p := range j.places {
 		period = max(period, p.Policy.Keep[retention.Daily], p.Policy.Keep[retention.Hourly])
 	}
-	pin := catalog.Pin{Reason: "the last full backup before " + string(m.ID), Until: j.now().Add(period).Truncate(time.Second), LastFull: true}
+	pin := catalog.Pin{Reason: "the last full backup before " + string(m.ID), Until: j.now().Add(period).Truncate(time.Second), LastFull: true, ShrunkAt: m.ID.Time()}
 	if !full.at.IsZero() {
 		pin.FullAt, pin.FullKeys = full.at, full.keys
 	}
@@ -81,17 +81,21 @@ type fullData struct {
 	shards []*catalog.Manifest
 }
 
-func (f *fullData) against(m *catalog.Manifest, limit float64) string {
-	where := "in " + string(f.ID)
-	if !f.at.IsZero() {
-		where = "in the journal at " + f.at.Format(time.RFC3339)
-	}
-	part, was := f.shrunken(m, limit)
+// shrunkText says how m has shrunk, and how to get the full data.
+func (j *job) shrunkText(f *fullData, m *catalog.Manifest) string {
+	part, was := f.shrunken(m, j.cfg.ShrinkLimit)
 	name := string(m.ID)
 	if part != m {
 		name = fmt.Sprintf("shard %d of %s", part.Shard, m.ID)
 	}
-	return fmt.Sprintf("%s has shrunk: it holds %d keys, against %d %s", name, *part.Keys, was, where)
+	text := fmt.Sprintf("%s has shrunk: it holds %d keys, against %d", name, *part.Keys, was)
+	switch at := f.at.Format(time.RFC3339); {
+	case !f.at.IsZero():
+		return fmt.Sprintf("%s in the journal at %s; `redoubt restore --at %[2]s` gives that", text, at)
+	case j.cfg.Follow || len(j.unsealed)+len(idsIn(j.places, catalog.Listing.SegmentIDs)) > 0:
+		return fmt.Sprintf("%s in %s; `redoubt restore --before-flush`, or `--at` a time, adds the journal's writes up to the loss, and `redoubt restore %[2]s` gives that snapshot alone", text, f.ID)
+	}
+	return fmt.Sprintf("%s in %s; `redoubt restore %[2]s` gives that", text, f.ID)
 }
 
 // shrunken is m, or one of its shards, if that has lost more than the limit's
@@ -111,13 +115,6 @@ func (f *fullData) shrunken(m *catalog.Manifest, limit float64) (part *catalog.M
 		}
 	}
 	return nil, 0
-}
-
-func (f *fullData) command() string {
-	if f.at.IsZero() {
-		return "redoubt restore " + string(f.ID)
-	}
-	return "redoubt restore --at " + f.at.Format(time.RFC3339)
 }
 
 // lastFull is the data from before m's keys collapsed, or nil if they did not.

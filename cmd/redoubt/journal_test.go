@@ -123,6 +123,7 @@ func TestBeforeFlush(t *testing.T) {
 	equal(t, "the end", u.restored(), r.Fingerprint())
 	equal(t, "by ID", u.restored(string(u.list()[0].ID)), snapshot)
 	u.ok("restore", "--output", "end.rdb").says("passes through a FLUSHDB", "redoubt restore --before-flush")
+	u.ok("restore", "--at", "2999-01-01", "--output", "later.rdb").says("passes through a FLUSHDB")
 	u.ok("list").says("Any second from", "FLUSHDB of database 0").hides("FLUSHALL")
 	u.ok("verify")
 
@@ -294,6 +295,31 @@ func TestServerComesBackEmpty(t *testing.T) {
 	_, advice, _ := strings.Cut(u.ok("restore", "--output", "empty.rdb").says("against 121").stderr, "redoubt restore --at ")
 	at, _, _ := strings.Cut(advice, "`")
 	equal(t, "digest", u.restored("--at", at), want)
+}
+
+func TestAFlushKeepsTheJournalThatLeadsToIt(t *testing.T) {
+	u := newOperator(t)
+	r := u.redis()
+	alerts := u.alerts()
+	d := u.following()
+	u.awaitBackups(u.path("far"), 1)
+	r.Fill(30)
+	u.shipped(r, u.path("far"))
+	want := r.Fingerprint()
+	r.Run("FLUSHALL")
+	d.Signal(syscall.SIGUSR1)
+	rig.WaitFor(t, "an alert", func() bool { return alerts() == "firing shrunk" })
+	u.ok("status").says("--before-flush")
+	nextSecond(t)
+	u.shipped(r, u.path("far"))
+	stop(t, d)
+
+	nextSecond(t)
+	u.ok("pin", string(u.list()[0].ID), "--until", "1y", "--target", "file://"+u.path("far"))
+	later := len(segmentsIn(u.path("far")))
+	u.backup("--target", "file://"+u.path("far"), "--keep-journal", "0", "--keep-hourly", "0", "--keep-daily", "0", "--keep-min", "1")
+	equal(t, "the journal after the loss is pruned", len(segmentsIn(u.path("far"))) < later, true)
+	equal(t, "digest", u.restored("--from", u.path("far"), "--before-flush"), want)
 }
 
 func TestJournalLimitSparesTheDataOfAServerThatCameBackEmpty(t *testing.T) {

@@ -13,6 +13,8 @@ type Pin struct {
 	Until time.Time `json:"until,omitzero"`
 	// LastFull marks the last backup before the data shrank.
 	LastFull bool `json:"last_full,omitempty"`
+	// ShrunkAt is the time of the first shrunken backup. The journal stays up to then.
+	ShrunkAt time.Time `json:"shrunk_at,omitzero"`
 	// FullAt and FullKeys are set if the last full data is in the journal after it.
 	FullAt   time.Time `json:"full_at,omitzero"`
 	FullKeys int64     `json:"full_keys,omitempty"`
