@@ -18,6 +18,9 @@ type attempt struct {
 	*policy
 	cancel context.CancelCauseFunc
 
+	// first is false for a retry.
+	first bool
+
 	began    time.Time
 	lastBeat atomic.Int64 // as a time.Duration since began
 	holds    atomic.Int32

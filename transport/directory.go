@@ -53,7 +53,7 @@ func (d disk) with(_ *attempt, call func(files) error) error {
 	}
 }
 
-func (disk) write(a *attempt, name string, r io.Reader, size int64) error {
+func (disk) write(a *attempt, name string, src *io.SectionReader) error {
 	if err := makeDirectory(path.Dir(name)); err != nil {
 		return err
 	}
@@ -62,8 +62,8 @@ func (disk) write(a *attempt, name string, r io.Reader, size int64) error {
 		return err
 	}
 	inheritOwner(name, f.Chown)
-	if _, err = pour(struct{ io.Writer }{f}, r); err == nil {
-		defer a.patience(size)()
+	if _, err = pour(struct{ io.Writer }{f}, a.meter(src)); err == nil {
+		defer a.patience(src.Size())()
 		err = f.Sync()
 	}
 	return cmp.Or(err, f.Close())

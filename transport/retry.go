@@ -46,11 +46,12 @@ func retry[T any](ctx context.Context, p *policy, what string, call func(*attemp
 	deadline := time.Now().Add(p.retryFor)
 	var none T
 	var flukes, renewals int
-	for {
+	for first := true; ; first = false {
 		if err := context.Cause(ctx); err != nil {
 			return none, err
 		}
 		a := p.newAttempt(ctx)
+		a.first = first
 		result, err := try(a, call)
 		if err == nil {
 			return result, nil

@@ -93,9 +93,9 @@ func readEntry(r *bufio.Reader) (Object, error) {
 	return Object{Key: strings.TrimPrefix(match[3], "./"), Size: size, ModTime: time.Unix(seconds, 0)}, nil
 }
 
-func (s scpFiles) write(a *attempt, name string, r io.Reader, size int64) error {
+func (s scpFiles) write(a *attempt, name string, src *io.SectionReader) error {
 	err := s.script(a, `mkdir -p "$2" && exec scp -t "$1"`, func(in io.WriteCloser, out *bufio.Reader) error {
-		return scpSend(a, in, out, r, size)
+		return scpSend(a, in, out, a.meter(src), src.Size())
 	}, name, path.Dir(name))
 	if errors.Is(err, fs.ErrNotExist) {
 		return permanent(opaque(err))

@@ -4,13 +4,12 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
-	"os"
 	"path"
 	"slices"
 
 	"github.com/pkg/sftp"
+	"golang.org/x/crypto/ssh"
 )
 
 const (
@@ -31,17 +30,21 @@ func startSFTP(a *attempt, c *connection) (files, error) {
 	if err != nil {
 		return nil, err
 	}
-	in, inErr := s.StdinPipe()
-	out, outErr := s.StdoutPipe()
-	var client *sftp.Client
-	if err = cmp.Or(inErr, outErr, s.RequestSubsystem("sftp")); err == nil {
-		client, err = sftp.NewClientPipe(out, in, sftp.MaxConcurrentRequestsPerFile(packetsInFlight))
-	}
+	client, err := speakSFTP(s)
 	if err != nil {
 		_ = s.Close()
 		return nil, fmt.Errorf("starting SFTP: %w", err)
 	}
 	return sftpFiles{client, c}, nil
+}
+
+func speakSFTP(s *ssh.Session) (*sftp.Client, error) {
+	in, inErr := s.StdinPipe()
+	out, outErr := s.StdoutPipe()
+	if err := cmp.Or(inErr, outErr, s.RequestSubsystem("sftp")); err != nil {
+		return nil, err
+	}
+	return sftp.NewClientPipe(out, in, sftp.MaxConcurrentRequestsPerFile(packetsInFlight))
 }
 
 // answered names the file in an error, and makes the server's refusals final.
@@ -64,50 +67,9 @@ func (s sftpFiles) has(extension string) bool {
 	return ok
 }
 
-func (s sftpFiles) write(a *attempt, name string, r io.Reader, size int64) (err error) {
-	defer func() { err = s.explainFailure(name, size, err) }()
-	var f *sftp.File
-	err = s.inDirectory(name, func() (err error) {
-		f, err = s.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_TRUNC)
-		return err
-	})
-	if err != nil {
-		return err
-	}
-	a.beat()
-	chmod := inBackground(func() (struct{}, error) { return struct{}{}, s.Chmod(name, 0o600) })
-	_, err = f.ReadFromWithConcurrency(r, int(min(size/packetBytes+1, packetsInFlight)))
-	_, _ = chmod() // some servers have no modes
-	// Gateways to object storage do their real work on close.
-	defer a.patience(size)()
-	if err == nil && s.has("fsync") {
-		if err = f.Sync(); unsupported(err) {
-			err = nil
-		}
-	}
-	return cmp.Or(err, f.Close())
-}
-
 func unsupported(err error) bool {
 	status, ok := errors.AsType[*sftp.StatusError](err)
 	return ok && status.FxCode() == sftp.ErrSSHFxOpUnsupported
-}
-
-// explainFailure asks whether the disk is full, which SFTP's errors do not say.
-func (s sftpFiles) explainFailure(name string, size int64, err error) error {
-	if _, refused := errors.AsType[*sftp.StatusError](err); !refused {
-		return answered(name, err)
-	}
-	for dir := name; dir != path.Dir(dir) && s.has("statvfs"); {
-		dir = path.Dir(dir)
-		if disk, err := s.StatVFS(dir); err == nil {
-			if free := disk.Bavail * disk.Frsize; free < uint64(size)+packetBytes || disk.Files > 0 && disk.Favail == 0 {
-				return fmt.Errorf("%w in %s; free some space or keep fewer backups", ErrNoSpace, dir)
-			}
-			break
-		}
-	}
-	return fmt.Errorf("%w; look for a quota or a read-only disk", answered(name, err))
 }
 
 // inDirectory calls create, and makes the directory only if that finds it missing.

@@ -18,7 +18,7 @@ import (
 // files is a file system, here or behind SSH. Names are full paths.
 type files interface {
 	// write and link make a new file, and any directories that it needs.
-	write(a *attempt, name string, r io.Reader, size int64) error
+	write(a *attempt, name string, src *io.SectionReader) error
 	link(a *attempt, from, to string) error
 	read(a *attempt, name string, d *download) error
 	// hash has the far end digest a file of about the given size. It returns
@@ -105,7 +105,7 @@ func join(dir, name string) string {
 
 func (t *tree) put(a *attempt, key string, src io.ReaderAt, want Digest) (Proof, error) {
 	return t.commit(a, key, want, func(f files, temporary string) error {
-		return f.write(a, temporary, a.meter(io.NewSectionReader(src, 0, want.Size)), want.Size)
+		return f.write(a, temporary, io.NewSectionReader(src, 0, want.Size))
 	})
 }
 
