@@ -105,6 +105,9 @@ func (s *Server) diagnoseSource(ctx context.Context, o Options, info Info, check
 			err = nil
 		}
 	}
+	if err == nil && o.Method == Auto {
+		err = s.mayRun(ctx, "BGSAVE", "not-an-option")
+	}
 	if o.Method == Sync || o.Method == Auto && err != nil {
 		if o.Method == Auto {
 			checks.OK("dump", "snapshots will come over the network, since "+err.Error())

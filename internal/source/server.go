@@ -11,6 +11,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -41,11 +42,20 @@ func Connect(a Address) *Server { return &Server{Address: a, Client: redis.NewCl
 
 func (a Address) options() *redis.Options {
 	return &redis.Options{
-		Network: a.Network, Addr: a.Addr, Username: a.User, Password: a.Password, TLSConfig: a.TLS,
+		Network: a.Network, Addr: a.Addr, Username: a.User, Password: a.password(), TLSConfig: a.TLS,
 		Protocol: 2, DisableIdentity: true, MaxRetries: -1, DialerRetries: 1, DialTimeout: dialTimeout,
 		// A fork or a slow command can keep a healthy server silent for long.
 		ReadTimeout: time.Minute, ContextTimeoutEnabled: true,
 	}
+}
+
+// password stands in for none if a user is named, or no AUTH would be sent and we
+// would act as the default user. One that has `nopass` takes any.
+func (a Address) password() string {
+	if a.Password == "" && a.User != "" && a.User != "default" {
+		return "none"
+	}
+	return a.Password
 }
 
 // DialRaw connects for a caller that speaks the protocol itself, starting with Login.
@@ -60,12 +70,12 @@ func (a Address) DialRaw(ctx context.Context) (net.Conn, error) {
 // Login is the AUTH command, or nil if there is no password.
 func (a Address) Login() []string {
 	switch {
-	case a.Password == "":
+	case a.password() == "":
 		return nil
 	case a.User == "":
 		return []string{"AUTH", a.Password}
 	}
-	return []string{"AUTH", a.User, a.Password}
+	return []string{"AUTH", a.User, a.password()}
 }
 
 // Refusal is an error reply on a raw connection.
@@ -86,7 +96,7 @@ func (s *Server) Explain(command string, err error) error {
 	case redis.HasErrorPrefix(err, "NOPERM"):
 		return fmt.Errorf("the Redis user %q may not run %s; add +%s to its ACL: %w",
 			cmp.Or(s.Address.User, "default"), command, strings.ToLower(strings.ReplaceAll(command, " ", "|")), err)
-	case redis.HasErrorPrefix(err, "NOAUTH"):
+	case redis.HasErrorPrefix(err, "NOAUTH"), redis.HasErrorPrefix(err, "WRONGPASS") && s.Address.Password == "":
 		return fmt.Errorf("the server at %s wants a password; give --redis-password-file or REDOUBT_REDIS_PASSWORD (for --into, --into-password-file)", s.Address)
 	case redis.HasErrorPrefix(err, "WRONGPASS"), redis.HasErrorPrefix(err, "invalid password"):
 		return fmt.Errorf("the server at %s refused the user name or password", s.Address)
@@ -97,8 +107,10 @@ func (s *Server) Explain(command string, err error) error {
 		return fmt.Errorf("the certificate of %s is not trusted; check --redis-ca-file: %w", s.Address, err)
 	case errors.As(err, &op) && op.Op == "dial":
 		return fmt.Errorf("%w at %s; check that it runs, and --redis: %w", ErrUnreachable, s.Address, err)
-	case errors.Is(err, io.EOF), errors.As(err, &op) && !op.Timeout():
+	case errors.Is(err, io.EOF), errors.Is(err, syscall.ECONNRESET), errors.As(err, &op) && !op.Timeout():
 		return fmt.Errorf("the server at %s dropped the connection at %s; it stopped, or it wants TLS (rediss://) or a client certificate: %w", s.Address, command, err)
+	case errors.Is(err, context.DeadlineExceeded) && s.Address.TLS != nil:
+		return fmt.Errorf("%s on %s had no answer; is that its TLS port? %w", command, s.Address, err)
 	}
 	return fmt.Errorf("%s on %s: %w", command, s.Address, err)
 }
@@ -164,7 +176,11 @@ func (s *Server) Await(ctx context.Context, what string, done func(Info) bool) (
 
 // Ready is INFO, once the server has loaded its data and answers.
 func (s *Server) Ready(ctx context.Context) (Info, error) {
-	return s.Await(ctx, "Redis to load its data or end a script", func(Info) bool { return true })
+	info, err := s.Await(ctx, "Redis to load its data or end a script", func(Info) bool { return true })
+	if cmp.Or(info["redis_mode"], info["server_mode"]) == "sentinel" {
+		return nil, fmt.Errorf("%s is a Sentinel; give it as redis+sentinel://%s/NAME", s.Address, s.Address.Addr)
+	}
+	return info, err
 }
 
 // Setting returns one configuration value; empty if there is no such setting.

@@ -107,7 +107,7 @@ func (s *Server) take(ctx context.Context, o Options) (*Snapshot, error) {
 	default:
 	}
 	snap, err := s.freshDump(ctx, o)
-	if o.Method != Auto || !errors.Is(err, errNoAccess) && !errors.Is(err, errNoRoom) {
+	if o.Method != Auto || !errors.Is(err, errNoAccess) && !errors.Is(err, errNoRoom) && !IsHidden(err) {
 		return snap, err
 	}
 	o.Log.Info("taking the snapshot over the network", "reason", err)
