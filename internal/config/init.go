@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -17,6 +18,8 @@ type Made struct {
 	File           string `json:"config"`
 	PassphraseFile string `json:"passphrase_file,omitempty"`
 	NewPassphrase  bool   `json:"new_passphrase"`
+	// Unwritten are the variables that are set, which the file does not take over.
+	Unwritten []string `json:"unwritten,omitempty"`
 }
 
 // Init writes the flags into a new configuration file, and makes a passphrase
@@ -34,11 +37,13 @@ func (f *Flags) Init() (*Made, error) {
 		return nil, err
 	}
 	made := &Made{File: path}
-	if !c.NoEncrypt && c.Passphrase.value == "" {
-		made.PassphraseFile = cmp.Or(c.Passphrase.File, filepath.Join(filepath.Dir(path), "passphrase"))
-		c.Passphrase = Secret{File: made.PassphraseFile, setting: "passphrase-file"}
-		f.values = append(f.values, value{name: "passphrase-file", text: made.PassphraseFile})
-		if _, err := os.Lstat(made.PassphraseFile); os.IsNotExist(err) {
+	file := cmp.Or(c.Passphrase.File, filepath.Join(filepath.Dir(path), "passphrase"))
+	_, err = os.Lstat(file)
+	if missing := os.IsNotExist(err); !c.NoEncrypt && (c.Passphrase.value == "" || !missing) {
+		made.PassphraseFile = file
+		c.Passphrase = Secret{File: file, setting: "passphrase-file"}
+		f.values = append(f.values, value{name: "passphrase-file", text: file})
+		if missing {
 			made.NewPassphrase = true
 			if err := disk.WriteFile(made.PassphraseFile, []byte(pgp.GeneratePassphrase()+"\n")); err != nil {
 				return nil, fmt.Errorf("write the passphrase: %w", err)
@@ -48,6 +53,12 @@ func (f *Flags) Init() (*Made, error) {
 	if _, err := c.WritePassphrase(); err != nil {
 		return nil, err
 	}
+	for name, origin := range c.origins {
+		if origin == fromEnv && (name != "passphrase-file" || made.PassphraseFile == "") {
+			made.Unwritten = append(made.Unwritten, envName(name))
+		}
+	}
+	slices.Sort(made.Unwritten)
 	text, err := f.render()
 	if err != nil {
 		return nil, err

@@ -107,7 +107,7 @@ func (p *Place) window(tier retention.Tier) kind {
 			return nil
 		}
 		d, err := ParseDuration(v.text)
-		if d > 0 && d < day && tier.Period() > day {
+		if d > 0 && d < day && tier != retention.Hourly {
 			return expected(v.text, "at least a day; m means minutes, and mo months")
 		}
 		p.Policy.Keep[tier] = d
@@ -166,7 +166,7 @@ func (c *Config) finishPlaces() error {
 
 func newTarget(defaults Place, block []value) (Place, error) {
 	p := defaults
-	p.Policy.Keep = maps.Clone(p.Policy.Keep)
+	p.Policy.Keep, p.Link.NeedParent = maps.Clone(p.Policy.Keep), true
 	if err := apply(p.targetSettings(), block, map[string]layer{}); err != nil {
 		return p, err
 	}
@@ -185,7 +185,8 @@ func newTarget(defaults Place, block []value) (Place, error) {
 	}
 	for _, tier := range p.Policy.Only {
 		if _, on := p.Policy.Keep[tier]; !on {
-			return p, Errorf("%s: the target takes the %s tier, which is off; set keep-%s", block[0].where, tier, tier)
+			v := block[slices.IndexFunc(block, func(v value) bool { return strings.HasPrefix(v.name, "tiers") })]
+			return p, Errorf("%s: the target takes the %s tier, which is off; set keep-%s", v.where, tier, tier)
 		}
 	}
 	p.Name = cmp.Or(p.Name, placeName(p.Link.URL))
