@@ -170,7 +170,6 @@ func (r *restore) describe(data *assembled) {
 		r.warn("%d of %d keys are past their expiry, and the server will drop them as it loads; --ttl shift or drop keeps those that were alive", c.Expired, c.Keys)
 	}
 	if slots := cluster.Slots(data.manifest.Slots); len(slots) > 0 {
-		result.Slots = slots
 		r.note("This is one shard of a cluster. Its node must own the slots " + slots.String() + ", or it may delete the keys.")
 		if result.Replayed > 0 {
 			r.warn("those are the slots at the snapshot; any that the node gained later are in the data too, and it must own them as well")

@@ -98,6 +98,9 @@ func (j *job) backup(ctx context.Context, o BackupOptions) (r *BackupResult, err
 			r.Skipped = append(r.Skipped, s.Place)
 		}
 	}
+	if err := j.checkPassphrases(ctx, fresh.ID); err != nil {
+		j.warn("%v", err)
+	}
 	if !o.NoPrune && ctx.Err() == nil {
 		r.Pruned, err = j.pruneAfter(ctx, fresh.ID, shipments)
 	}

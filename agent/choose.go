@@ -4,13 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path/filepath"
 	"slices"
 	"strings"
 	"time"
 
 	"redoubt/internal/catalog"
 	"redoubt/retention"
+	"redoubt/transport"
 )
 
 // errNoBackups means that every place was asked, and none has any.
@@ -48,13 +48,9 @@ func (j *job) choose(ctx context.Context, id catalog.ID, at time.Time) (catalog.
 	return ids[i], nil
 }
 
-// confirmEmpty keeps a wiped bucket, or a disk that is not mounted, from passing
-// for a place that was never used.
+// confirmEmpty keeps a wiped bucket from passing for one that was never used.
 func (j *job) confirmEmpty(ctx context.Context) error {
 	for _, p := range j.places {
-		if _, mounted := existingDir(filepath.Dir(p.Dir())); !mounted && !p.isLocal() {
-			return fmt.Errorf("no backup of %q was found, but %s does not exist; is it mounted?", j.cfg.Name, filepath.Dir(p.Dir()))
-		}
 		if !p.IsS3() {
 			continue
 		}
@@ -73,7 +69,7 @@ func (j *job) confirmEmpty(ctx context.Context) error {
 	return fmt.Errorf("%w of %q in %s; check --name, --store and --target", errNoBackups, j.cfg.Name, placeNames(j.settings()))
 }
 
-// hintAtNames helps someone who has only a target, and not the data set's name.
+// hintAtNames helps someone who has only a target, and is unsure of its path or the data set's name.
 func (j *job) hintAtNames(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
 	defer cancel()
@@ -88,7 +84,9 @@ func (j *job) hintAtNames(ctx context.Context) {
 				names = appendNew(names, name)
 			}
 		}
-		if len(names) > 0 {
+		if slices.ContainsFunc(objects, func(o transport.Object) bool { return catalog.IsMisplaced(o.Key) }) {
+			j.warn("%s has backups, but not as NAME/TIER/FILE; give the directory or prefix above NAME, or one file to restore --from", p.Name)
+		} else if len(names) > 0 {
 			j.warn("%s has backups under other names; choose one with --name: %s", p.Name, strings.Join(names, ", "))
 		}
 	})

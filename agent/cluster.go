@@ -133,11 +133,7 @@ func shardOptions(from source.Options, shard cluster.Shard) source.Options {
 func (c *capture) noteSlots(ctx context.Context, m *catalog.Manifest) {
 	c.warn("this server is one node of a cluster, so the backup holds one shard; --cluster takes them all")
 	if layout, err := readLayout(ctx, c.from.Address); err == nil {
-		for _, shard := range layout.Shards {
-			if shard.Self {
-				m.Slots = shard.Slots
-			}
-		}
+		m.Slots = layout.Own()
 	}
 }
 

@@ -39,8 +39,8 @@ func (a *Agent) Doctor(ctx context.Context, testAlert bool) (*DoctorResult, erro
 	} else {
 		if a.cfg.Cluster {
 			checks = append(checks, diagnoseCluster(ctx, from)...)
-		} else if checks = append(checks, source.Diagnose(ctx, from)...); a.cfg.Follow {
-			checks = append(checks, engine.Diagnose(ctx, from)...)
+		} else {
+			checks = append(checks, diagnoseServer(ctx, from, a.cfg.Follow)...)
 		}
 	}
 
@@ -49,6 +49,9 @@ func (a *Agent) Doctor(ctx context.Context, testAlert bool) (*DoctorResult, erro
 	perPlace := make([]diagnosis.List, len(j.places))
 	j.each(func(i int, p *place) { perPlace[i] = j.tryPlace(ctx, p) })
 	checks = slices.Concat(checks, slices.Concat(perPlace...), j.checkStore(ctx), a.checkAlarms(ctx, testAlert))
+	if err := j.checkPassphrases(ctx, ""); err != nil {
+		checks.Warn("encryption", err.Error(), "docs/configuration.md says how to rotate a passphrase")
+	}
 	if !slices.ContainsFunc(a.cfg.Targets, func(p config.Place) bool { return p.Dir() == "" }) {
 		checks.Warn("off-site", "no target is known to be off-site, so one disaster can take the data and its backups", "add an s3:// or sftp:// target")
 	}
@@ -56,7 +59,7 @@ func (a *Agent) Doctor(ctx context.Context, testAlert bool) (*DoctorResult, erro
 		checks.Warn("drills", "they can only run the deep check", err.Error())
 	}
 	if n := checks.Failures(); n > 0 {
-		return &DoctorResult{Checks: checks}, fmt.Errorf("%d checks failed", n)
+		return &DoctorResult{Checks: checks}, fmt.Errorf("%d of the checks failed", n)
 	}
 	return &DoctorResult{OK: true, Checks: checks}, nil
 }
@@ -147,6 +150,19 @@ func (a *Agent) checkAlarms(ctx context.Context, testAlert bool) (checks diagnos
 		checks.Fail("heartbeat", err.Error(), fix)
 	} else if url == "" {
 		checks.Warn("heartbeat", "a dead agent cannot raise an alert", "set heartbeat, or run `redoubt status` from another machine")
+	}
+	return checks
+}
+
+func diagnoseServer(ctx context.Context, from source.Options, follow bool) diagnosis.List {
+	checks := source.Diagnose(ctx, from)
+	if !from.Offline && from.Address.Sentinel == nil && checks.Failures() == 0 {
+		if _, err := readLayout(ctx, from.Address); err == nil {
+			checks.Warn("cluster", "this server is one node of a cluster, so a backup holds one shard", "set cluster, unless each shard has an agent of its own")
+		}
+	}
+	if follow {
+		checks = append(checks, engine.Diagnose(ctx, from)...)
 	}
 	return checks
 }

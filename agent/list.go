@@ -2,6 +2,7 @@ package agent
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -42,6 +43,11 @@ func (a *Agent) List(ctx context.Context, from string, deleted bool) ([]Listed, 
 	defer j.close()
 	j.openUnsealed()
 	if err = j.listAll(ctx); len(j.ids()) == 0 {
+		if err == nil { // a dead place would be waited for again
+			if doubt := j.confirmEmpty(ctx); !errors.Is(doubt, errNoBackups) {
+				j.warn("%v", doubt)
+			}
+		}
 		j.hintAtNames(ctx)
 	}
 	return j.describeAll(ctx), err

@@ -109,3 +109,18 @@ func (h holding) remove(ctx context.Context) error {
 	}
 	return nil
 }
+
+// stream gives a part's stored bytes, which end in io.EOF only if they were right.
+func (h holding) stream(ctx context.Context, part *catalog.Manifest, progress io.Writer) (_ io.Reader, stop func()) {
+	ctx, cancel := context.WithCancel(ctx)
+	stored, pipe := io.Pipe()
+	var downloading sync.WaitGroup
+	downloading.Go(func() {
+		pipe.CloseWithError(h.download(ctx, h.Key(part.Ending()), part.Stored.Digest(), io.MultiWriter(pipe, progress)))
+	})
+	return stored, func() {
+		cancel()
+		stored.Close()
+		downloading.Wait()
+	}
+}

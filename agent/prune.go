@@ -56,7 +56,7 @@ func (j *job) prune(ctx context.Context, rule pruneRule, dryRun bool, chosen fun
 		for _, d := range plans[i] {
 			if d.Keep && d.Reason == retention.BeforeGap {
 				o.BeforeGap++
-			} else if d.Reason == reasonJustMade {
+			} else if d.Reason == reasonJustMade && !slices.ContainsFunc(plans[i], func(o Decision) bool { return o.ID == d.ID && o.Keep && o.Reason != reasonJustMade }) {
 				j.warn("%s/%s is older than %s keeps backups, so the next prune removes it; pin it to keep it", d.Tier, d.ID, p.Name)
 			}
 		}

@@ -3,6 +3,7 @@ package agent
 import (
 	"context"
 	"fmt"
+	"math"
 	"slices"
 	"time"
 
@@ -125,7 +126,7 @@ func spanText(d time.Duration) string {
 	const day = 24 * time.Hour
 	switch {
 	case d >= 3*day:
-		return fmt.Sprintf("%.4gd", d.Hours()/24)
+		return fmt.Sprintf("%gd", math.Round(d.Hours()/2.4)/10)
 	case d >= time.Hour:
 		return fmt.Sprintf("%.3gh", d.Hours())
 	default:

@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,6 +14,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"redoubt/internal/catalog"
+	"redoubt/internal/cluster"
 	"redoubt/internal/config"
 	"redoubt/internal/datadir"
 	"redoubt/internal/disk"
@@ -57,6 +59,7 @@ func (r *restore) toFiles(ctx context.Context) error {
 			return config.Errorf("%s is a set of %d shards; restore it --into a cluster or a server, or choose one with --shard:%s", m.ID, len(m.Shards), shardList(m))
 		}
 		m.Manifest = m.Parts()[max(r.Shard, 1)-1]
+		r.result.Slots = m.Slots
 		if err := r.adoptNames(datadir.Names(chosen, m.Server.FileNames)); err != nil {
 			return err
 		}
@@ -112,14 +115,25 @@ func (r *restore) checkDestination(ctx context.Context) error {
 		}
 	}
 	if refusal == nil && len(old) > 0 && !r.Force {
-		refusal = fmt.Errorf("%s already holds data (%s); --force replaces it, and keeps it aside", r.Dir, strings.Join(old, ", "))
+		refusal = fmt.Errorf("%s already holds data (%s); --force replaces it, and keeps it aside", cmp.Or(r.Output, r.Dir), strings.Join(old, ", "))
 	}
+	refusal = cmp.Or(refusal, r.checkSlots())
 	// A rehearsal is most useful before the server is stopped.
 	if refusal != nil && r.DryRun {
 		r.warn("as things are, the real restore would be refused: %v", refusal)
 		return nil
 	}
 	return refusal
+}
+
+// checkSlots keeps one shard's data from the node of another.
+func (r *restore) checkSlots() error {
+	path := filepath.Join(r.Dir, "nodes.conf")
+	own := cluster.OwnSlots(path)
+	if r.Output != "" || len(own) == 0 || len(r.result.Slots) == 0 || own.Overlaps(r.result.Slots) {
+		return nil
+	}
+	return fmt.Errorf("%s gives its node the slots %s, and this data is of %s; choose another shard or directory, or move that file away", path, own, cluster.Slots(r.result.Slots))
 }
 
 // checkUnused fails if dir is a running server's.
@@ -150,6 +164,9 @@ func (r *restore) compareWithOldDump(header string) {
 }
 
 func (r *restore) stageAndInstall(ctx context.Context) error {
+	if _, exists := existingDir(r.Dir); !exists {
+		r.warn("%s did not exist, so it is made; check that it is the directory that you meant", r.Dir)
+	}
 	stage, err := datadir.NewStage(r.Dir, filepath.Base(r.Output))
 	if err != nil {
 		return err

@@ -2,6 +2,7 @@ package agent
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"strconv"
@@ -78,6 +79,9 @@ func (r *restore) intoServer(ctx context.Context) error {
 	loaded, err := load.Into(ctx, primary, dumps, o)
 	if loaded == nil {
 		return err
+	}
+	if selected := loaded.Restored + loaded.Existing + loaded.Expired + int64(loaded.Functions); err == nil && selected == 0 && len(o.Match)+len(o.DBs) > 0 {
+		return errors.New("nothing was restored, since no key in the backup fits --match and --db")
 	}
 	if err == nil && !r.DryRun {
 		err = r.outlastFailover(ctx, address, primary, loaded.Cluster)

@@ -127,19 +127,8 @@ func (j *job) unpackCopy(ctx context.Context, h holding, shard int, phrases [][]
 
 	bar := j.env.Progress(h.place.Name, m.Stored.Size)
 	defer bar.Close()
-	ctx, cancel := context.WithCancel(ctx)
-	stored, pipe := io.Pipe()
-	finished := make(chan struct{})
-	go func() {
-		defer close(finished)
-		pipe.CloseWithError(h.download(ctx, h.Key(m.Ending()), m.Stored.Digest(), io.MultiWriter(pipe, bar)))
-	}()
-	defer func() {
-		cancel()
-		stored.Close()
-		<-finished
-	}()
-
+	stored, stop := h.stream(ctx, m, bar)
+	defer stop()
 	plain, err := verify.Open(stored, phrases)
 	if err != nil {
 		return nil, err

@@ -49,7 +49,7 @@ func printBackup(w io.Writer, r *agent.BackupResult) {
 	}
 	for _, s := range r.Copies {
 		if !s.OK {
-			fmt.Fprintf(w, "  FAILED\t%s\t\n", s.Place)
+			fmt.Fprintf(w, "  FAILED\t%s\t%s\n", s.Place, oneLine(s.Error))
 			continue
 		}
 		fmt.Fprintf(w, "  ok\t%s\t%s; SHA-1 checked by %s", s.Place, joined(s.Tiers), s.VerifiedBy)

@@ -33,7 +33,7 @@ func TestE2EWipedBucketIsNotEmpty(t *testing.T) {
 	rig.Must(t, os.RemoveAll(u.store))
 	wipe(t, bucket.URL("p"))
 
-	equal(t, "listed", len(u.list()), 0)
+	u.ok("list").says("No backups found", "behind delete markers")
 	u.exits(1, "restore", "--if-empty", "--dir", u.path("data")).says("behind delete markers")
 	equal(t, "listed with --deleted", len(u.list("--deleted")), 1)
 	equal(t, "digest", u.restored("--deleted"), want)

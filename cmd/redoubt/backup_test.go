@@ -98,6 +98,11 @@ func TestLoggingIn(t *testing.T) {
 	r := u.redis("--unixsocket", socket, "--tls-port", tlsPort, "--tls-cert-file", cert, "--tls-key-file", key, "--tls-ca-cert-file", cert)
 	r.Run("ACL", "SETUSER", "redoubt", "on", ">p@ss w0rd", "+info", "+bgsave", "+config|get")
 	r.Run("ACL", "SETUSER", "weak", "on", ">p@ss w0rd", "+info", "+config|get")
+	r.Run("ACL", "SETUSER", "open", "on", "nopass", "+info", "+config|get", "+psync", "+replconf")
+	u.exits(1, "backup", "--redis", "redis://redoubt@"+r.Addr).says("wants a password")
+	u.ok("backup", "--redis", "redis://open@"+r.Addr).says("over the network", "+bgsave")
+	u.ok("doctor", "--redis", "redis://open@"+r.Addr).says("PSYNC and REPLCONF are allowed")
+	u.exits(1, "backup", "--redis", "127.0.0.1:"+tlsPort).says("rediss://")
 	r.Run("CONFIG", "SET", "requirepass", "t0psecret")
 
 	u.exits(1, "backup").says("wants a password", "--redis-password-file")
@@ -203,6 +208,17 @@ func TestDeadTargetIsCaughtUp(t *testing.T) {
 	u.backup()
 	equal(t, "backups", len(u.list("--from", "down")), 2)
 	equal(t, "both hosts hold the same", maps.Equal(tree(t, up.Dir), tree(t, down.Dir)), true)
+}
+
+func TestTargetThatIsNotMounted(t *testing.T) {
+	u := newOperator(t)
+	u.sampleOnly()
+	u.setenv("REDOUBT_TARGET=file://" + u.path("mnt/backups/redis"))
+	u.exits(3, "backup").says("is it mounted?")
+	equal(t, "made on the local disk", exists(u.path("mnt")), false)
+	rig.Must(t, os.MkdirAll(u.path("mnt/backups"), 0o700))
+	u.backup()
+	equal(t, "backups, once it is mounted", backupsIn(u.path("mnt/backups/redis")), 2)
 }
 
 func TestTwoBackupsAtOnce(t *testing.T) {

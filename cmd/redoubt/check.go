@@ -29,7 +29,7 @@ of damage). It exits 1 for damaged and truncated.
   redoubt check --deep --passphrase-file pass.txt redis-20261221T090000Z-3f9a.rdb.gpg
   redoubt check --fix /var/lib/redis/appendonlydir
   redoubt check --fix --before-flush /var/lib/redis/appendonlydir`,
-		Args:        cobra.ExactArgs(1),
+		Args:        oneArgument("one file, or an AOF's directory"),
 		Annotations: uses(config.Encryption),
 		RunE: c.withAgent(func(cmd *cobra.Command, a *agent.Agent, args []string) error {
 			if o.BeforeFlush && !o.At.IsZero() {
@@ -37,13 +37,18 @@ of damage). It exits 1 for damaged and truncated.
 			}
 			result, err := a.Check(cmd.Context(), args[0], o)
 			return show(c, result, err, func(w io.Writer, r *agent.CheckResult) {
-				fmt.Fprintf(w, "%s: %s\n", args[0], r.Verdict)
+				if r.Fixed {
+					fmt.Fprintf(w, "%s: fixed; it was %s\n", args[0], r.Verdict)
+				} else {
+					fmt.Fprintf(w, "%s: %s\n", args[0], r.Verdict)
+				}
 				row(w, "problem", r.Problem)
 				if !o.At.IsZero() {
 					row(w, "asked for", echoTime(o.At))
 				}
-				printAOF(w, r)
-				printDump(w, r)
+				if printAOF(w, r); !r.Fixed {
+					printDump(w, r)
+				}
 			})
 		}),
 	}
@@ -70,14 +75,14 @@ func printAOF(w io.Writer, r *agent.CheckResult) {
 		row(w, label, fmt.Sprintf("%s at offset %d, losing %d bytes", r.Cut.File, r.Cut.Offset, r.Cut.Lost))
 	}
 	row(w, "originals kept", joined(r.Kept))
-	if r.Header != "" {
-		fmt.Fprintln(w, "It starts with a dump:")
-	}
 }
 
 func printDump(w io.Writer, r *agent.CheckResult) {
 	if r.Header == "" {
 		return
+	}
+	if r.Kind == catalog.KindAOF {
+		fmt.Fprintln(w, "It starts with a dump:")
 	}
 	row(w, "format", fmt.Sprintf("%s, %s; the oldest server to load it is %s", r.Header, sizeText(r.Size), r.OldestServer))
 	row(w, "writer", strings.TrimSpace(r.Flavor+" "+r.Writer))

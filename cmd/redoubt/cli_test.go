@@ -28,7 +28,10 @@ func TestInit(t *testing.T) {
 
 	u.exits(2, "init").says("exists already")
 	rig.Must(t, os.Remove(u.path("config/redoubt/redoubt.yaml")))
-	u.ok("init")
+	u.setenv("REDOUBT_PASSPHRASE=" + phrase)
+	u.ok("init").says("REDOUBT_PASSPHRASE,", "REDOUBT_STORE").hides(phrase)
+	u.setenv("REDOUBT_PASSPHRASE=")
+	u.backup()
 	equal(t, "the passphrase after a second init", strings.TrimSpace(string(rig.ReadFile(t, secret))), phrase)
 }
 
@@ -38,6 +41,8 @@ func TestWrongUsageWritesNothing(t *testing.T) {
 	u.exits(2, "bakcup").says("backup")
 	u.exits(2, "backup", "--keep-dialy", "3d").says("--keep-daily")
 	u.exits(2, "backup", "--keep-daily", "60").says("--keep-daily", "60d")
+	u.exits(2, "backup", "--keep-daily", "6m").says("--keep-daily", "mo months")
+	u.exits(2, "pin").says("give an ID")
 	u.exits(2, "backup", "--passphrase=hunter2").says("--passphrase-file").hides("hunter2")
 	u.exits(2, "backup", "--passphrase-file", u.write("crlf", "hunter2\r\n")).says("crlf").hides("hunter2")
 	u.exits(2, "backup", "--target", "sftp://me:hunter2@127.0.0.1:1/x").hides("hunter2")

@@ -50,6 +50,11 @@ func TestThreeShardsIntoAnyShape(t *testing.T) {
 	u.exits(2, "restore", "--dir", "d").says("--shard", "3: slots")
 	equal(t, "the last shard", u.restored("--shard", "3"), three.Owner(cluster.SlotCount-1).Fingerprint())
 
+	node := filepath.Dir(u.write("node/nodes.conf", string(rig.ReadFile(t, filepath.Join(three.Owner(0).Dir, "nodes.conf")))))
+	u.exits(1, "restore", "--shard", "3", "--dir", node, "--force").says("nodes.conf gives its node the slots 0-")
+	u.ok("restore", "--shard", "1", "--dir", node).hides("did not exist")
+	u.ok("restore", "--shard", "1", "--dir", "typo").says("did not exist")
+
 	// And back: a single server's backup into a cluster.
 	for _, node := range three.Nodes {
 		node.Run("FLUSHALL")
@@ -57,6 +62,7 @@ func TestThreeShardsIntoAnyShape(t *testing.T) {
 	u.backup("--name", "one", "--cluster=false", "--redis", one.Addr)
 	u.into(three.Nodes[0].Addr, "--name", "one")
 	equal(t, "three shards hold the same", maps.Equal(three.Dump(), want), true)
+	u.ok("doctor", "--cluster=false").says("holds one shard")
 	u.ok("backup", "--name", "node", "--cluster=false").says("holds one shard")
 }
 
@@ -143,7 +149,8 @@ func promoted(t *testing.T, a, b *rig.Redis) *rig.Redis {
 
 func TestFailoverInTheMiddleOfARun(t *testing.T) {
 	u := newOperator(t)
-	nodes, _ := u.sentinelGroup()
+	nodes, sentinels := u.sentinelGroup()
+	u.exits(1, "backup", "--redis", sentinels[0].Addr).says("is a Sentinel", "redis+sentinel://")
 	u.backup()
 	equal(t, "saves on the primary", nodes[0].Field("rdb_saves"), "0")
 	alerts := u.alerts()

@@ -27,7 +27,7 @@ func TestSomeoneDeletedTheUsers(t *testing.T) {
 	r.Run("HSET", "hash:3", "visits", "newer")
 	damaged := r.Fingerprint()
 
-	u.ok("restore", "--into", r.Addr, "--match", "hash:*", "--dry-run").says("Would restore", "2 restored, 18 existing")
+	u.ok("restore", "--into", r.Addr, "--match", "hash:*", "--dry-run").says("Would restore", "2 to restore, 18 existing")
 	equal(t, "after a dry run", r.Fingerprint(), damaged)
 	done := u.into(r.Addr, "--match", "hash:*").Into
 	equal(t, "restored, kept, durable", fmt.Sprint(done.Restored, done.Existing, done.Durable), "2 18 true")
@@ -37,6 +37,7 @@ func TestSomeoneDeletedTheUsers(t *testing.T) {
 
 	u.into(r.Addr, "--match", "hash:3", "--prefix", "old:", "--db", "0:5")
 	equal(t, "beside the live data", fmt.Sprint(r.Run("EVAL", "redis.call('SELECT', 5) return redis.call('HGET', 'old:hash:3', 'visits')", "0").Val()), "3")
+	u.exits(1, "restore", "--into", r.Addr, "--match", "hsah:*").says("nothing was restored")
 	u.exits(2, "restore", "--dir", "d", "--match", "x").says("only with --into")
 }
 

@@ -34,7 +34,7 @@ func (c *cli) unpinCommand() *cobra.Command {
 }
 
 func (c *cli) pinning(pin *catalog.Pin, cmd *cobra.Command) *cobra.Command {
-	cmd.Args, cmd.ValidArgsFunction, cmd.Annotations = cobra.ExactArgs(1), c.completeID, uses(config.Places)
+	cmd.Args, cmd.ValidArgsFunction, cmd.Annotations = oneArgument("an ID; `redoubt list` shows them"), c.completeID, uses(config.Places)
 	cmd.RunE = c.withAgent(func(cmd *cobra.Command, a *agent.Agent, args []string) error {
 		id, err := parseID(args[0])
 		if err != nil {

@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -32,26 +33,21 @@ also removes what lies before a long gap, so check the clock first.`,
 
 func printPrune(w io.Writer, r *agent.PruneResult) {
 	for _, p := range r.Places {
-		total, expired := 0, 0
-		for _, d := range r.Decisions {
-			if d.Place != p.Place {
-				continue
-			}
-			total++
-			if !d.Keep {
-				expired++
-				fmt.Fprintf(w, "  remove\t%s/%s\t%s\n", d.Tier, d.ID, oneLine(d.Why))
-			} else if r.DryRun {
-				fmt.Fprintf(w, "  keep\t%s/%s\t%s\n", d.Tier, d.ID, oneLine(d.Why))
-			}
-		}
+		all := slices.DeleteFunc(slices.Clone(r.Decisions), func(d agent.Decision) bool { return d.Place != p.Place })
+		shown := slices.DeleteFunc(slices.Clone(all), func(d agent.Decision) bool { return d.Keep })
 		switch {
 		case p.Error != "":
 			fmt.Fprintf(w, "%s: FAILED after removing %d\n", p.Place, p.Removed)
 		case r.DryRun:
-			fmt.Fprintf(w, "%s: would remove %d of %d copies\n", p.Place, expired, total)
+			fmt.Fprintf(w, "%s: would remove %d of %d copies\n", p.Place, len(shown), len(all))
 		default:
-			fmt.Fprintf(w, "%s: removed %d of %d copies\n", p.Place, p.Removed, total)
+			fmt.Fprintf(w, "%s: removed %d of %d copies\n", p.Place, p.Removed, len(all))
+		}
+		if r.DryRun {
+			shown = all
+		}
+		for _, d := range shown {
+			fmt.Fprintf(w, "  %s\t%s/%s\t%s\n", map[bool]string{true: "keep", false: "remove"}[d.Keep], d.Tier, d.ID, oneLine(d.Why))
 		}
 	}
 }

@@ -159,7 +159,7 @@ func printRestore(w io.Writer, r *agent.RestoreResult, o agent.RestoreOptions) {
 		row(w, "stops before", flushText(*r.Flush))
 	}
 	if r.Into != nil {
-		printInto(w, r.Into)
+		printInto(w, r.Into, r.DryRun)
 		return
 	}
 	if r.Keys != nil {

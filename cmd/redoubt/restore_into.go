@@ -40,13 +40,15 @@ func addDatabases(all map[int]int, text string) (map[int]int, error) {
 	return all, nil
 }
 
-func printInto(w io.Writer, r *load.Result) {
+func printInto(w io.Writer, r *load.Result, dryRun bool) {
 	row(w, "into", r.Server+map[bool]string{true: ", a cluster"}[r.Cluster])
-	row(w, "keys", fmt.Sprintf("%d restored, %d existing and kept, %d expired, %d failed", r.Restored, r.Existing, r.Expired, r.Failed))
+	row(w, "keys", fmt.Sprintf("%d %s, %d existing and kept, %d expired, %d failed", r.Restored, map[bool]string{true: "to restore", false: "restored"}[dryRun], r.Existing, r.Expired, r.Failed))
 	if r.Functions > 0 {
 		row(w, "functions", fmt.Sprintf("%d libraries", r.Functions))
 	}
-	row(w, "persistence", r.Persistence)
+	if !dryRun {
+		row(w, "persistence", r.Persistence)
+	}
 	for _, f := range r.Failures {
 		fmt.Fprintf(w, "  failed\tdb %d, %q: %s\n", f.DB, f.Key, oneLine(f.Reason))
 	}

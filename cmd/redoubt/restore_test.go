@@ -139,6 +139,29 @@ func TestRotatingThePassphrase(t *testing.T) {
 	equal(t, "bytes", string(rig.ReadFile(t, u.path("out.rdb"))) == string(rig.ReadFile(t, rig.Sample("redis-7.0.rdb"))), true)
 }
 
+func TestAWrongPassphraseIsNoticedBeforeTheDisaster(t *testing.T) {
+	u := newOperator(t)
+	u.sampleOnly()
+	u.setenv("REDOUBT_TARGET=file://" + u.path("far"))
+	first := string(u.backup().ID)
+	u.ok("backup").hides("no passphrase here")
+	u.setenv("REDOUBT_STORE="+u.path("rebuilt"), "REDOUBT_PASSPHRASE_FILE="+u.write("new", "another one\n"))
+	u.ok("doctor").says("no passphrase here opens")
+	u.ok("backup").says("no passphrase here opens")
+	u.ok("backup").says("opens the earlier backup " + first)
+	u.ok("backup", "--old-passphrase-file", u.passFile).hides("no passphrase here")
+}
+
+func TestAPathThatIsTooDeepIsExplained(t *testing.T) {
+	u := newOperator(t)
+	u.sampleOnly()
+	u.backup()
+	for _, dir := range []string{"store/redis", "store/redis/hourly", "."} {
+		u.ok("list", "--from", u.path(dir)).says("the directory or prefix above NAME")
+	}
+	u.ok("list", "--from", u.store, "--name", "other").says("choose one with --name: redis")
+}
+
 func TestRestoreWhatAShellScriptMade(t *testing.T) {
 	u := newOperator(t)
 	r := u.redis()

@@ -119,6 +119,8 @@ func TestCheckAndFixAnAOF(t *testing.T) {
 	tail("*1\r\n$5\r\nMULTI\r\n*2\r\n$3\r\nDEL\r\n$5\r\naf")
 	u.exits(1, "check", dir).says("truncated", "losing 34 bytes")
 	fixed(last)
+	tail("*1\r\n")
+	u.ok("check", dir, "--fix").says("fixed; it was truncated")
 	tail("garbage*1\r\n$4\r\nPING\r\n")
 	u.exits(1, "check", incr, "--fix").says("damaged", "--force")
 	fixed(last, "--force")

@@ -39,6 +39,6 @@ func printStatus(w io.Writer, r *agent.StatusResult) {
 		}
 	}
 	for _, e := range r.Alerts {
-		fmt.Fprintf(w, "Open alert since %s: %s\n", timeText(e.Since), oneLine(fmt.Sprint(e.Kind, " ", e.Place, ": ", e.Message)))
+		fmt.Fprintf(w, "Open alert since %s: %s\n", timeText(e.Since), oneLine(fmt.Sprint(e.Kind, " ", e.Place))+": "+oneLine(e.Message))
 	}
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -35,6 +36,15 @@ func echoTime(at time.Time) string {
 		return at.UTC().Format("2006-01-02 15:04:05 MST")
 	}
 	return at.Format("2006-01-02 15:04:05 -07:00") + at.UTC().Format(" = 2006-01-02 15:04:05 MST")
+}
+
+func oneArgument(what string) cobra.PositionalArgs {
+	return func(_ *cobra.Command, args []string) error {
+		if len(args) != 1 {
+			return errors.New("give " + what)
+		}
+		return nil
+	}
 }
 
 func parseID(text string) (catalog.ID, error) {

@@ -33,12 +33,13 @@ needs no passphrase, and exits 1 while any finding is left.`,
 }
 
 func printVerify(w io.Writer, r *agent.VerifyResult) {
+	repaired := 0
 	for _, f := range r.Findings {
 		state := string(f.Fault)
 		if f.Repaired {
-			state += ", repaired"
+			state, repaired = state+", repaired", repaired+1
 		}
 		fmt.Fprintf(w, "%s\t%s\t%s %s\t%s\n", state, f.Place, f.Tier, f.ID, oneLine(f.Detail))
 	}
-	fmt.Fprintf(w, "%d copies (%s) are good; %d findings.\n", r.Checked, sizeText(r.Bytes), len(r.Findings))
+	fmt.Fprintf(w, "Good copies: %d (%s). Mended: %d. Findings left: %d.\n", r.Checked, sizeText(r.Bytes), repaired, len(r.Findings)-repaired)
 }

@@ -107,3 +107,9 @@ func IsBulk(key string) bool {
 	ref, ending, ok := parseKey(name, key)
 	return ok && ref.Tier != Journal && dataEnding.MatchString(ending)
 }
+
+var dataFile = regexp.MustCompile(`-\d{8}T\d{6}Z-[0-9a-f]{4}(\.shard\d+)?\.(rdb|aof)(\.gpg)?$`)
+
+// IsMisplaced reports whether key is a snapshot's data, but too deep or not deep
+// enough, as it is when a place's path is wrong.
+func IsMisplaced(key string) bool { return dataFile.MatchString(key) && !IsBulk(key) }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -40,6 +41,25 @@ func Read(ctx context.Context, node *source.Server) (*Map, error) {
 		return nil, node.Explain("CLUSTER NODES", err)
 	}
 	return parse(text, node.Address)
+}
+
+// OwnSlots reads the slots of a node's shard from its nodes.conf, if that can be read.
+func OwnSlots(path string) Slots {
+	raw, _ := os.ReadFile(path)
+	text, _, _ := strings.Cut(string(raw), "\nvars ")
+	m, err := parse(text, source.Address{})
+	if err != nil {
+		return nil
+	}
+	return m.Own()
+}
+
+// Own are the slots of the node's own shard.
+func (m *Map) Own() Slots {
+	if i := slices.IndexFunc(m.Shards, func(s Shard) bool { return s.Self }); i >= 0 {
+		return m.Shards[i].Slots
+	}
+	return nil
 }
 
 func parse(text string, asked source.Address) (*Map, error) {

@@ -21,6 +21,13 @@ func (s Slots) Has(slot int) bool {
 	return slices.ContainsFunc(s, func(r Range) bool { return r[0] <= slot && slot <= r[1] })
 }
 
+// Overlaps reports whether any slot is in both sets.
+func (s Slots) Overlaps(other Slots) bool {
+	return slices.ContainsFunc(s, func(a Range) bool {
+		return slices.ContainsFunc(other, func(b Range) bool { return a[0] <= b[1] && b[0] <= a[1] })
+	})
+}
+
 func (s Slots) String() string {
 	texts := make([]string, len(s))
 	for i, r := range s {
