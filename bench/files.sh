@@ -11,9 +11,6 @@ measure restic "rm -rf restic && restic -q init" "restic -q backup $dump"
 compare "backup, against restic backup" backup restic
 echo "stored size: $(stat -c %s store/redis/hourly/*.gpg) bytes, against $(stat -c %s copy.rdb.gpg) by gpg -c; peak memory ${mib[backup]} MiB"
 
-measure tight "rm -rf tight" "redoubt backup --rdb $dump --store tight --compression 3"
-compare "backup with --compression 3, stored in $(stat -c %s tight/redis/hourly/*.gpg) bytes, against the same script" tight script
-
 measure restore "rm -f out.rdb" "redoubt restore --output out.rdb"
 cmp out.rdb "$dump"
 measure decrypt "rm -f out.rdb" "$gpg -o out.rdb -d copy.rdb.gpg"
@@ -24,4 +21,4 @@ compare "restore, against restic restore" restore unrestic
 measure check : "redoubt check $dump"
 measure judge : "redis-check-rdb $dump"
 compare "check, against redis-check-rdb" check judge
-rm -rf copy.rdb* out out.rdb restic store tight
+rm -rf copy.rdb* out out.rdb restic store
