@@ -23,10 +23,10 @@ const (
 )
 
 func main() {
-	// Most of the heap is long-lived buffers, so collecting early costs little
-	// and keeps a sidecar well inside its memory limit.
+	// Most of the heap is long-lived buffers, so collecting early keeps a sidecar
+	// well inside its memory limit. Much earlier, and it slows a backup.
 	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(25)
+		debug.SetGCPercent(60)
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	// A second signal ends the process at once.

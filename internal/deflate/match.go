@@ -9,7 +9,7 @@ const (
 	bufferSize = 512 << 10
 	hashedSize = 5       // bytes that must repeat for a match to be found
 	stride     = 4 << 10 // bytes scanned at a time; their results stay in the cache
-	blockSize  = 30 * stride
+	blockSize  = 60 * stride
 )
 
 // A buffer has a margin, so that whole words can be read at any position. Its
@@ -90,13 +90,14 @@ func (m *matcher) scan64(in *[72]byte, out *[64]uint16, at uint32) (likely uint6
 	_, _, _ = m.latest[0], in[0], out[0] // one nil check each, outside the loop
 	const multiplier = 0x9E3779B185EBCA87 << (64 - 8*hashedSize) & (1<<64 - 1)
 	for i := range 64 {
-		hash := binary.LittleEndian.Uint64(in[i:i+8]) * multiplier >> 16
-		entry, slot := uint32(hash)+at+uint32(i), &m.latest[hash>>32]
+		hash := uint32(bits.ReverseBytes64(binary.LittleEndian.Uint64(in[i:i+8]) * multiplier)) // its top bytes are the good ones
+		entry, slot := hash+at+uint32(i), &m.latest[uint16(hash)]
 		distance := entry - *slot
-		*slot = entry
-		out[i], likely = uint16(distance), likely*2+(uint64(distance)-windowSize)>>63
+		*slot, out[i] = entry, uint16(distance)
+		_, within := bits.Sub64(uint64(distance), windowSize, 0)
+		likely, _ = bits.Add64(likely, likely, within)
 	}
-	return
+	return likely
 }
 
 // choose takes the matches of the stride at start. All before done is accounted
