@@ -5,11 +5,13 @@ import (
 	"slices"
 )
 
-// A code is some bits to write, above a low byte that says how many.
-type code uint32
+// A code has some bits to write at its top, and their number at its bottom.
+type code uint64
 
-func (c code) size() uint   { return uint(c & 63) }
-func (c code) bits() uint64 { return uint64(c >> 8) }
+// number is the code of the low size bits of n.
+func number(n uint16, size uint) code { return code(n)<<1<<(^size&63) | code(size) }
+
+func (c code) size() uint { return uint(c & 63) }
 
 // makeCodes fills codes with a canonical Huffman code of at most limit bits, and
 // returns how many bits the counted symbols take in it.
@@ -37,7 +39,7 @@ func makeCodes(codes []code, counts []uint32, limit int) (total int) {
 	}
 	for s, size := range codes {
 		if size > 0 {
-			codes[s] |= code(bits.Reverse16(next[size])>>(16-size)) << 8
+			codes[s] = number(bits.Reverse16(next[size])>>(16-size), uint(size))
 			next[size]++
 		}
 	}

@@ -9,12 +9,13 @@ const (
 	endOfBlock     = 256
 	literalCount   = 286 // with the lengths
 	distanceCount  = 30
-	maxLiteralBits = 14 // so that four fit in one word
+	maxLiteralBits = 13 // so that four fit in one word
 	maxStored      = 1<<16 - 1
+	sampleStep     = 7 // a prime, since records often have one size
 )
 
-// fast is the encoder of the low levels. On dumps it is twice as fast as the
-// library's fastest level, and as tight as its fourth.
+// fast is the encoder of the low levels. On dumps it is faster than any of the
+// library's, and about as tight as its fourth.
 type fast struct {
 	matcher
 	codes       [literalCount + distanceCount]code // of both alphabets, as a header lists them
@@ -25,34 +26,34 @@ type fast struct {
 // A sink appends bits to a slice that has room for them and a word more. It is
 // passed by value so that it stays in registers.
 type sink struct {
-	bits   uint64 // not yet a whole byte
-	n, pos uint
+	bits code // the newest at the top; what is below the last n is junk
+	n    code // only its size counts, so that whole codes can be added
+	pos  uint
 }
 
-func (s sink) add(bits uint64, n uint) sink {
-	return sink{s.bits | bits<<(s.n&63), s.n + n, s.pos}
-}
+func (s sink) put(c code) sink { return sink{s.bits>>c.size() | c, s.n + c, s.pos} }
 
-func (s sink) put(c code) sink { return s.add(c.bits(), c.size()) }
-
-// flush must follow at most 56 added bits.
+// flush must follow before the bits reach the sizes below them: after four
+// literals, or one match.
 func (s sink) flush(out []byte) sink {
-	binary.LittleEndian.PutUint64(out[s.pos:s.pos+8], s.bits)
-	return sink{s.bits >> (s.n & 56), s.n & 7, s.pos + s.n>>3}
+	binary.LittleEndian.PutUint64(out[s.pos:s.pos+8], uint64(s.bits>>(-s.n).size()))
+	return sink{s.bits, s.n & 7, s.pos + s.n.size()>>3}
 }
 
 func (f *fast) compress(p *piece) error {
-	// No block is larger than it would be stored.
-	out := slices.Grow(p.packed[:0], p.end-p.start+1024)
+	// No block is kept that is larger than it would be stored, but one may be tried.
+	out := slices.Grow(p.packed[:0], p.end-p.start+min(p.end-p.start, blockSize)+1024)
 	out = out[:cap(out)]
 	var s sink
 	f.remember(p.data, p.start)
 	for start := p.start; start < p.end; start += blockSize {
 		end := min(start+blockSize, p.end)
 		f.find(p.data, start, end)
-		if size := f.chooseCodes(); size < 8*(end-start) {
-			s = f.writeContent(out, f.writeHeader(out, s))
-			continue
+		if f.chooseCodes() < 8*(end-start) {
+			if after := f.writeContent(out, f.writeHeader(out, s)); int(after.pos-s.pos) <= end-start {
+				s = after
+				continue
+			}
 		}
 		for part := range slices.Chunk(p.data[start:end], maxStored) {
 			s = store(out, s, part, false)
@@ -63,24 +64,37 @@ func (f *fast) compress(p *piece) error {
 }
 
 func store(out []byte, s sink, data []byte, last bool) sink {
-	var header uint64
+	var header uint16
 	if last {
 		header = 1
 	}
-	s = s.add(header, 3)
-	s = s.add(0, -s.n&7).add(uint64(len(data))|uint64(^uint16(len(data)))<<16, 32).flush(out)
+	s = s.put(number(header, 3))
+	s = s.put(number(0, uint(-s.n&7))).put(number(uint16(len(data)), 16)).put(number(^uint16(len(data)), 16)).flush(out)
 	s.pos += uint(copy(out[s.pos:], data))
 	return s
 }
 
-// chooseCodes fits the codes to what was found, and returns the block's size in bits.
+// countLiterals makes do with a sample of a long run. Any byte may be among the
+// rest, so none is then counted as absent.
+func countLiterals(counts *[256]uint32, literals []byte) {
+	step := 1
+	if len(literals) > 64<<10 {
+		step = sampleStep
+		for b := range counts {
+			counts[b] = 1
+		}
+	}
+	for i := 0; i < len(literals); i += step {
+		counts[literals[i]] += uint32(step)
+	}
+}
+
+// chooseCodes fits the codes to what was found, and estimates the block's size in bits.
 func (f *fast) chooseCodes() (size int) {
 	var literals [literalCount]uint32
 	var distances [distanceCount]uint32
 	var lengths [len(f.lengthCodes)]uint32
-	for _, b := range f.literals[:f.count] {
-		literals[b]++
-	}
+	countLiterals((*[256]uint32)(literals[:]), f.literals[:f.count])
 	for _, m := range f.matches {
 		symbol, extra := distanceSymbol(m.distance)
 		distances[symbol]++
@@ -96,8 +110,8 @@ func (f *fast) chooseCodes() (size int) {
 	size += makeCodes(f.codes[:literalCount], literals[:], maxLiteralBits) + makeCodes(f.codes[literalCount:], distances[:], maxCodeBits)
 	for length := uint16(3); length <= maxMatch; length++ {
 		symbol, extra := lengthSymbol(length)
-		c := f.codes[symbol]
-		f.lengthCodes[length] = c + code(extra) | code((length-3)&(1<<extra-1))<<(8+c.size())
+		both := sink{}.put(f.codes[symbol]).put(number(length-3, extra))
+		f.lengthCodes[length] = both.bits&^63 | both.n&63
 	}
 
 	var sizes [len(f.sizeCodes)]uint32
@@ -110,9 +124,9 @@ func (f *fast) chooseCodes() (size int) {
 // writeHeader lists every size. Runs of them could be shortened, which would
 // save about 20 bytes of a block's tens of thousands.
 func (f *fast) writeHeader(out []byte, s sink) sink {
-	s = s.add(2<<1, 3).add(literalCount-257, 5).add(distanceCount-1, 5).add(uint64(len(sizeOrder)-4), 4).flush(out)
+	s = s.put(number(2<<1, 3)).put(number(literalCount-257, 5)).put(number(distanceCount-1, 5)).put(number(uint16(len(sizeOrder)-4), 4)).flush(out)
 	for _, i := range sizeOrder {
-		s = s.add(uint64(f.sizeCodes[i].size()), 3).flush(out)
+		s = s.put(number(uint16(f.sizeCodes[i].size()), 3)).flush(out)
 	}
 	for _, c := range f.codes {
 		s = s.put(f.sizeCodes[c.size()]).flush(out)
@@ -126,7 +140,7 @@ func (f *fast) writeContent(out []byte, s sink) sink {
 		s = f.writeLiterals(out, s, done, done+int(m.literals))
 		done += int(m.literals)
 		symbol, extra := distanceSymbol(m.distance)
-		s = s.put(f.lengthCodes[m.length]).put(f.codes[literalCount+symbol]).add(uint64(m.distance-1)&(1<<extra-1), extra).flush(out)
+		s = s.put(f.lengthCodes[m.length]).put(f.codes[literalCount+symbol]).put(number(m.distance-1, extra)).flush(out)
 	}
 	return f.writeLiterals(out, s, done, f.count).put(f.codes[endOfBlock]).flush(out)
 }

@@ -8,6 +8,7 @@ import (
 const (
 	bufferSize = 512 << 10
 	hashedSize = 5       // bytes that must repeat for a match to be found
+	tableSize  = 1 << 15 // twice as many entries save 0.5% of the size, for 5% more time
 	stride     = 4 << 10 // bytes scanned at a time; their results stay in the cache
 	blockSize  = 60 * stride
 )
@@ -49,7 +50,7 @@ type match struct {
 type matcher struct {
 	// latest holds, by hash, a position plus more bits of that hash. Subtracting
 	// two entries gives their distance, or a large number if the bytes differ.
-	latest    [1 << 16]uint32
+	latest    [tableSize]uint32
 	distances [stride]uint16      // the guess for each position of the stride
 	likely    [stride / 64]uint64 // a bit for each guess that is within the window
 
@@ -88,16 +89,27 @@ func (m *matcher) scan(b *buffer, start, end int) {
 // bit for each, the first highest, that says whether that is within the window.
 func (m *matcher) scan64(in *[72]byte, out *[64]uint16, at uint32) (likely uint64) {
 	_, _, _ = m.latest[0], in[0], out[0] // one nil check each, outside the loop
-	const multiplier = 0x9E3779B185EBCA87 << (64 - 8*hashedSize) & (1<<64 - 1)
-	for i := range 64 {
-		hash := uint32(bits.ReverseBytes64(binary.LittleEndian.Uint64(in[i:i+8]) * multiplier)) // its top bytes are the good ones
-		entry, slot := hash+at+uint32(i), &m.latest[uint16(hash)]
-		distance := entry - *slot
-		*slot, out[i] = entry, uint16(distance)
-		_, within := bits.Sub64(uint64(distance), windowSize, 0)
-		likely, _ = bits.Add64(likely, likely, within)
+	for i := 0; i < 64; i += 4 {
+		at := at + uint32(i)
+		in, out := (*[11]byte)(in[i:i+11]), (*[4]uint16)(out[i:i+4])
+		out[0], likely = m.guess(binary.LittleEndian.Uint64(in[0:]), at, likely)
+		out[1], likely = m.guess(binary.LittleEndian.Uint64(in[1:]), at+1, likely)
+		out[2], likely = m.guess(binary.LittleEndian.Uint64(in[2:]), at+2, likely)
+		out[3], likely = m.guess(binary.LittleEndian.Uint64(in[3:]), at+3, likely)
 	}
 	return likely
+}
+
+// guess is one step of scan64. It must stay small enough to be inlined.
+func (m *matcher) guess(word uint64, at uint32, likely uint64) (uint16, uint64) {
+	const multiplier = 0x9E3779B185EBCA87 << (64 - 8*hashedSize) & (1<<64 - 1)
+	hash := uint32(bits.ReverseBytes64(word * multiplier)) // its top bytes are the good ones
+	slot := &m.latest[hash%tableSize]
+	distance := hash + at - *slot
+	*slot = hash + at
+	_, within := bits.Sub64(uint64(distance), windowSize, 0)
+	likely, _ = bits.Add64(likely, likely, within)
+	return uint16(distance), likely
 }
 
 // choose takes the matches of the stride at start. All before done is accounted

@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	maxFastLevel = 4 // up to here, the library is both slower and looser than fast
+	maxFastLevel = 4 // up to here, the library is slower than fast and hardly tighter
 	maxWorkers   = 6 // more would only wait for the one core that encrypts
 )
 

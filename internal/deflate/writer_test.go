@@ -80,6 +80,19 @@ func TestNoiseHardlyGrows(t *testing.T) {
 	}
 }
 
+// The sample sees only zeros, so every other byte gets one of the longest codes.
+func TestAMisleadingSampleCostsNothing(t *testing.T) {
+	data := noise(bufferSize)
+	for i := range data {
+		if i%blockSize%sampleStep == 0 {
+			data[i] = 0
+		}
+	}
+	if size := roundTrip(t, data, 1); size > len(data)+200 {
+		t.Errorf("%d bytes became %d", len(data), size)
+	}
+}
+
 // Our reader's tables, which the standard library judges, must agree for every number.
 func TestEveryLengthAndDistanceHasItsSymbol(t *testing.T) {
 	holds := func(s symbol, extra uint, number, least int) bool {
