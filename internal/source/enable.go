@@ -122,11 +122,15 @@ func (s *Server) confirmAppending(ctx context.Context, since Info, r *Switched) 
 		return nil
 	}
 	key := "redoubt:probe:" + rand.Text()
-	if err := s.Set(ctx, key, "", time.Second).Err(); err != nil {
+	// Sent together, they reach the AOF together. If DEL is refused, the key expires.
+	both := s.Pipeline()
+	set := both.Set(ctx, key, "", time.Second)
+	both.Del(ctx, key)
+	_, _ = both.Exec(ctx)
+	if err := set.Err(); err != nil {
 		r.ToDo = append(r.ToDo, fmt.Sprintf("No write came, and ours was refused (%v). See that aof_current_size in INFO grows with the next one.", err))
 		return nil
 	}
-	s.Del(ctx, key) // if this fails, it expires
 	if r.Appending = grew(10 * time.Second); !r.Appending {
 		return errors.New("AOF is on, but a write did not reach it; the setting was not made permanent")
 	}
