@@ -61,8 +61,8 @@ func moduleDump(t *testing.T, dataType string) Dump {
 func TestModules(t *testing.T) {
 	t.Parallel()
 	to, d := start(t), moduleDump(t, "ReJSON-RL")
-	if modules, _ := to.Run("MODULE", "LIST").Slice(); len(modules) > 0 {
-		t.Skip("the server has modules built in")
+	if strings.Contains(fmt.Sprint(to.Run("MODULE", "LIST").Val()), "ReJSON") {
+		t.Skip("the server has the module")
 	}
 	refused(t, to, Options{}, d, `"doc"`, "needs the module ReJSON")
 	refused(t, to, Options{}, moduleDump(t, "homegrown"), "homegrown", "has loaded none")

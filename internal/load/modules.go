@@ -18,6 +18,9 @@ var providers = map[string][]string{
 	"vectorset": {"vectorset"},
 }
 
+// builtIn modules come with Redis 8 or Valkey 9.1, and have no types but those above.
+var builtIn = []string{"vectorset", "lua"}
+
 func (n *node) listModules(ctx context.Context) error {
 	modules, err := n.Do(ctx, "MODULE", "LIST").Slice()
 	if isRefusal(err) {
@@ -42,8 +45,8 @@ func (j *job) missingModule(dataType string) string {
 		case slices.ContainsFunc(n.modules, func(name string) bool { return slices.Contains(wanted, name) }):
 		case wanted != nil:
 			return fmt.Sprintf("its type %s needs the module %s, which %s has not loaded", dataType, wanted[0], n.Address)
-		case len(n.modules) == 0:
-			return fmt.Sprintf("it needs the module with the type %s, and %s has loaded none", dataType, n.Address)
+		case !slices.ContainsFunc(n.modules, func(name string) bool { return !slices.Contains(builtIn, name) }):
+			return fmt.Sprintf("it needs the module with the type %s, and %s has loaded none beyond its own", dataType, n.Address)
 		default:
 			j.result.warn("it is not known beforehand whether the modules of %s (%s) have the type %s", n.Address, strings.Join(n.modules, ", "), dataType)
 		}
