@@ -158,7 +158,7 @@ func (r *restore) rewriteTTL(ctx context.Context, data *assembled) error {
 // describe reports what loading the data will take.
 func (r *restore) describe(data *assembled) {
 	c, result := data.content, &r.result
-	result.Modules, result.OldestServer = c.Modules, rdb.OldestServer(c.Header)
+	result.Modules, result.OldestServer = c.Modules, c.OldestServer()
 	if c.Verdict != rdb.Valid {
 		r.warn("these are the bytes that were backed up, but they could not be walked (%s): %s", c.Verdict, c.Problem)
 	} else if !data.commands {

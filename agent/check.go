@@ -110,7 +110,7 @@ func describeFile(c aof.Content, encrypted bool) *CheckResult {
 	m.Describe(aof.Content{Summary: c.Summary})
 	r := &CheckResult{
 		Verdict: c.Verdict, Problem: c.Problem, Kind: catalog.KindRDB, Keys: m.Keys, Expiring: c.Expiring, Expired: c.Expired,
-		Encrypted: encrypted, Size: c.Total, Header: c.Header, Flavor: c.Flavor, Writer: c.Writer, OldestServer: rdb.OldestServer(c.Header),
+		Encrypted: encrypted, Size: c.Total, Header: c.Header, Flavor: c.Flavor, Writer: c.Writer, OldestServer: c.OldestServer(),
 		Time: c.Created.UTC(), Checksum: c.Checksum, Databases: m.Databases, Modules: c.Modules, Functions: c.Functions,
 		Commands: c.Commands, Flushes: c.Safe.Flushes, Trailing: c.Trailing,
 	}

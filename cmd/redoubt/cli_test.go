@@ -75,8 +75,11 @@ func TestCheck(t *testing.T) {
 	r := u.redis()
 	r.Run("SET", "big\x1b[2J", strings.Repeat("0123456789abcdef", 50000))
 	r.Run("SAVE")
-	u.ok("check", "--deep", r.Dir+"/dump.rdb").says("valid", r.Field("redis_version"), "hash 20", `"big\x1b[2J"`).hides("\x1b")
+	flavor, version := r.Release()
+	u.ok("check", "--deep", r.Dir+"/dump.rdb").says("valid", flavor+" "+version, "hash 20", `"big\x1b[2J"`).hides("\x1b")
 	equal(t, "keys", *decode[agent.CheckResult](u.ok("check", "--json", rig.Sample("redis-8.8.rdb"))).Keys, 24)
+	enterprise := u.write("enterprise.rdb", "REDIS0012\x6b\x01\x00\x01k\x01v\xff"+strings.Repeat("\x00", 8))
+	u.ok("check", enterprise).says("Redis Enterprise").hides("Redis 7.4")
 }
 
 func TestPinAndUnpin(t *testing.T) {

@@ -180,11 +180,12 @@ func TestCorpus(t *testing.T) {
 	t.Parallel()
 	files, _ := filepath.Glob(filepath.Join(dir, "*", "*.rdb"))
 	to, judge := start(t), start(t)
+	flavor, release := judge.Release()
 	compared := 0
 	for _, file := range files {
 		d := dumpAt(t, file)
 		to.Run("FLUSHALL")
-		loadable := rdb.Loads(d.Summary.Header, "redis", judge.Field("redis_version")) && len(d.Summary.Modules) == 0
+		loadable := rdb.Loads(d.Summary.Header, flavor, release) && len(d.Summary.Modules) == 0 && !d.Summary.Enterprise
 		// What the server cannot compare, it can at least look into.
 		to.Run("CONFIG", "SET", "sanitize-dump-payload", map[bool]string{true: "no", false: "yes"}[loadable])
 		if !loadable {
@@ -206,7 +207,8 @@ func TestCorpus(t *testing.T) {
 			continue
 		}
 		equal(t, file, r.Restored+r.Expired, d.Summary.Keys)
-		if loadable {
+		// A Valkey that is no cluster node crashes on loading a slot import.
+		if loadable && !strings.Contains(file, "slot_import") {
 			rig.WriteFile(t, filepath.Join(judge.Dir, "dump.rdb"), rig.ReadFile(t, file))
 			judge.Run("DEBUG", "RELOAD", "NOSAVE")
 			equal(t, file, to.Fingerprint(), judge.Fingerprint())

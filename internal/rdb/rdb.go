@@ -94,6 +94,7 @@ type Summary struct {
 	Compression string // "lz4" or "zstd" if the whole file is compressed
 
 	Flavor     string // "redis" or "valkey"; may be empty
+	Enterprise bool   // it has records that only Redis Enterprise loads
 	Writer     string // the server's release; untrusted text that may be empty
 	Created    time.Time
 	UsedMemory int64

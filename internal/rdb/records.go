@@ -110,6 +110,7 @@ func (w *walker) familyRecord(op byte) {
 		w.template()
 	case redis && op == opRedisNoEvict && w.version >= 16:
 	case redis && (op == opEnterpriseA || op == opEnterpriseB):
+		w.Enterprise = true
 		w.length()
 	case w.valkey && op == opValkeySlotImport:
 		w.skipString()

@@ -81,6 +81,14 @@ func startsLikeRDB(file []byte) bool {
 	return IsRDB(file) || slices.ContainsFunc(magics, func(magic []byte) bool { return bytes.HasPrefix(magic, file) })
 }
 
+// OldestServer names the oldest releases that load this dump.
+func (s Summary) OldestServer() string {
+	if s.Enterprise {
+		return "Redis Enterprise (others take its keys through restore --into)"
+	}
+	return OldestServer(s.Header)
+}
+
 // OldestServer names the oldest releases that load a file with this header. It
 // is empty for what is no header.
 func OldestServer(header string) string {

@@ -113,6 +113,15 @@ func (r *Redis) Field(name string) string {
 	return value
 }
 
+// Release is "redis" or "valkey", and the server's own version.
+func (r *Redis) Release() (flavor, version string) {
+	r.t.Helper()
+	if version := r.Field("valkey_version"); version != "" {
+		return "valkey", version
+	}
+	return "redis", r.Field("redis_version")
+}
+
 // Fill writes n keys of each core type into database 0, with all byte values
 // and some distant expiries among them.
 func (r *Redis) Fill(n int) {
