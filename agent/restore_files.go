@@ -88,7 +88,10 @@ func (r *restore) adoptNames(names catalog.FileNames) error {
 	if r.Names = names; names == usual || r.Output != "" {
 		return nil
 	}
-	flags := fmt.Sprintf("--dbfilename %q --appendfilename %q --appenddirname %q", names.Dump, names.AOF, names.AOFDir)
+	flags := fmt.Sprintf("--dbfilename %q --appendfilename %q", names.Dump, names.AOF)
+	if names.AOFDir != usual.AOFDir { // before Redis 7.0, naming it stops the server
+		flags += fmt.Sprintf(" --appenddirname %q", names.AOFDir)
+	}
 	others := slices.DeleteFunc(datadir.All(usual), func(name string) bool { return slices.Contains(r.entries(), name) })
 	if found, _ := datadir.Data(r.Dir, others...); len(found) > 0 {
 		return fmt.Errorf("%s holds %s, which its server may load in place of the restored files; give that server's file names (the one that was backed up had %s)", r.Dir, strings.Join(found, ", "), flags)

@@ -30,6 +30,7 @@ func TestRestoreWhateverTheAOFSetting(t *testing.T) {
 			older := r.Fingerprint()
 			r.Stop()
 			u.exits(1, "restore", "--dir", r.Dir).says("--force")
+			u.ok("restore", "--dir", t.TempDir()).says(`--appendfilename "my log.aof"`).hides("--appenddirname")
 			aside := decode[agent.RestoreResult](u.ok("restore", "--dir", r.Dir, "--force", "--json")).KeptAside
 			for range 2 {
 				r.Restart()

@@ -112,7 +112,11 @@ func (s *Server) diagnoseSource(ctx context.Context, o Options, info Info, check
 		if o.Method == Auto {
 			checks.OK("dump", "snapshots will come over the network, since "+err.Error())
 		}
-		checks.Try("acl", s.MaySync(ctx, info), "PSYNC and REPLCONF are allowed", fixLogin)
+		allowed := "PSYNC and REPLCONF are allowed"
+		if info.Before7() {
+			allowed = "REPLCONF is allowed; before Redis 7.0 only a backup shows whether PSYNC is"
+		}
+		checks.Try("acl", s.MaySync(ctx, info), allowed, fixLogin)
 		if diskless, _ := s.Setting(ctx, "repl-diskless-sync"); diskless == "no" {
 			checks.Warn("server disk", "each snapshot is saved to the server's disk first, and if that fails it may refuse writes", "set `repl-diskless-sync yes`")
 		}
