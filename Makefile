@@ -5,6 +5,7 @@ HELM          := helm.sh/helm/v4/cmd/helm@v4.3.2
 NFPM          := github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.45.2
 
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+RELEASES ?= redis-server-7.4.7 redis-server-8.8.0 valkey-server-9.1.0
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 
 # Tests never look for cloud credentials, and a missing server fails them.
@@ -13,7 +14,7 @@ export AWS_ACCESS_KEY_ID := redoubt-test
 export AWS_SECRET_ACCESS_KEY := redoubt-test-secret
 export REDOUBT_TEST_STRICT := 1
 
-.PHONY: build dist demo test soak e2e e2e-deploy lint bench servers clean
+.PHONY: build dist demo test test-releases soak e2e e2e-deploy lint bench servers clean
 
 build:
 	CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X main.release=$(VERSION)' -o bin/redoubt ./cmd/redoubt
@@ -31,6 +32,10 @@ servers:
 # The tests wait on servers more than they compute, so several run at once.
 test: servers
 	go test -race -parallel 4 -timeout 20m ./...
+
+# The same tests on releases newer than Debian's.
+test-releases: servers $(RELEASES:%=.tools/%)
+	for release in $(RELEASES); do PATH="$(CURDIR)/.tools/$$release/bin:$$PATH" go test -count=1 -parallel 4 -timeout 20m ./... || exit 1; done
 
 soak: servers
 	REDOUBT_TEST_LONG=1 go test -timeout 6h ./...
@@ -70,6 +75,10 @@ bench: build servers .tools/versitygw
 
 .tools/nfpm:
 	GOBIN=$(CURDIR)/.tools go install $(NFPM)
+
+$(RELEASES:%=.tools/%):
+	@command -v micromamba >/dev/null || { echo "Please install micromamba, which fetches $(@F) from conda-forge"; exit 1; }
+	micromamba create -q -y -p $(CURDIR)/$@ -c conda-forge $(subst -server-,-server=,$(@F))
 
 clean:
 	rm -rf bin dist
