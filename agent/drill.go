@@ -142,7 +142,7 @@ func (j *job) rehearse(ctx context.Context, m *catalog.Manifest, r *DrillResult)
 	bench.options.Databases = max(bench.options.Databases, u.content.MaxDB+1)
 	server, err := bench.Start(ctx, bench.options)
 	if err != nil {
-		return fmt.Errorf("%w (the backup needs %s)", err, needs(m))
+		return fmt.Errorf("%w (the backup needs %s)", err, needs(u.content.Summary))
 	}
 	defer server.Stop()
 	flavor, version := server.Info.Release()
@@ -173,11 +173,11 @@ func (j *job) rehearseJournal(ctx context.Context, id catalog.ID) (writes int64,
 	return r.replay.Changes, err
 }
 
-func needs(m *catalog.Manifest) string {
-	if len(m.Modules) > 0 {
-		return fmt.Sprintf("%s, and the modules %v through --server-module", rdb.OldestServer(m.Header), m.Modules)
+func needs(s rdb.Summary) string {
+	if len(s.Modules) > 0 {
+		return fmt.Sprintf("%s, and the modules %v through --server-module", s.OldestServer(), s.Modules)
 	}
-	return rdb.OldestServer(m.Header) + ", or later"
+	return "at least " + s.OldestServer()
 }
 
 // compareCounts can be exact, since the throwaway server expires nothing.

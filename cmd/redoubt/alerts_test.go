@@ -101,7 +101,7 @@ func TestDrillFindsWhatAWalkCannot(t *testing.T) {
 	u.setenv("REDOUBT_SERVER_BINARY=" + rig.RedisBinary(t))
 	const key, end = "\x00\x05twice\x01v", "\xff\x00\x00\x00\x00\x00\x00\x00\x00"
 	u.backup("--rdb", u.write("twice.rdb", "REDIS0009"+key+key+end))
-	u.exits(1, "drill").says("could not load", "uplicate")
+	u.exits(1, "drill").says("could not load", "uplicate", "needs at least Redis")
 
 	u.backup("--rdb", u.write("huge.rdb", "REDIS0009\xfa\x08used-mem\x101000000000000000"+key+end))
 	u.exits(1, "drill").says("of memory")

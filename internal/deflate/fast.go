@@ -33,8 +33,8 @@ type sink struct {
 
 func (s sink) put(c code) sink { return sink{s.bits>>c.size() | c, s.n + c, s.pos} }
 
-// flush must follow before the bits reach the sizes below them: after four
-// literals, or one match.
+// flush must follow after four literals, or one match. That is at most 59 bits,
+// just above the five that a size can fill.
 func (s sink) flush(out []byte) sink {
 	binary.LittleEndian.PutUint64(out[s.pos:s.pos+8], uint64(s.bits>>(-s.n).size()))
 	return sink{s.bits, s.n & 7, s.pos + s.n.size()>>3}
