@@ -6,15 +6,15 @@ export RESTIC_REPOSITORY=$work/restic RESTIC_PASSWORD_FILE=$work/passphrase REST
 
 # The programs take turns, so that a slow minute of the machine hits them all.
 for _ in $(seq "$runs"); do
-	runs=1 measure script "rm -f copy.rdb*" "cp $dump copy.rdb && $gpg -c copy.rdb && sha1sum copy.rdb.gpg"
-	runs=1 measure backup "rm -rf store" "redoubt backup --rdb $dump"
-	runs=1 measure restic "rm -rf restic && restic -q init" "restic -q backup $dump"
-	runs=1 measure restore "rm -f out.rdb" "redoubt restore --output out.rdb"
+	measure script "rm -f copy.rdb*" "cp $dump copy.rdb && $gpg -c copy.rdb && sha1sum copy.rdb.gpg"
+	measure backup "rm -rf store" "redoubt backup --rdb $dump"
+	measure restic "rm -rf restic && restic -q init" "restic -q backup $dump"
+	measure restore "rm -f out.rdb" "redoubt restore --output out.rdb"
 	cmp out.rdb "$dump"
-	runs=1 measure decrypt "rm -f out.rdb" "$gpg -o out.rdb -d copy.rdb.gpg"
-	runs=1 measure unrestic "rm -rf out" "restic -q restore latest --target out"
-	runs=1 measure check : "redoubt check $dump"
-	runs=1 measure judge : "redis-check-rdb $dump"
+	measure decrypt "rm -f out.rdb" "$gpg -o out.rdb -d copy.rdb.gpg"
+	measure unrestic "rm -rf out" "restic -q restore latest --target out"
+	measure check : "redoubt check $dump"
+	measure judge : "redis-check-rdb $dump"
 done
 compare "backup, against cp + gpg -c + sha1sum" backup script
 compare "backup, against restic backup" backup restic

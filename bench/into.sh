@@ -7,9 +7,9 @@ start_redis live
 
 # The two take turns, so that other work on the machine slows both alike.
 for _ in $(seq "$runs"); do
-	runs=1 measure pipe "cli live flushall >/dev/null" "redis-cli -s $work/live.sock --pipe <million/commands"
+	measure pipe "cli live flushall >/dev/null" "redis-cli -s $work/live.sock --pipe <million/commands"
 	piped=$(cli live dbsize)
-	runs=1 measure into "cli live flushall >/dev/null" "redoubt restore --from million/dump.rdb --into unix://$work/live.sock --json >>into.json"
+	measure into "cli live flushall >/dev/null" "redoubt restore --from million/dump.rdb --into unix://$work/live.sock --json >>into.json"
 	[ "$(cli live dbsize)" = "$piped" ] || { echo "redoubt and redis-cli restored different numbers of keys" && exit 1; }
 done
 # Only the time after the backup is authenticated counts, which redoubt reports itself.

@@ -47,13 +47,12 @@ make_dump() {
 	stop "$1"
 }
 
-# measure NAME PREPARE COMMAND notes the best time and the highest peak of memory.
+# measure NAME PREPARE COMMAND runs it once, and notes NAME's best time and highest
+# peak of memory so far.
 measure() {
-	for _ in $(seq "$runs"); do
-		eval "$2"
-		sync
-		/usr/bin/time -f '%e %M' -a -o "$1.times" bash -c "$3" >"$1.out" 2>&1 || { cat "$1.out" && exit 1; }
-	done
+	eval "$2"
+	sync
+	/usr/bin/time -f '%e %M' -a -o "$1.times" bash -c "$3" >"$1.out" 2>&1 || { cat "$1.out" && exit 1; }
 	seconds[$1]=$(sort -n "$1.times" | awk 'NR == 1 { print $1 }')
 	mib[$1]=$(sort -nk2 "$1.times" | awk 'END { printf "%.0f", $2 / 1024 }')
 }
