@@ -16,7 +16,7 @@ linters:
     depguard:
       rules:
         below-agent:
-          files: ["**/internal/**", "**/retention/**", "**/transport/**", "**/verify/**", "!**/internal/web/**", "!$test"]
+          files: ["**/internal/**", "**/retention/**", "**/transport/**", "**/verify/**", "!**/internal/watch/web/**", "!$test"]
           deny:
             - {pkg: redoubt/agent, desc: only cmd and the status page use the agent}
         transport:
@@ -27,7 +27,7 @@ linters:
             - {pkg: redoubt/verify, desc: transport only moves bytes}
             - {pkg: redoubt/retention, desc: transport only moves bytes}
         formats:
-          files: ["**/internal/rdb/**", "**/internal/aof/**", "!$test"]
+          files: ["**/internal/format/rdb/**", "**/internal/format/aof/**", "!$test"]
           deny:
             - {pkg: net, desc: format readers know nothing of networks}
             - {pkg: github.com/redis, desc: format readers know nothing of networks}

@@ -15,10 +15,10 @@ import (
 	"github.com/gofrs/flock"
 	"golang.org/x/sync/semaphore"
 
-	"redoubt/internal/alert"
 	"redoubt/internal/config"
 	"redoubt/internal/disk"
-	"redoubt/internal/source"
+	"redoubt/internal/redis/source"
+	"redoubt/internal/watch/alert"
 )
 
 // Agent runs jobs under one configuration. Each job reads its secrets and makes

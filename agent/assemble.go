@@ -9,13 +9,13 @@ import (
 	"os"
 	"path/filepath"
 
-	"redoubt/internal/aof"
-	"redoubt/internal/catalog"
-	"redoubt/internal/cluster"
-	"redoubt/internal/datadir"
 	"redoubt/internal/disk"
-	"redoubt/internal/rdb"
-	"redoubt/internal/throwaway"
+	"redoubt/internal/format/aof"
+	"redoubt/internal/format/rdb"
+	"redoubt/internal/redis/cluster"
+	"redoubt/internal/redis/datadir"
+	"redoubt/internal/redis/throwaway"
+	"redoubt/internal/repo/catalog"
 	"redoubt/verify"
 )
 

@@ -6,10 +6,10 @@ import (
 	"fmt"
 	"time"
 
-	"redoubt/internal/catalog"
 	"redoubt/internal/config"
-	"redoubt/internal/engine"
-	"redoubt/internal/rdb"
+	"redoubt/internal/format/rdb"
+	"redoubt/internal/redis/replica"
+	"redoubt/internal/repo/catalog"
 	"redoubt/retention"
 )
 
@@ -20,7 +20,7 @@ type BackupOptions struct {
 	NoPrune bool
 
 	// take, if set, replaces the configured source.
-	take    engine.Take
+	take    replica.Take
 	anyRole bool
 	// captured is called once the server is no longer needed.
 	captured func(error)

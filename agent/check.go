@@ -9,11 +9,11 @@ import (
 	"strings"
 	"time"
 
-	"redoubt/internal/aof"
-	"redoubt/internal/catalog"
 	"redoubt/internal/config"
-	"redoubt/internal/pgp"
-	"redoubt/internal/rdb"
+	"redoubt/internal/format/aof"
+	"redoubt/internal/format/pgp"
+	"redoubt/internal/format/rdb"
+	"redoubt/internal/repo/catalog"
 )
 
 // CheckOptions says how deep to look, and what to cut from an AOF.

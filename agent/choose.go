@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"redoubt/internal/catalog"
+	"redoubt/internal/repo/catalog"
 	"redoubt/retention"
 	"redoubt/transport"
 )

@@ -9,9 +9,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"redoubt/internal/catalog"
-	"redoubt/internal/cluster"
-	"redoubt/internal/source"
+	"redoubt/internal/redis/cluster"
+	"redoubt/internal/redis/source"
+	"redoubt/internal/repo/catalog"
 )
 
 // captureSet takes every shard as one backup, with one manifest. That makes a

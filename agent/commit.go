@@ -8,7 +8,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"redoubt/internal/catalog"
+	"redoubt/internal/repo/catalog"
 	"redoubt/retention"
 	"redoubt/transport"
 )

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"redoubt/internal/config"
+	"redoubt/internal/redis/source"
 	"redoubt/internal/schedule"
-	"redoubt/internal/source"
 	"redoubt/retention"
 )
 

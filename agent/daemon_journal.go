@@ -4,9 +4,9 @@ import (
 	"context"
 	"sync"
 
-	"redoubt/internal/alert"
-	"redoubt/internal/engine"
-	"redoubt/internal/source"
+	"redoubt/internal/redis/replica"
+	"redoubt/internal/redis/source"
+	"redoubt/internal/watch/alert"
 )
 
 // This file is where the daemon and the journal's keeper meet.
@@ -41,7 +41,7 @@ func (d *Daemon) catchUpSoon() { d.locked(func() { d.catchUpAt = d.agent.now() }
 
 // backupFrom makes a backup of the follower's own snapshot, so that the server
 // need not fork twice. It returns once the snapshot has been received.
-func (d *Daemon) backupFrom(ctx, work context.Context, a *Agent, take engine.Take) error {
+func (d *Daemon) backupFrom(ctx, work context.Context, a *Agent, take replica.Take) error {
 	taken := make(chan error, 2)
 	// Until it has the lock, the backup ends with the follower's session.
 	backup, cancel := context.WithCancelCause(work)

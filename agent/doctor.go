@@ -13,9 +13,9 @@ import (
 	"redoubt/internal/config"
 	"redoubt/internal/diagnosis"
 	"redoubt/internal/disk"
-	"redoubt/internal/engine"
-	"redoubt/internal/source"
-	"redoubt/internal/throwaway"
+	"redoubt/internal/redis/replica"
+	"redoubt/internal/redis/source"
+	"redoubt/internal/redis/throwaway"
 	"redoubt/transport"
 )
 
@@ -162,7 +162,7 @@ func diagnoseServer(ctx context.Context, from source.Options, follow bool) diagn
 		}
 	}
 	if follow {
-		checks = append(checks, engine.Diagnose(ctx, from)...)
+		checks = append(checks, replica.Diagnose(ctx, from)...)
 	}
 	return checks
 }

@@ -10,11 +10,11 @@ import (
 	"os"
 	"time"
 
-	"redoubt/internal/alert"
-	"redoubt/internal/catalog"
-	"redoubt/internal/rdb"
-	"redoubt/internal/source"
-	"redoubt/internal/throwaway"
+	"redoubt/internal/format/rdb"
+	"redoubt/internal/redis/source"
+	"redoubt/internal/redis/throwaway"
+	"redoubt/internal/repo/catalog"
+	"redoubt/internal/watch/alert"
 	"redoubt/verify"
 )
 

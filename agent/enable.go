@@ -5,9 +5,9 @@ import (
 	"errors"
 	"fmt"
 
-	"redoubt/internal/catalog"
 	"redoubt/internal/config"
-	"redoubt/internal/source"
+	"redoubt/internal/redis/source"
+	"redoubt/internal/repo/catalog"
 )
 
 // EnableAOFResult describes a server's switch to AOF.

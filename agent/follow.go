@@ -7,9 +7,9 @@ import (
 	"sync"
 	"time"
 
-	"redoubt/internal/alert"
-	"redoubt/internal/engine"
-	"redoubt/internal/source"
+	"redoubt/internal/redis/replica"
+	"redoubt/internal/redis/source"
+	"redoubt/internal/watch/alert"
 )
 
 // keeper runs the engine for one configuration: the follower writes working
@@ -78,10 +78,10 @@ func (d *Daemon) follow(work, shipping context.Context, a *Agent, stop <-chan st
 	chores, endChores := context.WithCancel(work)
 	rest.Go(func() { k.sealAll(chores) })
 	rest.Go(func() { k.maintain(chores) })
-	(&engine.Follower{
+	(&replica.Follower{
 		Dir: k.workPath("journal"), Fsync: a.cfg.AppendFsync, CloseEvery: a.cfg.ShipEvery, Log: a.log, Stop: stop,
 		Server: a.sourceOptions, Room: k.room, Closed: func() { nudge(k.closed) },
-		Backup: func(ctx context.Context, take engine.Take) error { return d.backupFrom(ctx, work, a, take) },
+		Backup: func(ctx context.Context, take replica.Take) error { return d.backupFrom(ctx, work, a, take) },
 		Status: func(err error) {
 			k.note("following", err)
 			if !errors.Is(err, source.ErrUnreachable) {
@@ -145,7 +145,7 @@ func (k *keeper) note(part string, err error) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	old, had := k.troubles[part]
-	if err == nil || errors.Is(err, context.Canceled) || errors.Is(err, engine.ErrStandby) {
+	if err == nil || errors.Is(err, context.Canceled) || errors.Is(err, replica.ErrStandby) {
 		delete(k.troubles, part)
 		return
 	}

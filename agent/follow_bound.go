@@ -9,27 +9,27 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"redoubt/internal/catalog"
-	"redoubt/internal/engine"
+	"redoubt/internal/redis/replica"
+	"redoubt/internal/repo/catalog"
 )
 
 // bound keeps the journal within its limit, and short enough to replay. What
 // precedes the newest base can go, since that only shortens the window; else a
 // new base is needed, and until it is there the follower pauses.
-func (k *keeper) bound(ctx context.Context, j *job, chains []*engine.Chain) {
+func (k *keeper) bound(ctx context.Context, j *job, chains []*replica.Chain) {
 	listing, _ := k.local.seen()
 	segments, soft := listing.Segments, k.cfg.JournalLimit/4*3
 	used := k.bytesUsed(segments)
 	if used > soft || k.checkRoom(k.cfg.Store, 0) != nil {
 		// Counting what may not go would ask for one snapshot after another.
 		spared := j.spared(ctx, chains)
-		segments = slices.DeleteFunc(slices.Clone(segments), func(e catalog.Entry) bool { return engine.Overlaps(spared, e.ID) })
+		segments = slices.DeleteFunc(slices.Clone(segments), func(e catalog.Entry) bool { return replica.Overlaps(spared, e.ID) })
 		used = k.bytesUsed(segments)
 	}
 	newest := j.newestData(ctx, k.local)
-	live, _ := engine.Needed(chains, newest.Add(24*time.Hour), newest)
+	live, _ := replica.Needed(chains, newest.Add(24*time.Hour), newest)
 	for _, e := range slices.Backward(segments) {
-		if used <= soft && k.checkRoom(k.cfg.Store, 0) == nil || engine.Overlaps(live, e.ID) {
+		if used <= soft && k.checkRoom(k.cfg.Store, 0) == nil || replica.Overlaps(live, e.ID) {
 			continue
 		}
 		if slices.ContainsFunc(k.targets, func(s *shipper) bool { return !s.has(e.ID) }) || len(k.targets) == 0 {
@@ -56,7 +56,7 @@ func (k *keeper) bound(ctx context.Context, j *job, chains []*engine.Chain) {
 
 // bytesUsed is the size of the segments and the working files.
 func (k *keeper) bytesUsed(segments []catalog.Entry) (used int64) {
-	paths, _ := engine.WorkingFiles(k.workPath("journal"))
+	paths, _ := replica.WorkingFiles(k.workPath("journal"))
 	for _, path := range paths {
 		if info, err := os.Stat(path); err == nil {
 			used += info.Size()
@@ -71,7 +71,7 @@ func (k *keeper) bytesUsed(segments []catalog.Entry) (used int64) {
 
 // spared is the journal that leads up to a collapse in keys. The newest backup's
 // pin may be still to come.
-func (j *job) spared(ctx context.Context, chains []*engine.Chain) []catalog.Span {
+func (j *job) spared(ctx context.Context, chains []*replica.Chain) []catalog.Span {
 	held := j.readPins(ctx)
 	if ids := j.ids(); len(ids) > 0 {
 		if m, err := j.manifest(ctx, ids[0]); err == nil {
@@ -83,7 +83,7 @@ func (j *job) spared(ctx context.Context, chains []*engine.Chain) []catalog.Span
 	return held.lastFullJournal(chains)
 }
 
-func (k *keeper) needsBase(chains []*engine.Chain, newestData time.Time, nearLimit bool) string {
+func (k *keeper) needsBase(chains []*replica.Chain, newestData time.Time, nearLimit bool) string {
 	if len(chains) == 0 {
 		return ""
 	}

@@ -9,10 +9,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"redoubt/internal/alert"
-	"redoubt/internal/catalog"
 	"redoubt/internal/config"
-	"redoubt/internal/engine"
+	"redoubt/internal/redis/replica"
+	"redoubt/internal/repo/catalog"
+	"redoubt/internal/watch/alert"
 )
 
 // shipper keeps one target's journal level with the local one. It holds its
@@ -125,15 +125,15 @@ func (s *shipper) pass(ctx context.Context) error {
 // do not, in the order of the stream.
 func uncovered(available, have []catalog.ID) []catalog.ID {
 	var held []catalog.Span
-	for _, id := range engine.Outermost(have) {
-		if span, n := engine.SpanOf(id), len(held); n > 0 && held[n-1].Line == span.Line && held[n-1].End >= span.Start {
+	for _, id := range replica.Outermost(have) {
+		if span, n := replica.SpanOf(id), len(held); n > 0 && held[n-1].Line == span.Line && held[n-1].End >= span.Start {
 			held[n-1].End = span.End
 		} else {
 			held = append(held, span)
 		}
 	}
-	return slices.DeleteFunc(engine.Outermost(available), func(id catalog.ID) bool {
-		return slices.ContainsFunc(held, func(s catalog.Span) bool { return s.Contains(engine.SpanOf(id)) })
+	return slices.DeleteFunc(replica.Outermost(available), func(id catalog.ID) bool {
+		return slices.ContainsFunc(held, func(s catalog.Span) bool { return s.Contains(replica.SpanOf(id)) })
 	})
 }
 
@@ -155,7 +155,7 @@ func wanted(p *place, available []catalog.ID) []catalog.ID {
 	if lacks := uncovered(available, have); len(lacks) > 0 || !p.Prune {
 		return lacks
 	}
-	return slices.DeleteFunc(engine.Outermost(slices.Concat(available, have)), func(id catalog.ID) bool {
+	return slices.DeleteFunc(replica.Outermost(slices.Concat(available, have)), func(id catalog.ID) bool {
 		_, found := slices.BinarySearchFunc(have, id, func(a, b catalog.ID) int { return cmp.Compare(b, a) })
 		return found
 	})
@@ -164,7 +164,7 @@ func wanted(p *place, available []catalog.ID) []catalog.ID {
 // dropMerged removes the segments that lie inside a larger one.
 func (j *job) dropMerged(ctx context.Context, p *place) error {
 	listing, _ := p.seen()
-	outer := engine.Outermost(p.wholeSegments())
+	outer := replica.Outermost(p.wholeSegments())
 	for _, e := range listing.Segments {
 		if _, stays := slices.BinarySearch(outer, e.ID); stays || !p.Prune || len(uncovered([]catalog.ID{e.ID}, outer)) > 0 {
 			continue

@@ -7,9 +7,9 @@ import (
 	"os"
 	"time"
 
-	"redoubt/internal/catalog"
-	"redoubt/internal/engine"
-	"redoubt/internal/rdb"
+	"redoubt/internal/format/rdb"
+	"redoubt/internal/redis/replica"
+	"redoubt/internal/repo/catalog"
 )
 
 // sealAll stores working files as the follower closes them, and retries each second.
@@ -25,7 +25,7 @@ func (k *keeper) sealAll(ctx context.Context) {
 }
 
 func (k *keeper) sealClosed(ctx context.Context) error {
-	paths, _ := engine.WorkingFiles(k.workPath("journal"))
+	paths, _ := replica.WorkingFiles(k.workPath("journal"))
 	for _, path := range paths[:max(0, len(paths)-1)] {
 		file, err := os.Open(path)
 		if err != nil {
@@ -44,7 +44,7 @@ func (k *keeper) sealClosed(ctx context.Context) error {
 
 // seal encrypts a stretch of plain journal and commits it to the local store.
 func (k *keeper) seal(ctx context.Context, plain *os.File, level int) error {
-	s, err := engine.Scan(io.NewSectionReader(plain, 0, 1<<62))
+	s, err := replica.Scan(io.NewSectionReader(plain, 0, 1<<62))
 	if err != nil {
 		return err
 	}

@@ -8,9 +8,9 @@ import (
 	"strings"
 	"sync"
 
-	"redoubt/internal/alert"
-	"redoubt/internal/catalog"
 	"redoubt/internal/config"
+	"redoubt/internal/repo/catalog"
+	"redoubt/internal/watch/alert"
 	"redoubt/transport"
 )
 

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"redoubt/internal/catalog"
-	"redoubt/internal/engine"
+	"redoubt/internal/redis/replica"
+	"redoubt/internal/repo/catalog"
 	"redoubt/retention"
 )
 
@@ -51,7 +51,7 @@ func idsIn(places []*place, of func(catalog.Listing) []catalog.ID) []catalog.ID 
 
 // chains is the journal that the places hold between them. The error names a
 // part that had to be left out.
-func (j *job) chains(ctx context.Context, places ...*place) ([]*engine.Chain, error) {
+func (j *job) chains(ctx context.Context, places ...*place) ([]*replica.Chain, error) {
 	ids := idsIn(places, catalog.Listing.SegmentIDs)
 	if len(ids)+len(j.unsealed) == 0 {
 		return nil, nil
@@ -64,7 +64,7 @@ func (j *job) chains(ctx context.Context, places ...*place) ([]*engine.Chain, er
 	if !errors.Is(backupErr, catalog.ErrBadManifest) && !errors.Is(backupErr, catalog.ErrNewerFormat) && backupErr != nil {
 		err = backupErr
 	}
-	return engine.Chains(segments, backups), err
+	return replica.Chains(segments, backups), err
 }
 
 // newestData is the time of the newest snapshot's data in the places.
@@ -105,7 +105,7 @@ func (j *job) journalNeeds(ctx context.Context, p *place, held pins) journalNeed
 		if i == 0 && !errors.Is(err, catalog.ErrBadManifest) {
 			n.unsure = err
 		}
-		spans, anchors := engine.Needed(chains, j.now().Add(-j.cfg.KeepJournal), j.newestData(ctx, places...))
+		spans, anchors := replica.Needed(chains, j.now().Add(-j.cfg.KeepJournal), j.newestData(ctx, places...))
 		n.spans = slices.Concat(n.spans, spans, held.lastFullJournal(chains))
 		for _, id := range anchors {
 			n.pins[id] = catalog.Pin{Reason: "the journal is replayed on it"}
@@ -122,7 +122,7 @@ func (j *job) journalNeeds(ctx context.Context, p *place, held pins) journalNeed
 
 // lastFullJournal is what the pins keep of the journal: the writes between the last
 // full backup and the loss are only there.
-func (p pins) lastFullJournal(chains []*engine.Chain) (spans []catalog.Span) {
+func (p pins) lastFullJournal(chains []*replica.Chain) (spans []catalog.Span) {
 	for _, c := range chains {
 		for _, base := range c.Bases {
 			shrunkAt := p[base.ID].ShrunkAt
@@ -131,7 +131,7 @@ func (p pins) lastFullJournal(chains []*engine.Chain) (spans []catalog.Span) {
 			}
 			span := catalog.Span{Line: c.Line, Start: base.Position.Offset, End: c.End}
 			if i := slices.IndexFunc(c.Segments, func(m *catalog.Manifest) bool { return m.Segment.First.Unix() > shrunkAt.Unix() }); i >= 0 {
-				span.End = engine.SpanOf(c.Segments[i].ID).Start
+				span.End = replica.SpanOf(c.Segments[i].ID).Start
 			}
 			spans = append(spans, span)
 		}
@@ -145,7 +145,7 @@ func (j *job) missingSegments(p *place, needs journalNeeds) (missing []retention
 		return nil
 	}
 	for _, id := range uncovered(j.restorable(idsIn(j.places, catalog.Listing.SegmentIDs)), p.wholeSegments()) {
-		if engine.Overlaps(needs.spans, id) {
+		if replica.Overlaps(needs.spans, id) {
 			missing = append(missing, retention.Copy{Backup: retention.Backup{ID: string(id)}, Tier: catalog.Journal})
 		}
 	}
@@ -155,10 +155,10 @@ func (j *job) missingSegments(p *place, needs journalNeeds) (missing []retention
 // holes lists the parts of the recovery window that lie between a place's
 // segments, and that no place has.
 func (j *job) holes(ctx context.Context, p *place, held pins) (holes []catalog.ID) {
-	needs, ids := j.journalNeeds(ctx, p, held), engine.Outermost(p.wholeSegments())
+	needs, ids := j.journalNeeds(ctx, p, held), replica.Outermost(p.wholeSegments())
 	for i := 1; i < len(ids); i++ {
-		before, after := engine.SpanOf(ids[i-1]), engine.SpanOf(ids[i])
-		if before.Line == after.Line && before.End < after.Start && engine.Overlaps(needs.spans, ids[i]) {
+		before, after := replica.SpanOf(ids[i-1]), replica.SpanOf(ids[i])
+		if before.Line == after.Line && before.End < after.Start && replica.Overlaps(needs.spans, ids[i]) {
 			holes = append(holes, catalog.Span{Line: before.Line, Start: before.End, End: after.Start}.ID())
 		}
 	}
@@ -180,7 +180,7 @@ func (j *job) planSegments(p *place, needs journalNeeds, beforeGap bool) (decisi
 		switch {
 		case !needs.usable[e.ID] && len(uncovered([]catalog.ID{e.ID}, usable)) == 0:
 			d.Why = "merged into a larger segment"
-		case engine.Overlaps(needs.spans, e.ID):
+		case replica.Overlaps(needs.spans, e.ID):
 			d.Reason, d.Why = reasonJournal, "needed within "+window
 		case beforeGap:
 			d.Reason = retention.BeforeGap
@@ -196,7 +196,7 @@ type Reach struct {
 	// Flushes are those before the next backup that the journal also carries.
 	Flushes []catalog.Flush `json:"flushes,omitempty"`
 
-	chain *engine.Chain
+	chain *replica.Chain
 }
 
 // reaches maps each base to what can be replayed on it.
@@ -225,7 +225,7 @@ type Window struct {
 
 // Windows sums up the journal's reach over backups that are sorted oldest first.
 func Windows(backups []Listed) (windows []Window) {
-	index := map[*engine.Chain]int{}
+	index := map[*replica.Chain]int{}
 	for _, b := range backups {
 		if b.Journal == nil {
 			continue

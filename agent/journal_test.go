@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"redoubt/internal/aof"
-	"redoubt/internal/catalog"
+	"redoubt/internal/format/aof"
+	"redoubt/internal/repo/catalog"
 	"redoubt/internal/rig"
 )
 

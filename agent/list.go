@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"redoubt/internal/catalog"
+	"redoubt/internal/repo/catalog"
 	"redoubt/retention"
 )
 

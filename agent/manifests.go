@@ -9,8 +9,8 @@ import (
 	"slices"
 	"strings"
 
-	"redoubt/internal/catalog"
 	"redoubt/internal/disk"
+	"redoubt/internal/repo/catalog"
 )
 
 // record is a manifest with its bytes, which are shipped as they are so that

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"time"
 
-	"redoubt/internal/alert"
-	"redoubt/internal/source"
+	"redoubt/internal/redis/source"
+	"redoubt/internal/watch/alert"
 )
 
 // Overview is what a daemon knows, for its status page and its metrics.

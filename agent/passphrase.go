@@ -7,8 +7,8 @@ import (
 	"io"
 	"slices"
 
-	"redoubt/internal/catalog"
-	"redoubt/internal/pgp"
+	"redoubt/internal/format/pgp"
+	"redoubt/internal/repo/catalog"
 	"redoubt/verify"
 )
 

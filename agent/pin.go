@@ -7,7 +7,7 @@ import (
 	"io/fs"
 	"maps"
 
-	"redoubt/internal/catalog"
+	"redoubt/internal/repo/catalog"
 	"redoubt/retention"
 )
 

@@ -7,8 +7,8 @@ import (
 	"io"
 	"sync"
 
-	"redoubt/internal/catalog"
 	"redoubt/internal/config"
+	"redoubt/internal/repo/catalog"
 	"redoubt/transport"
 	"redoubt/verify"
 )

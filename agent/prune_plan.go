@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"redoubt/internal/catalog"
+	"redoubt/internal/repo/catalog"
 	"redoubt/retention"
 )
 

@@ -6,7 +6,7 @@ import (
 	"errors"
 	"os"
 
-	"redoubt/internal/catalog"
+	"redoubt/internal/repo/catalog"
 )
 
 // disputed compares a copy's manifest with one other, since no hash covers it.

@@ -11,18 +11,18 @@ import (
 	"slices"
 	"time"
 
-	"redoubt/internal/catalog"
 	"redoubt/internal/disk"
-	"redoubt/internal/engine"
-	"redoubt/internal/rdb"
-	"redoubt/internal/source"
+	"redoubt/internal/format/rdb"
+	"redoubt/internal/redis/replica"
+	"redoubt/internal/redis/source"
+	"redoubt/internal/repo/catalog"
 	"redoubt/retention"
 )
 
 // replayPlan is the part of the journal that a restore adds to its snapshot.
 type replayPlan struct {
-	engine.Replay
-	chain *engine.Chain
+	replica.Replay
+	chain *replica.Chain
 }
 
 // planReplay finds the base and the journal that come closest to the moment
@@ -35,7 +35,7 @@ func (r *restore) planReplay(ctx context.Context, snapshot catalog.ID) (base cat
 			r.warn("a part of the journal cannot be read, so later writes may be missing: %v", err)
 		}
 	}
-	plan := &replayPlan{Replay: engine.Replay{StopOffset: math.MaxInt64, StopTime: math.MaxInt64}}
+	plan := &replayPlan{Replay: replica.Replay{StopOffset: math.MaxInt64, StopTime: math.MaxInt64}}
 	if !r.At.IsZero() {
 		plan.StopTime = r.At.Unix()
 	}
@@ -71,7 +71,7 @@ func (r *restore) planReplay(ctx context.Context, snapshot catalog.ID) (base cat
 	return from.ID, nil
 }
 
-func (r *restore) planBeforeFlush(chains []*engine.Chain, plan *replayPlan) (*catalog.Manifest, error) {
+func (r *restore) planBeforeFlush(chains []*replica.Chain, plan *replayPlan) (*catalog.Manifest, error) {
 	for _, c := range slices.Backward(chains) {
 		for _, flush := range slices.Backward(c.Flushes()) {
 			if flush.Time.Unix() > plan.StopTime {
@@ -92,7 +92,7 @@ func (r *restore) planBeforeFlush(chains []*engine.Chain, plan *replayPlan) (*ca
 }
 
 // warnOfGaps says when the data stops short of the moment asked for.
-func (r *restore) warnOfGaps(ctx context.Context, chains []*engine.Chain, used *engine.Chain, snapshot catalog.ID, reached time.Time) {
+func (r *restore) warnOfGaps(ctx context.Context, chains []*replica.Chain, used *replica.Chain, snapshot catalog.ID, reached time.Time) {
 	text := func(at time.Time) string { return at.UTC().Format(time.RFC3339) }
 	if used != nil {
 		if late, ok := used.LateAt(r.At); ok {
@@ -161,12 +161,12 @@ func (r *restore) replayInto(ctx context.Context, w io.Writer, dir string) error
 func (r *restore) fetchSegment(ctx context.Context, dir string) (io.ReadCloser, error) {
 	next := catalog.Span{Line: r.replay.chain.Line, Start: r.replay.Offset, End: r.replay.Offset + 1}
 	for _, u := range r.unsealed {
-		if engine.SpanOf(u.ID).Contains(next) {
+		if replica.SpanOf(u.ID).Contains(next) {
 			return u.reader(), nil
 		}
 	}
-	ids := slices.DeleteFunc(idsIn(r.places, catalog.Listing.SegmentIDs), func(id catalog.ID) bool { return !engine.SpanOf(id).Contains(next) })
-	slices.SortFunc(ids, func(a, b catalog.ID) int { return cmp.Compare(engine.SpanOf(b).End, engine.SpanOf(a).End) })
+	ids := slices.DeleteFunc(idsIn(r.places, catalog.Listing.SegmentIDs), func(id catalog.ID) bool { return !replica.SpanOf(id).Contains(next) })
+	slices.SortFunc(ids, func(a, b catalog.ID) int { return cmp.Compare(replica.SpanOf(b).End, replica.SpanOf(a).End) })
 	err := fmt.Errorf("no place has offset %d", next.Start)
 	for _, id := range ids {
 		if m, err := r.manifest(ctx, id); err == nil && m.Segment.First.Unix() > r.replay.StopTime {

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"time"
 
-	"redoubt/internal/alert"
 	"redoubt/internal/config"
+	"redoubt/internal/watch/alert"
 )
 
 // notifier reads the receivers' secrets anew. One that cannot be had costs only

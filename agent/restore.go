@@ -7,11 +7,11 @@ import (
 	"os"
 	"time"
 
-	"redoubt/internal/catalog"
 	"redoubt/internal/config"
 	"redoubt/internal/disk"
-	"redoubt/internal/load"
-	"redoubt/internal/rdb"
+	"redoubt/internal/format/rdb"
+	"redoubt/internal/redis/load"
+	"redoubt/internal/repo/catalog"
 )
 
 // RestoreOptions says what to restore, and where to.

@@ -13,13 +13,13 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"redoubt/internal/catalog"
-	"redoubt/internal/cluster"
 	"redoubt/internal/config"
-	"redoubt/internal/datadir"
 	"redoubt/internal/disk"
-	"redoubt/internal/rdb"
-	"redoubt/internal/source"
+	"redoubt/internal/format/rdb"
+	"redoubt/internal/redis/cluster"
+	"redoubt/internal/redis/datadir"
+	"redoubt/internal/redis/source"
+	"redoubt/internal/repo/catalog"
 )
 
 // errSkipped ends a restore that --if-empty makes needless.

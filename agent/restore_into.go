@@ -8,9 +8,9 @@ import (
 	"strconv"
 	"time"
 
-	"redoubt/internal/catalog"
-	"redoubt/internal/load"
-	"redoubt/internal/source"
+	"redoubt/internal/redis/load"
+	"redoubt/internal/redis/source"
+	"redoubt/internal/repo/catalog"
 )
 
 // intoServer restores into a running server or cluster. All of the backup is

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"redoubt/internal/catalog"
+	"redoubt/internal/repo/catalog"
 	"redoubt/internal/rig"
 	"redoubt/transport"
 )

@@ -5,7 +5,7 @@ import (
 	"context"
 	"slices"
 
-	"redoubt/internal/catalog"
+	"redoubt/internal/repo/catalog"
 )
 
 // scrubState lets each scrub go on where the last one stopped.

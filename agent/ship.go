@@ -10,7 +10,7 @@ import (
 	"sync"
 	"time"
 
-	"redoubt/internal/catalog"
+	"redoubt/internal/repo/catalog"
 	"redoubt/retention"
 	"redoubt/transport"
 )

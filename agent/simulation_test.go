@@ -10,9 +10,9 @@ import (
 	"testing"
 	"time"
 
-	"redoubt/internal/alert"
-	"redoubt/internal/catalog"
+	"redoubt/internal/repo/catalog"
 	"redoubt/internal/rig"
+	"redoubt/internal/watch/alert"
 )
 
 // dump writes a dump of n keys, as if the server had saved just now.

@@ -9,8 +9,8 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"redoubt/internal/catalog"
 	"redoubt/internal/disk"
+	"redoubt/internal/repo/catalog"
 	"redoubt/transport"
 )
 

@@ -4,9 +4,9 @@ import (
 	"context"
 	"time"
 
-	"redoubt/internal/alert"
 	"redoubt/internal/config"
-	"redoubt/internal/source"
+	"redoubt/internal/redis/source"
+	"redoubt/internal/watch/alert"
 )
 
 // standsBy reports whether another agent has the job just now. A server that

@@ -8,8 +8,8 @@ import (
 	"io/fs"
 	"time"
 
-	"redoubt/internal/alert"
-	"redoubt/internal/catalog"
+	"redoubt/internal/repo/catalog"
+	"redoubt/internal/watch/alert"
 	"redoubt/retention"
 )
 

@@ -10,11 +10,11 @@ import (
 	"os"
 	"slices"
 
-	"redoubt/internal/aof"
-	"redoubt/internal/catalog"
 	"redoubt/internal/config"
-	"redoubt/internal/pgp"
-	"redoubt/internal/rdb"
+	"redoubt/internal/format/aof"
+	"redoubt/internal/format/pgp"
+	"redoubt/internal/format/rdb"
+	"redoubt/internal/repo/catalog"
 	"redoubt/verify"
 )
 

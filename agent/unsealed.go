@@ -4,8 +4,8 @@ import (
 	"io"
 	"os"
 
-	"redoubt/internal/catalog"
-	"redoubt/internal/engine"
+	"redoubt/internal/redis/replica"
+	"redoubt/internal/repo/catalog"
 )
 
 // unsealed is a working file of the journal, standing in for the segment that it
@@ -25,12 +25,12 @@ func (j *job) openUnsealed() {
 	if len(j.places) == 0 || !j.local().isLocal() {
 		return
 	}
-	paths, _ := engine.WorkingFiles(j.workPath("journal"))
+	paths, _ := replica.WorkingFiles(j.workPath("journal"))
 	for _, path := range paths {
 		file, err := os.Open(path)
-		var s *engine.Scanned
+		var s *replica.Scanned
 		if err == nil {
-			s, err = engine.Scan(file)
+			s, err = replica.Scan(file)
 		}
 		if err != nil && !os.IsNotExist(err) {
 			j.warn("the journal's last writes cannot be read: %v", err)

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"redoubt/internal/alert"
-	"redoubt/internal/catalog"
+	"redoubt/internal/repo/catalog"
+	"redoubt/internal/watch/alert"
 	"redoubt/retention"
 )
 

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"time"
 
-	"redoubt/internal/alert"
-	"redoubt/internal/catalog"
+	"redoubt/internal/repo/catalog"
+	"redoubt/internal/watch/alert"
 	"redoubt/retention"
 	"redoubt/transport"
 )

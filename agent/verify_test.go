@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"redoubt/internal/alert"
 	"redoubt/internal/rig"
+	"redoubt/internal/watch/alert"
 )
 
 // rewrite changes a file, and leaves its hard links alone.

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"redoubt/internal/config"
-	"redoubt/internal/engine"
-	"redoubt/internal/source"
+	"redoubt/internal/redis/replica"
+	"redoubt/internal/redis/source"
 )
 
 // serverWatch is the daemon's eye on the server between backups.
@@ -25,7 +25,7 @@ type serverWatch struct {
 
 	// The rest serves the save points and the role. changes counts since the last backup began.
 	conn              *source.Server
-	counter           engine.ChangeCounter
+	counter           replica.ChangeCounter
 	changes           atomic.Int64
 	standby, promoted atomic.Bool
 }
@@ -69,8 +69,8 @@ func (w *serverWatch) observe(ctx context.Context, a *Agent) (promoted bool) {
 	return was && !standby
 }
 
-func (w *serverWatch) savePointDue(points []engine.SavePoint, since time.Duration) bool {
-	return !w.standby.Load() && slices.ContainsFunc(points, func(p engine.SavePoint) bool { return since >= p.After && w.changes.Load() >= p.Changes })
+func (w *serverWatch) savePointDue(points []replica.SavePoint, since time.Duration) bool {
+	return !w.standby.Load() && slices.ContainsFunc(points, func(p replica.SavePoint) bool { return since >= p.After && w.changes.Load() >= p.Changes })
 }
 
 func (w *serverWatch) lost() {

@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"slices"
 
-	"redoubt/internal/catalog"
 	"redoubt/internal/config"
-	"redoubt/internal/throwaway"
+	"redoubt/internal/redis/throwaway"
+	"redoubt/internal/repo/catalog"
 )
 
 // workbench is a private directory, and the server to run in it.

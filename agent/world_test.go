@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"redoubt/internal/catalog"
 	"redoubt/internal/config"
+	"redoubt/internal/repo/catalog"
 	"redoubt/internal/rig"
 )
 

@@ -9,8 +9,8 @@ import (
 
 	"github.com/klauspost/compress/gzip"
 
-	"redoubt/internal/pgp"
-	"redoubt/internal/rdb"
+	"redoubt/internal/format/pgp"
+	"redoubt/internal/format/rdb"
 )
 
 // ErrNoPassphrase means that data is encrypted and no passphrase was given.

@@ -12,7 +12,7 @@ import (
 	"syscall"
 	"time"
 
-	"redoubt/internal/source"
+	"redoubt/internal/redis/source"
 )
 
 func main() {

@@ -10,7 +10,7 @@ import (
 	"os"
 	"strconv"
 
-	"redoubt/internal/rdb"
+	"redoubt/internal/format/rdb"
 )
 
 func main() {

@@ -12,8 +12,8 @@ import (
 	"strings"
 	"time"
 
-	"redoubt/internal/catalog"
-	"redoubt/internal/source"
+	"redoubt/internal/redis/source"
+	"redoubt/internal/repo/catalog"
 )
 
 type write struct {

@@ -10,9 +10,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"redoubt/agent"
-	"redoubt/internal/catalog"
 	"redoubt/internal/config"
-	"redoubt/internal/rdb"
+	"redoubt/internal/format/rdb"
+	"redoubt/internal/repo/catalog"
 )
 
 func (c *cli) checkCommand() *cobra.Command {

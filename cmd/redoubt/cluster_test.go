@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"redoubt/agent"
-	"redoubt/internal/cluster"
+	"redoubt/internal/redis/cluster"
 	"redoubt/internal/rig"
 )
 

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"redoubt/agent"
-	"redoubt/internal/catalog"
+	"redoubt/internal/repo/catalog"
 	"redoubt/internal/rig"
 )
 

@@ -7,8 +7,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"redoubt/agent"
-	"redoubt/internal/catalog"
 	"redoubt/internal/config"
+	"redoubt/internal/repo/catalog"
 )
 
 func (c *cli) listCommand() *cobra.Command {

@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"redoubt/agent"
-	"redoubt/internal/catalog"
 	"redoubt/internal/config"
+	"redoubt/internal/repo/catalog"
 )
 
 func (c *cli) pinCommand() *cobra.Command {

@@ -15,9 +15,9 @@ import (
 
 	"redoubt/agent"
 	"redoubt/internal/config"
-	"redoubt/internal/datadir"
 	"redoubt/internal/disk"
-	"redoubt/internal/rdb"
+	"redoubt/internal/format/rdb"
+	"redoubt/internal/redis/datadir"
 )
 
 func (c *cli) restoreCommand() *cobra.Command {

@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"redoubt/agent"
-	"redoubt/internal/load"
+	"redoubt/internal/redis/load"
 )
 
 func addIntoFlags(f *pflag.FlagSet, o *agent.RestoreOptions) {

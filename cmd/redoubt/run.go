@@ -16,7 +16,7 @@ import (
 
 	"redoubt/agent"
 	"redoubt/internal/config"
-	"redoubt/internal/web"
+	"redoubt/internal/watch/web"
 )
 
 func (c *cli) runCommand() *cobra.Command {

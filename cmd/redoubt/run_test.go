@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"redoubt/internal/alert"
 	"redoubt/internal/rig"
+	"redoubt/internal/watch/alert"
 )
 
 // daemon starts `redoubt run`, with no scrub or drill unless args ask for them.

@@ -7,8 +7,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"redoubt/agent"
-	"redoubt/internal/catalog"
 	"redoubt/internal/config"
+	"redoubt/internal/repo/catalog"
 )
 
 // parsed is a flag whose text goes through a function.

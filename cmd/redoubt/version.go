@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"redoubt/internal/catalog"
+	"redoubt/internal/repo/catalog"
 )
 
 // release is set by the Makefile, with -ldflags.

@@ -8,8 +8,8 @@ import (
 	"strconv"
 	"strings"
 
-	"redoubt/internal/alert"
 	"redoubt/internal/schedule"
+	"redoubt/internal/watch/alert"
 )
 
 // Alert is one receiver of alerts.

@@ -12,9 +12,9 @@ import (
 	"runtime"
 	"time"
 
-	"redoubt/internal/engine"
+	"redoubt/internal/redis/replica"
+	"redoubt/internal/redis/source"
 	"redoubt/internal/schedule"
-	"redoubt/internal/source"
 )
 
 // Error is a mistake in settings or usage, found before anything was changed.
@@ -63,10 +63,10 @@ type Config struct {
 
 	Follow                       bool
 	ShipEvery, KeepJournal       time.Duration
-	AppendFsync                  engine.Fsync
+	AppendFsync                  replica.Fsync
 	JournalLimit, RewriteMinSize int64
 	RewritePercentage            int
-	SavePoints                   []engine.SavePoint
+	SavePoints                   []replica.SavePoint
 
 	MaxAge time.Duration
 	// ShrinkLimit is the share of keys that may vanish between two backups.

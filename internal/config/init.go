@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"redoubt/internal/disk"
-	"redoubt/internal/pgp"
+	"redoubt/internal/format/pgp"
 )
 
 // Made is what Init wrote.

@@ -3,20 +3,20 @@ package config
 import (
 	"slices"
 
-	"redoubt/internal/engine"
+	"redoubt/internal/redis/replica"
 	"redoubt/retention"
 )
 
 func (c *Config) journalSettings() []setting {
 	save := kind{arg: "RULE", clear: func() { c.SavePoints = nil }, set: func(v value) error {
-		points, err := engine.ParseSavePoints(v.text)
+		points, err := replica.ParseSavePoints(v.text)
 		c.SavePoints = append(c.SavePoints, points...)
 		return err
 	}}
 	return []setting{
 		{"follow", "", "keep a journal of every write, for recovery to any second", boolean(&c.Follow)},
 		{"ship-every", "10s", "how often the journal is shipped", period(&c.ShipEvery)},
-		{"appendfsync", "everysec", "when the journal is synced to the local disk: always, everysec or no", choice(&c.AppendFsync, engine.Always, engine.EverySec, engine.Never)},
+		{"appendfsync", "everysec", "when the journal is synced to the local disk: always, everysec or no", choice(&c.AppendFsync, replica.Always, replica.EverySec, replica.Never)},
 		{"keep-journal", "48h", "how far back any second can be restored", duration(&c.KeepJournal)},
 		{"journal-limit", "2GiB", "the most that the journal takes in the local store", size(&c.JournalLimit)},
 		{"rewrite-percentage", "100", "take a snapshot when the journal has grown by this share of the last; 0 never", number(&c.RewritePercentage, 0, 100_000)},

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"time"
 
-	"redoubt/internal/catalog"
 	"redoubt/internal/disk"
+	"redoubt/internal/repo/catalog"
 	"redoubt/retention"
 	"redoubt/transport"
 )

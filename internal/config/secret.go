@@ -10,7 +10,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 
-	"redoubt/internal/pgp"
+	"redoubt/internal/format/pgp"
 )
 
 // Secret comes from a file or the environment. Files are read at each use, so

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"redoubt/internal/source"
+	"redoubt/internal/redis/source"
 )
 
 // Role says when an agent backs up.

@@ -6,8 +6,8 @@ import (
 	"strconv"
 	"strings"
 
-	"redoubt/internal/catalog"
-	"redoubt/internal/pgp"
+	"redoubt/internal/format/pgp"
+	"redoubt/internal/repo/catalog"
 )
 
 // Group is a heading under which help shows settings.

@@ -9,7 +9,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"redoubt/internal/catalog"
+	"redoubt/internal/repo/catalog"
 )
 
 const day = 24 * time.Hour

@@ -1,0 +1,90 @@
+package source
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"redoubt/internal/repo/catalog"
+)
+
+// Scratch is a file that has no name, so that its plain data goes with the
+// process, even at kill -9. Writes go through a guard of the disk's reserve.
+type Scratch struct {
+	io.Writer
+	File *os.File
+}
+
+// syncDump receives a snapshot as a replica would.
+func (s *Server) syncDump(ctx context.Context, o Options) (*Snapshot, error) {
+	if err := s.CheckSync(ctx, o); err != nil {
+		return nil, err
+	}
+	link, err := s.Link(ctx, true)
+	if err != nil {
+		return nil, err
+	}
+	defer link.Conn.Close()
+	defer context.AfterFunc(ctx, func() { _ = link.Conn.Close() })()
+	if _, err := link.PSync("", 0); err != nil {
+		return nil, cmp.Or(context.Cause(ctx), err)
+	}
+	return link.Receive(ctx, o)
+}
+
+// CheckSync waits until the server can give a snapshot. One that is not set to
+// diskless sync saves it first, so its disk is checked if it can be seen.
+func (s *Server) CheckSync(ctx context.Context, o Options) error {
+	info, err := s.Ready(ctx)
+	if err != nil {
+		return err
+	}
+	if info.CutOff() {
+		return fmt.Errorf("the replica at %s has lost its primary, and gives no snapshot until it is back", s.Address)
+	}
+	if diskless, _ := s.Setting(ctx, "repl-diskless-sync"); diskless == "yes" {
+		return nil
+	}
+	at, err := s.locate(ctx, o)
+	if err != nil {
+		return nil
+	}
+	return checkRoom(at.dir, SaveSize(at.path(), info))
+}
+
+// Receive takes the snapshot that PSync has announced, at the disk's speed.
+func (l *Link) Receive(ctx context.Context, o Options) (*Snapshot, error) {
+	// The announcement comes as the server forks.
+	snap := &Snapshot{Path: "the snapshot from " + l.server.Address.String(), Kind: catalog.KindRDB, Method: Sync, Taken: o.Now()}
+	scratch, err := o.Scratch()
+	if err != nil {
+		return nil, err
+	}
+	snap.ReadCloser = scratch.File
+	if err = receiveSnapshot(l.Reader, scratch); errors.Is(err, io.EOF) {
+		err = errors.New("the server broke off; its log says why (it stopped, or see repl-timeout and client-output-buffer-limit)")
+	}
+	if err == nil {
+		snap.Size, err = scratch.File.Seek(0, io.SeekCurrent)
+	}
+	if err == nil {
+		_, err = scratch.File.Seek(0, io.SeekStart)
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("receive %s: %w", snap.Path, cmp.Or(context.Cause(ctx), err)), snap.Close())
+	}
+	if info, err := l.server.ReadInfo(ctx); err == nil {
+		snap.Server = l.server.describe(ctx, info)
+		snap.Server.CutOff = false // it had its primary when it forked
+	}
+	if at, err := l.server.locate(ctx, o); err == nil {
+		snap.ServerDir = at.dir
+	}
+	return snap, nil
+}
+
+// StreamDB is the database selected in the stream at the snapshot's position.
+func (s *Snapshot) StreamDB() int { return s.head().ReplDB }

@@ -1,0 +1,64 @@
+package web
+
+import (
+	"context"
+	"strconv"
+	"time"
+
+	"redoubt/internal/redis/source"
+)
+
+// serverTimeout is well below the ten seconds that Prometheus gives a scrape.
+const serverTimeout = 2 * time.Second
+
+// persistence turns fields of INFO into metrics.
+var persistence = []struct{ field, name, help string }{
+	{"loading", "server_loading", "Whether the server is loading its data."},
+	{"rdb_changes_since_last_save", "server_rdb_unsaved_changes", "Changes since the server's last dump."},
+	{"rdb_last_save_time", "server_rdb_last_save_timestamp_seconds", "When the server last saved, or else started."},
+	{"rdb_bgsave_in_progress", "server_rdb_save_in_progress", "Whether a background save is running."},
+	{"rdb_last_bgsave_status", "server_rdb_last_save_ok", "Whether the last background save succeeded."},
+	{"rdb_last_bgsave_time_sec", "server_rdb_last_save_duration_seconds", "How long the last background save took."},
+	{"aof_enabled", "server_aof_enabled", "Whether the server keeps an AOF."},
+	{"aof_last_write_status", "server_aof_last_write_ok", "Whether the last write to the AOF succeeded."},
+	{"aof_last_bgrewrite_status", "server_aof_last_rewrite_ok", "Whether the last AOF rewrite succeeded."},
+	{"aof_current_size", "server_aof_size_bytes", "The size of the AOF."},
+}
+
+// askServer starts INFO, and returns a function that waits for its reply. The
+// wait has its own limit, since reading a secret from a hung disk heeds none.
+func askServer(d Daemon) func() (source.Info, error) {
+	var info source.Info
+	done := make(chan error, 1)
+	ctx, cancel := context.WithTimeout(context.Background(), serverTimeout)
+	go func() {
+		defer cancel()
+		var err error
+		info, err = d.ServerInfo(ctx)
+		done <- err
+	}()
+	return func() (source.Info, error) {
+		<-ctx.Done()
+		select {
+		case err := <-done:
+			return info, err
+		default:
+			return nil, ctx.Err()
+		}
+	}
+}
+
+func (s series) server(info source.Info, err error) {
+	if info == nil && err == nil {
+		return // the settings name no server
+	}
+	s.flag("server_up", "Whether the server answered INFO in time.", err == nil)
+	for _, m := range persistence {
+		text := info[m.field]
+		if text == "ok" || text == "err" {
+			s.flag(m.name, m.help, text == "ok")
+		} else if n, err := strconv.ParseInt(text, 10, 64); err == nil && n >= 0 { // -1 means never
+			s.gauge(m.name, m.help, float64(n))
+		}
+	}
+}

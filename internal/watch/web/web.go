@@ -1,0 +1,32 @@
+// Package web serves a daemon's status page, metrics and health check.
+package web
+
+import (
+	"context"
+	"io"
+	"net/http"
+
+	"redoubt/agent"
+	"redoubt/internal/redis/source"
+)
+
+// Daemon is what the pages are made from.
+type Daemon interface {
+	Overview(context.Context) agent.Overview
+	ServerInfo(context.Context) (source.Info, error)
+}
+
+// Handler serves /, /metrics and /healthz.
+func Handler(d Daemon) http.Handler {
+	mux := http.NewServeMux()
+	mux.Handle("GET /{$}", pageHandler(d))
+	mux.Handle("GET /metrics", metricsHandler(d))
+	// It asks nothing, so that no outage elsewhere gets the agent restarted.
+	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "ok\n") })
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Content-Security-Policy", securityPolicy)
+		w.Header().Set("X-Content-Type-Options", "nosniff")
+		w.Header().Set("Cache-Control", "no-store")
+		mux.ServeHTTP(w, r)
+	})
+}
