@@ -19,9 +19,13 @@ func Root() string {
 }
 
 // Need returns the path of a program. A missing one skips the test, or fails it
-// when REDOUBT_TEST_STRICT is set, as it is under make.
+// when REDOUBT_TEST_STRICT is set, as it is under make. With -short, every test
+// that needs an outside program is skipped.
 func Need(t testing.TB, program string) string {
 	t.Helper()
+	if testing.Short() {
+		t.Skipf("it needs %s, and -short runs no outside program", program)
+	}
 	for _, name := range []string{filepath.Join(Root(), ".tools", program), program, "/usr/sbin/" + program} {
 		if path, err := exec.LookPath(name); err == nil {
 			return path
