@@ -91,7 +91,7 @@ func (r *restore) convert(ctx context.Context, data *assembled) error {
 	if r.replay != nil {
 		bench.options.Databases = max(bench.options.Databases, r.replay.MaxDB+1)
 	}
-	server, err := bench.Start(ctx, bench.options)
+	server, err := throwaway.Start(ctx, bench.Path(), bench.options)
 	if err != nil {
 		return err
 	}

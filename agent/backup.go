@@ -6,10 +6,10 @@ import (
 	"fmt"
 	"time"
 
-	"redoubt/internal/config"
 	"redoubt/internal/format/rdb"
 	"redoubt/internal/redis/replica"
 	"redoubt/internal/repo/catalog"
+	"redoubt/internal/usage"
 	"redoubt/retention"
 )
 
@@ -54,7 +54,7 @@ var ErrIncomplete = errors.New("not every target is up to date")
 // is nil only if no backup was made.
 func (a *Agent) Backup(ctx context.Context, o BackupOptions) (*BackupResult, error) {
 	if retention.InFuture(o.Time, a.now()) {
-		return nil, config.Errorf("--time: %s is in the future", o.Time.Format(time.RFC3339))
+		return nil, usage.Errorf("--time: %s is in the future", o.Time.Format(time.RFC3339))
 	}
 	j := a.open()
 	defer j.close()

@@ -9,11 +9,11 @@ import (
 	"strings"
 	"time"
 
-	"redoubt/internal/config"
 	"redoubt/internal/format/aof"
 	"redoubt/internal/format/pgp"
 	"redoubt/internal/format/rdb"
 	"redoubt/internal/repo/catalog"
+	"redoubt/internal/usage"
 )
 
 // CheckOptions says how deep to look, and what to cut from an AOF.
@@ -77,7 +77,7 @@ func (a *Agent) Check(ctx context.Context, path string, o CheckOptions) (r *Chec
 		switch u, err = a.unpackFile(ctx, path, nil, walk); {
 		case err == nil:
 			r, plainAOF = describeFile(u.content, u.manifest.Encrypted), u.content.IsAOF && !u.packed
-		case ctx.Err() != nil, errors.As(err, new(*fs.PathError)), errors.As(err, new(config.Error)), errors.Is(err, pgp.ErrPassphrase):
+		case ctx.Err() != nil, errors.As(err, new(*fs.PathError)), usage.Is(err), errors.Is(err, pgp.ErrPassphrase):
 			return nil, err
 		default: // the file was read, and its encryption or packing is broken
 			r, err = damagedFile(err), nil

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"redoubt/internal/redis/cluster"
+	"redoubt/internal/redis/conn"
 	"redoubt/internal/redis/source"
 	"redoubt/internal/repo/catalog"
 )
@@ -18,7 +19,7 @@ import (
 // set whole or absent in each place, with no more rules.
 func (c *capture) captureSet(ctx context.Context) (*payload, error) {
 	var deadline time.Time
-	var nodes []source.Address
+	var nodes []conn.Address
 	for tries, turn := 0, 0; ; turn++ {
 		// The node that was named may be the one that has failed.
 		seed := c.from.Address
@@ -48,7 +49,7 @@ func (c *capture) captureSet(ctx context.Context) (*payload, error) {
 }
 
 // settledLayout also gives the layout with an error, if the node could be asked.
-func settledLayout(ctx context.Context, address source.Address) (layout *cluster.Map, epochs string, err error) {
+func settledLayout(ctx context.Context, address conn.Address) (layout *cluster.Map, epochs string, err error) {
 	if layout, err = readLayout(ctx, address); err != nil {
 		return nil, "", err
 	}
@@ -61,8 +62,8 @@ func settledLayout(ctx context.Context, address source.Address) (layout *cluster
 	return layout, epochs, nil
 }
 
-func readLayout(ctx context.Context, address source.Address) (*cluster.Map, error) {
-	node := source.Connect(address)
+func readLayout(ctx context.Context, address conn.Address) (*cluster.Map, error) {
+	node := conn.Connect(address)
 	defer node.Close()
 	return cluster.Read(ctx, node)
 }

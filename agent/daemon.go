@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"redoubt/internal/config"
-	"redoubt/internal/redis/source"
+	"redoubt/internal/redis/conn"
 	"redoubt/internal/schedule"
 	"redoubt/retention"
 )
@@ -274,7 +274,7 @@ func (d *Daemon) startBackup(ctx context.Context, a *Agent, o BackupOptions) {
 		} else if !r.Standby {
 			a.log.Info("backup made", "id", r.ID, "bytes", r.StoredSize)
 		}
-		if errors.Is(err, source.ErrUnreachable) {
+		if errors.Is(err, conn.ErrUnreachable) {
 			d.server.lost()
 		}
 		d.locked(func() {

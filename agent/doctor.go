@@ -3,19 +3,18 @@ package agent
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"time"
 
-	"github.com/dustin/go-humanize"
-
 	"redoubt/internal/config"
 	"redoubt/internal/diagnosis"
 	"redoubt/internal/disk"
+	"redoubt/internal/human"
 	"redoubt/internal/redis/replica"
 	"redoubt/internal/redis/source"
 	"redoubt/internal/redis/throwaway"
+	"redoubt/internal/usage"
 	"redoubt/transport"
 )
 
@@ -90,7 +89,7 @@ func (j *job) tryPlace(ctx context.Context, p *place) (checks diagnosis.List) {
 	objects, _ := p.store.List(ctx, j.cfg.Name)
 	for _, o := range objects {
 		if skew := o.ModTime.Sub(written).Abs(); o.Key == key && !o.ModTime.IsZero() && skew > 2*time.Minute {
-			checks.Warn(p.Name, "its clock is "+spanText(skew)+" from ours", "run NTP on both")
+			checks.Warn(p.Name, "its clock is "+human.Duration(skew)+" from ours", "run NTP on both")
 		}
 	}
 	if err := p.store.Delete(ctx, key); err != nil && p.Prune {
@@ -114,13 +113,13 @@ func (j *job) checkStore(ctx context.Context) (checks diagnosis.List) {
 		copies += int64(window / max(tier.Period(), j.cfg.Schedule.Period(j.now()), time.Second))
 	}
 	free, need := space.Free-j.reserve(j.cfg.Store, space), copies*status.StoredSize-status.Bytes
-	text := fmt.Sprintf("the local store has %s of free space beyond its reserve", humanize.IBytes(uint64(max(free, 0))))
+	text := fmt.Sprintf("the local store has %s of free space beyond its reserve", human.Size(free))
 	const fix = "free some space, move the store, or keep fewer backups"
 	switch {
 	case free <= status.StoredSize:
 		checks.Fail("disk", text, fix)
 	case free < need:
-		checks.Warn("disk", fmt.Sprintf("%s, and its retention will take about %s more", text, humanize.IBytes(uint64(need))), fix)
+		checks.Warn("disk", fmt.Sprintf("%s, and its retention will take about %s more", text, human.Size(need)), fix)
 	default:
 		checks.OK("disk", text)
 	}
@@ -146,7 +145,7 @@ func (a *Agent) checkAlarms(ctx context.Context, testAlert bool) (checks diagnos
 	default:
 		checks.OK("alerts", fmt.Sprintf("%d receivers are set; --test-alert tries them", len(n.Receivers)))
 	}
-	if url, err := a.cfg.Heartbeat(); errors.As(err, new(config.Error)) {
+	if url, err := a.cfg.Heartbeat(); usage.Is(err) {
 		checks.Fail("heartbeat", err.Error(), fix)
 	} else if url == "" {
 		checks.Warn("heartbeat", "a dead agent cannot raise an alert", "set heartbeat, or run `redoubt status` from another machine")

@@ -11,7 +11,8 @@ import (
 	"time"
 
 	"redoubt/internal/format/rdb"
-	"redoubt/internal/redis/source"
+	"redoubt/internal/human"
+	"redoubt/internal/redis/conn"
 	"redoubt/internal/redis/throwaway"
 	"redoubt/internal/repo/catalog"
 	"redoubt/internal/watch/alert"
@@ -46,7 +47,7 @@ func (a *Agent) Drill(ctx context.Context, id catalog.ID, from string) (*DrillRe
 	r, err := j.drill(ctx, id)
 	if ctx.Err() == nil {
 		j.updateState(func(st *state) { st.Drill.record(j.now(), time.Since(started), err) })
-		j.find(alert.DrillFailed, "", errorText(err))
+		j.find(alert.DrillFailed, "", human.Error(err))
 		j.report(ctx)
 	}
 	return r, err
@@ -140,7 +141,7 @@ func (j *job) rehearse(ctx context.Context, m *catalog.Manifest, r *DrillResult)
 
 	started = time.Now()
 	bench.options.Databases = max(bench.options.Databases, u.content.MaxDB+1)
-	server, err := bench.Start(ctx, bench.options)
+	server, err := throwaway.Start(ctx, bench.Path(), bench.options)
 	if err != nil {
 		return fmt.Errorf("%w (the backup needs %s)", err, needs(u.content.Summary))
 	}
@@ -181,7 +182,7 @@ func needs(s rdb.Summary) string {
 }
 
 // compareCounts can be exact, since the throwaway server expires nothing.
-func compareCounts(m *catalog.Manifest, info source.Info) error {
+func compareCounts(m *catalog.Manifest, info conn.Info) error {
 	for _, db := range m.Databases {
 		if keys, expiring := info.KeysIn(db.Index); keys != db.Keys || expiring != db.Expiring {
 			return fmt.Errorf("database %d loaded with %d keys, %d of them expiring; the manifest says %d and %d", db.Index, keys, expiring, db.Keys, db.Expiring)

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"fmt"
 
-	"redoubt/internal/config"
 	"redoubt/internal/redis/source"
 	"redoubt/internal/repo/catalog"
+	"redoubt/internal/usage"
 )
 
 // EnableAOFResult describes a server's switch to AOF.
@@ -22,7 +22,7 @@ func (a *Agent) EnableAOF(ctx context.Context) (*EnableAOFResult, error) {
 	if err != nil {
 		return nil, err
 	} else if from.Offline || a.cfg.Cluster {
-		return nil, config.Errorf("name one server, with --redis")
+		return nil, usage.Errorf("name one server, with --redis")
 	}
 	made, backupErr := a.Backup(ctx, BackupOptions{take: takeFresh, anyRole: true})
 	if made == nil {

@@ -7,8 +7,9 @@ import (
 	"sync"
 	"time"
 
+	"redoubt/internal/human"
+	"redoubt/internal/redis/conn"
 	"redoubt/internal/redis/replica"
-	"redoubt/internal/redis/source"
 	"redoubt/internal/watch/alert"
 )
 
@@ -84,7 +85,7 @@ func (d *Daemon) follow(work, shipping context.Context, a *Agent, stop <-chan st
 		Backup: func(ctx context.Context, take replica.Take) error { return d.backupFrom(ctx, work, a, take) },
 		Status: func(err error) {
 			k.note("following", err)
-			if !errors.Is(err, source.ErrUnreachable) {
+			if !errors.Is(err, conn.ErrUnreachable) {
 				d.journalSettled()
 			}
 		},
@@ -165,7 +166,7 @@ func (k *keeper) tell(ctx context.Context) {
 	for _, part := range []string{"starting", "listing", "storing", "following"} {
 		t, ok := k.troubles[part]
 		patience := min(max(3*k.cfg.ShipEvery, 5*time.Second), startPatience)
-		if errors.Is(t.err, source.ErrUnreachable) || errors.Is(t.err, errNotYet) {
+		if errors.Is(t.err, conn.ErrUnreachable) || errors.Is(t.err, errNotYet) {
 			patience = startPatience
 		}
 		if k.daemon.takingSnapshot() && part == "following" {
@@ -175,7 +176,7 @@ func (k *keeper) tell(ctx context.Context) {
 			errs = append(errs, fmt.Errorf("the journal has stopped: %w", t.err))
 		}
 	}
-	problem := errorText(errors.Join(errs...))
+	problem := human.Error(errors.Join(errs...))
 	// Trouble that is still young is neither reported nor taken for health.
 	behind := problem != ""
 	news := (behind || len(k.troubles) == 0) && (k.told == nil || *k.told != behind)

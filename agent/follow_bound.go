@@ -7,29 +7,29 @@ import (
 	"slices"
 	"time"
 
-	"github.com/dustin/go-humanize"
-
-	"redoubt/internal/redis/replica"
+	"redoubt/internal/format/segment"
+	"redoubt/internal/human"
 	"redoubt/internal/repo/catalog"
+	"redoubt/internal/repo/history"
 )
 
 // bound keeps the journal within its limit, and short enough to replay. What
 // precedes the newest base can go, since that only shortens the window; else a
 // new base is needed, and until it is there the follower pauses.
-func (k *keeper) bound(ctx context.Context, j *job, chains []*replica.Chain) {
+func (k *keeper) bound(ctx context.Context, j *job, chains []*history.Chain) {
 	listing, _ := k.local.seen()
 	segments, soft := listing.Segments, k.cfg.JournalLimit/4*3
 	used := k.bytesUsed(segments)
 	if used > soft || k.checkRoom(k.cfg.Store, 0) != nil {
 		// Counting what may not go would ask for one snapshot after another.
 		spared := j.spared(ctx, chains)
-		segments = slices.DeleteFunc(slices.Clone(segments), func(e catalog.Entry) bool { return replica.Overlaps(spared, e.ID) })
+		segments = slices.DeleteFunc(slices.Clone(segments), func(e catalog.Entry) bool { return history.Overlaps(spared, e.ID) })
 		used = k.bytesUsed(segments)
 	}
 	newest := j.newestData(ctx, k.local)
-	live, _ := replica.Needed(chains, newest.Add(24*time.Hour), newest)
+	live, _ := history.Needed(chains, newest.Add(24*time.Hour), newest)
 	for _, e := range slices.Backward(segments) {
-		if used <= soft && k.checkRoom(k.cfg.Store, 0) == nil || replica.Overlaps(live, e.ID) {
+		if used <= soft && k.checkRoom(k.cfg.Store, 0) == nil || history.Overlaps(live, e.ID) {
 			continue
 		}
 		if slices.ContainsFunc(k.targets, func(s *shipper) bool { return !s.has(e.ID) }) || len(k.targets) == 0 {
@@ -43,7 +43,7 @@ func (k *keeper) bound(ctx context.Context, j *job, chains []*replica.Chain) {
 	}
 	full := k.checkRoom(k.cfg.Store, 0)
 	if used > k.cfg.JournalLimit {
-		full = fmt.Errorf("it takes %s here, more than journal-limit, and waits for a new snapshot", humanize.IBytes(uint64(used)))
+		full = fmt.Errorf("it takes %s here, more than journal-limit, and waits for a new snapshot", human.Size(used))
 	}
 	k.mu.Lock()
 	k.full = full
@@ -56,7 +56,7 @@ func (k *keeper) bound(ctx context.Context, j *job, chains []*replica.Chain) {
 
 // bytesUsed is the size of the segments and the working files.
 func (k *keeper) bytesUsed(segments []catalog.Entry) (used int64) {
-	paths, _ := replica.WorkingFiles(k.workPath("journal"))
+	paths, _ := segment.WorkingFiles(k.workPath("journal"))
 	for _, path := range paths {
 		if info, err := os.Stat(path); err == nil {
 			used += info.Size()
@@ -71,7 +71,7 @@ func (k *keeper) bytesUsed(segments []catalog.Entry) (used int64) {
 
 // spared is the journal that leads up to a collapse in keys. The newest backup's
 // pin may be still to come.
-func (j *job) spared(ctx context.Context, chains []*replica.Chain) []catalog.Span {
+func (j *job) spared(ctx context.Context, chains []*history.Chain) []catalog.Span {
 	held := j.readPins(ctx)
 	if ids := j.ids(); len(ids) > 0 {
 		if m, err := j.manifest(ctx, ids[0]); err == nil {
@@ -83,7 +83,7 @@ func (j *job) spared(ctx context.Context, chains []*replica.Chain) []catalog.Spa
 	return held.lastFullJournal(chains)
 }
 
-func (k *keeper) needsBase(chains []*replica.Chain, newestData time.Time, nearLimit bool) string {
+func (k *keeper) needsBase(chains []*history.Chain, newestData time.Time, nearLimit bool) string {
 	if len(chains) == 0 {
 		return ""
 	}

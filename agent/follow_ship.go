@@ -10,8 +10,9 @@ import (
 	"time"
 
 	"redoubt/internal/config"
-	"redoubt/internal/redis/replica"
+	"redoubt/internal/human"
 	"redoubt/internal/repo/catalog"
+	"redoubt/internal/repo/history"
 	"redoubt/internal/watch/alert"
 )
 
@@ -115,7 +116,7 @@ func (s *shipper) pass(ctx context.Context) error {
 		}
 		if m, err := j.manifest(ctx, next[0]); err == nil && len(next) > 1 {
 			if lag := s.now().Sub(m.Segment.Last); lag > max(6*s.cfg.ShipEvery, time.Minute) && !s.has(next[1]) {
-				s.tell(ctx, fmt.Errorf("it is %s behind", spanText(lag)))
+				s.tell(ctx, fmt.Errorf("it is %s behind", human.Duration(lag)))
 			}
 		}
 	}
@@ -125,15 +126,15 @@ func (s *shipper) pass(ctx context.Context) error {
 // do not, in the order of the stream.
 func uncovered(available, have []catalog.ID) []catalog.ID {
 	var held []catalog.Span
-	for _, id := range replica.Outermost(have) {
-		if span, n := replica.SpanOf(id), len(held); n > 0 && held[n-1].Line == span.Line && held[n-1].End >= span.Start {
+	for _, id := range history.Outermost(have) {
+		if span, n := history.SpanOf(id), len(held); n > 0 && held[n-1].Line == span.Line && held[n-1].End >= span.Start {
 			held[n-1].End = span.End
 		} else {
 			held = append(held, span)
 		}
 	}
-	return slices.DeleteFunc(replica.Outermost(available), func(id catalog.ID) bool {
-		return slices.ContainsFunc(held, func(s catalog.Span) bool { return s.Contains(replica.SpanOf(id)) })
+	return slices.DeleteFunc(history.Outermost(available), func(id catalog.ID) bool {
+		return slices.ContainsFunc(held, func(s catalog.Span) bool { return s.Contains(history.SpanOf(id)) })
 	})
 }
 
@@ -155,7 +156,7 @@ func wanted(p *place, available []catalog.ID) []catalog.ID {
 	if lacks := uncovered(available, have); len(lacks) > 0 || !p.Prune {
 		return lacks
 	}
-	return slices.DeleteFunc(replica.Outermost(slices.Concat(available, have)), func(id catalog.ID) bool {
+	return slices.DeleteFunc(history.Outermost(slices.Concat(available, have)), func(id catalog.ID) bool {
 		_, found := slices.BinarySearchFunc(have, id, func(a, b catalog.ID) int { return cmp.Compare(b, a) })
 		return found
 	})
@@ -164,7 +165,7 @@ func wanted(p *place, available []catalog.ID) []catalog.ID {
 // dropMerged removes the segments that lie inside a larger one.
 func (j *job) dropMerged(ctx context.Context, p *place) error {
 	listing, _ := p.seen()
-	outer := replica.Outermost(p.wholeSegments())
+	outer := history.Outermost(p.wholeSegments())
 	for _, e := range listing.Segments {
 		if _, stays := slices.BinarySearch(outer, e.ID); stays || !p.Prune || len(uncovered([]catalog.ID{e.ID}, outer)) > 0 {
 			continue

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"redoubt/internal/format/rdb"
-	"redoubt/internal/redis/replica"
+	"redoubt/internal/format/segment"
 	"redoubt/internal/repo/catalog"
 )
 
@@ -25,7 +25,7 @@ func (k *keeper) sealAll(ctx context.Context) {
 }
 
 func (k *keeper) sealClosed(ctx context.Context) error {
-	paths, _ := replica.WorkingFiles(k.workPath("journal"))
+	paths, _ := segment.WorkingFiles(k.workPath("journal"))
 	for _, path := range paths[:max(0, len(paths)-1)] {
 		file, err := os.Open(path)
 		if err != nil {
@@ -44,14 +44,14 @@ func (k *keeper) sealClosed(ctx context.Context) error {
 
 // seal encrypts a stretch of plain journal and commits it to the local store.
 func (k *keeper) seal(ctx context.Context, plain *os.File, level int) error {
-	s, err := replica.Scan(io.NewSectionReader(plain, 0, 1<<62))
+	s, err := segment.Scan(io.NewSectionReader(plain, 0, 1<<62))
 	if err != nil {
 		return err
 	}
 	if s.Torn != nil {
 		k.log.Error("a working file of the journal is damaged; the writes after that point are lost", "offset", s.Safe.Bytes, "error", s.Torn)
 	}
-	if s.Safe.Changes() == 0 || s.Line == "" {
+	if s.Safe.Changes() == 0 || catalog.SpanOf(s).Line == "" {
 		return nil
 	}
 	passphrase, err := k.cfg.WritePassphrase()
@@ -63,8 +63,8 @@ func (k *keeper) seal(ctx context.Context, plain *os.File, level int) error {
 		return err
 	}
 	s.Level = level
-	m := k.newManifest(s.ID(), catalog.KindAOF, passphrase)
-	m.Source, m.DataTime, m.Segment = "journal", s.Last, &s.Segment
+	m := k.newManifest(catalog.SpanOf(s).ID(), catalog.KindAOF, passphrase)
+	m.Source, m.DataTime, m.Segment = "journal", s.Last, &s.Summary
 	data := &payload{record{Manifest: m}, []*os.File{scratch.file}}
 	defer data.close()
 	err = k.pack(scratch, m, passphrase, func(w io.Writer) error {

@@ -10,6 +10,7 @@ import (
 
 	"redoubt/internal/config"
 	"redoubt/internal/repo/catalog"
+	"redoubt/internal/usage"
 	"redoubt/internal/watch/alert"
 	"redoubt/transport"
 )
@@ -78,7 +79,7 @@ func (a *Agent) namedPlace(from string) (config.Place, error) {
 	if dir, ok := existingDir(from); ok {
 		return a.cfg.Target("from", config.FileURL(dir))
 	}
-	return config.Place{}, config.Errorf("--from: %q is no file, directory or URL, nor one of the places: %s", from, placeNames(a.allPlaces()))
+	return config.Place{}, usage.Errorf("--from: %q is no file, directory or URL, nor one of the places: %s", from, placeNames(a.allPlaces()))
 }
 
 func placeNames(places []config.Place) string {

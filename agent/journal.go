@@ -8,8 +8,10 @@ import (
 	"slices"
 	"time"
 
-	"redoubt/internal/redis/replica"
+	"redoubt/internal/format/segment"
+	"redoubt/internal/human"
 	"redoubt/internal/repo/catalog"
+	"redoubt/internal/repo/history"
 	"redoubt/retention"
 )
 
@@ -51,7 +53,7 @@ func idsIn(places []*place, of func(catalog.Listing) []catalog.ID) []catalog.ID 
 
 // chains is the journal that the places hold between them. The error names a
 // part that had to be left out.
-func (j *job) chains(ctx context.Context, places ...*place) ([]*replica.Chain, error) {
+func (j *job) chains(ctx context.Context, places ...*place) ([]*history.Chain, error) {
 	ids := idsIn(places, catalog.Listing.SegmentIDs)
 	if len(ids)+len(j.unsealed) == 0 {
 		return nil, nil
@@ -64,7 +66,7 @@ func (j *job) chains(ctx context.Context, places ...*place) ([]*replica.Chain, e
 	if !errors.Is(backupErr, catalog.ErrBadManifest) && !errors.Is(backupErr, catalog.ErrNewerFormat) && backupErr != nil {
 		err = backupErr
 	}
-	return replica.Chains(segments, backups), err
+	return history.Chains(segments, backups), err
 }
 
 // newestData is the time of the newest snapshot's data in the places.
@@ -105,7 +107,7 @@ func (j *job) journalNeeds(ctx context.Context, p *place, held pins) journalNeed
 		if i == 0 && !errors.Is(err, catalog.ErrBadManifest) {
 			n.unsure = err
 		}
-		spans, anchors := replica.Needed(chains, j.now().Add(-j.cfg.KeepJournal), j.newestData(ctx, places...))
+		spans, anchors := history.Needed(chains, j.now().Add(-j.cfg.KeepJournal), j.newestData(ctx, places...))
 		n.spans = slices.Concat(n.spans, spans, held.lastFullJournal(chains))
 		for _, id := range anchors {
 			n.pins[id] = catalog.Pin{Reason: "the journal is replayed on it"}
@@ -122,7 +124,7 @@ func (j *job) journalNeeds(ctx context.Context, p *place, held pins) journalNeed
 
 // lastFullJournal is what the pins keep of the journal: the writes between the last
 // full backup and the loss are only there.
-func (p pins) lastFullJournal(chains []*replica.Chain) (spans []catalog.Span) {
+func (p pins) lastFullJournal(chains []*history.Chain) (spans []catalog.Span) {
 	for _, c := range chains {
 		for _, base := range c.Bases {
 			shrunkAt := p[base.ID].ShrunkAt
@@ -131,7 +133,7 @@ func (p pins) lastFullJournal(chains []*replica.Chain) (spans []catalog.Span) {
 			}
 			span := catalog.Span{Line: c.Line, Start: base.Position.Offset, End: c.End}
 			if i := slices.IndexFunc(c.Segments, func(m *catalog.Manifest) bool { return m.Segment.First.Unix() > shrunkAt.Unix() }); i >= 0 {
-				span.End = replica.SpanOf(c.Segments[i].ID).Start
+				span.End = history.SpanOf(c.Segments[i].ID).Start
 			}
 			spans = append(spans, span)
 		}
@@ -145,7 +147,7 @@ func (j *job) missingSegments(p *place, needs journalNeeds) (missing []retention
 		return nil
 	}
 	for _, id := range uncovered(j.restorable(idsIn(j.places, catalog.Listing.SegmentIDs)), p.wholeSegments()) {
-		if replica.Overlaps(needs.spans, id) {
+		if history.Overlaps(needs.spans, id) {
 			missing = append(missing, retention.Copy{Backup: retention.Backup{ID: string(id)}, Tier: catalog.Journal})
 		}
 	}
@@ -155,10 +157,10 @@ func (j *job) missingSegments(p *place, needs journalNeeds) (missing []retention
 // holes lists the parts of the recovery window that lie between a place's
 // segments, and that no place has.
 func (j *job) holes(ctx context.Context, p *place, held pins) (holes []catalog.ID) {
-	needs, ids := j.journalNeeds(ctx, p, held), replica.Outermost(p.wholeSegments())
+	needs, ids := j.journalNeeds(ctx, p, held), history.Outermost(p.wholeSegments())
 	for i := 1; i < len(ids); i++ {
-		before, after := replica.SpanOf(ids[i-1]), replica.SpanOf(ids[i])
-		if before.Line == after.Line && before.End < after.Start && replica.Overlaps(needs.spans, ids[i]) {
+		before, after := history.SpanOf(ids[i-1]), history.SpanOf(ids[i])
+		if before.Line == after.Line && before.End < after.Start && history.Overlaps(needs.spans, ids[i]) {
 			holes = append(holes, catalog.Span{Line: before.Line, Start: before.End, End: after.Start}.ID())
 		}
 	}
@@ -174,13 +176,13 @@ func (j *job) planSegments(p *place, needs journalNeeds, beforeGap bool) (decisi
 			usable = append(usable, id)
 		}
 	}
-	window := "keep-journal (" + spanText(j.cfg.KeepJournal) + ")"
+	window := "keep-journal (" + human.Duration(j.cfg.KeepJournal) + ")"
 	for _, e := range listing.Segments {
 		d := Decision{Place: p.Name, Tier: e.Tier, ID: e.ID, Keep: true, Reason: retention.Expired, Why: "not needed within " + window, copy: holding{p, e}}
 		switch {
 		case !needs.usable[e.ID] && len(uncovered([]catalog.ID{e.ID}, usable)) == 0:
 			d.Why = "merged into a larger segment"
-		case replica.Overlaps(needs.spans, e.ID):
+		case history.Overlaps(needs.spans, e.ID):
 			d.Reason, d.Why = reasonJournal, "needed within "+window
 		case beforeGap:
 			d.Reason = retention.BeforeGap
@@ -194,9 +196,9 @@ func (j *job) planSegments(p *place, needs journalNeeds, beforeGap bool) (decisi
 type Reach struct {
 	Until time.Time `json:"until"`
 	// Flushes are those before the next backup that the journal also carries.
-	Flushes []catalog.Flush `json:"flushes,omitempty"`
+	Flushes []segment.Flush `json:"flushes,omitempty"`
 
-	chain *replica.Chain
+	chain *history.Chain
 }
 
 // reaches maps each base to what can be replayed on it.
@@ -220,12 +222,12 @@ func (j *job) reaches(ctx context.Context) map[catalog.ID]*Reach {
 // Window is a stretch of time in which any second can be restored.
 type Window struct {
 	From, To time.Time
-	Flushes  []catalog.Flush
+	Flushes  []segment.Flush
 }
 
 // Windows sums up the journal's reach over backups that are sorted oldest first.
 func Windows(backups []Listed) (windows []Window) {
-	index := map[*replica.Chain]int{}
+	index := map[*history.Chain]int{}
 	for _, b := range backups {
 		if b.Journal == nil {
 			continue

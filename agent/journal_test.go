@@ -14,8 +14,8 @@ import (
 	"redoubt/internal/rig"
 )
 
-// history plays a server and its follower, on the world's clock.
-type history struct {
+// journaled plays a server and its follower, on the world's clock.
+type journaled struct {
 	*world
 	offset int64
 	writes int
@@ -24,7 +24,7 @@ type history struct {
 const replID = "0123456789012345678901234567890123456789"
 
 // write seals a segment that appends the write's number to a list.
-func (h *history) write() {
+func (h *journaled) write() {
 	h.writes++
 	command := aof.Command("RPUSH", "log", fmt.Sprint(h.writes))
 	plain, err := os.Open(rig.WriteFile(h.t, h.path("working.aof"), slices.Concat(
@@ -38,7 +38,7 @@ func (h *history) write() {
 	rig.Must(h.t, (&keeper{Agent: h.Agent, local: own.local()}).seal(h.t.Context(), plain, 0))
 }
 
-func (h *history) snapshot() catalog.ID {
+func (h *journaled) snapshot() catalog.ID {
 	text := func(s string) string { return string(rune(len(s))) + s }
 	data := "REDIS0009\xfa" + text("repl-id") + text(replID) + "\xfa" + text("repl-offset") + text(fmt.Sprint(h.offset))
 	path := rig.WriteFile(h.t, h.path("dump.rdb"), []byte(data+"\xff"+strings.Repeat("\x00", 8)))
@@ -47,7 +47,7 @@ func (h *history) snapshot() catalog.ID {
 }
 
 func TestRetentionKeepsSnapshotsAndSegmentsTogether(t *testing.T) {
-	h := &history{offset: 100, world: newWorld(t, `
+	h := &journaled{offset: 100, world: newWorld(t, `
 rdb: $DIR/dump.rdb
 keep-hourly: 0
 keep-daily: 0

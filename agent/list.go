@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"redoubt/internal/human"
 	"redoubt/internal/repo/catalog"
 	"redoubt/retention"
 )
@@ -84,7 +85,7 @@ func (j *job) describe(ctx context.Context, id catalog.ID, held pins) Listed {
 		l.Pinned, l.Pin = true, &pin
 	}
 	m, err := j.manifest(ctx, id)
-	if l.Problem = errorText(err); err == nil {
+	if l.Problem = human.Error(err); err == nil {
 		l.Keys, l.DataTime, l.Size, l.StoredSize, l.GapSince = m.Keys, m.DataTime, m.Plain.Size, m.Stored.Size, m.GapSince
 		l.Shards = len(m.Shards)
 	}

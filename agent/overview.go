@@ -5,7 +5,8 @@ import (
 	"fmt"
 	"time"
 
-	"redoubt/internal/redis/source"
+	"redoubt/internal/human"
+	"redoubt/internal/redis/conn"
 	"redoubt/internal/watch/alert"
 )
 
@@ -64,7 +65,7 @@ func (d *Daemon) Overview(ctx context.Context) Overview {
 		}
 		// The data has aged since the place was last listed.
 		if age := o.Now.Sub(s.DataTime); s.OK && s.Newest != "" && age.Seconds() > float64(s.MaxAgeSeconds) {
-			s.OK, s.Problem = false, fmt.Sprintf("its newest data is %s old", spanText(age))
+			s.OK, s.Problem = false, fmt.Sprintf("its newest data is %s old", human.Duration(age))
 		}
 		o.Places = append(o.Places, p)
 	}
@@ -73,12 +74,12 @@ func (d *Daemon) Overview(ctx context.Context) Overview {
 
 // ServerInfo is the server's INFO. It is nil, with no error, if the settings
 // name no server.
-func (d *Daemon) ServerInfo(ctx context.Context) (source.Info, error) {
+func (d *Daemon) ServerInfo(ctx context.Context) (conn.Info, error) {
 	from, err := d.current().sourceOptions()
 	if err != nil || from.Offline {
 		return nil, err
 	}
-	server, err := source.Dial(ctx, from.Address)
+	server, err := conn.Dial(ctx, from.Address)
 	if err != nil {
 		return nil, err
 	}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 
+	"redoubt/internal/human"
 	"redoubt/internal/repo/catalog"
 	"redoubt/internal/watch/alert"
 	"redoubt/retention"
@@ -50,7 +51,7 @@ func (j *job) prune(ctx context.Context, rule pruneRule, dryRun bool, chosen fun
 				}
 			}
 		}
-		if o.Place, o.Error = p.Name, errorText(err); err != nil {
+		if o.Place, o.Error = p.Name, human.Error(err); err != nil {
 			errs[i] = fmt.Errorf("pruning %s failed: %w", p.Name, err)
 		}
 		for _, d := range plans[i] {
@@ -64,7 +65,7 @@ func (j *job) prune(ctx context.Context, rule pruneRule, dryRun bool, chosen fun
 			j.warn("%s", o.gapText())
 		}
 		if !dryRun {
-			j.find(alert.PruneFailed, p.Name, cmp.Or(errorText(errs[i]), o.gapText()))
+			j.find(alert.PruneFailed, p.Name, cmp.Or(human.Error(errs[i]), o.gapText()))
 		}
 	})
 	if !dryRun {

@@ -3,10 +3,9 @@ package agent
 import (
 	"context"
 	"fmt"
-	"math"
 	"slices"
-	"time"
 
+	"redoubt/internal/human"
 	"redoubt/internal/repo/catalog"
 	"redoubt/retention"
 )
@@ -102,7 +101,7 @@ func (d *Decision) confirm(ctx context.Context, rule pruneRule) {
 }
 
 func explain(d Decision, policy retention.Policy, pin catalog.Pin) string {
-	window := fmt.Sprintf("keep-%s (%s)", d.Tier, spanText(policy.Keep[d.Tier]))
+	window := fmt.Sprintf("keep-%s (%s)", d.Tier, human.Duration(policy.Keep[d.Tier]))
 	switch d.Reason {
 	case retention.Pinned:
 		return "pinned: " + pin.String()
@@ -118,19 +117,6 @@ func explain(d Decision, policy retention.Policy, pin catalog.Pin) string {
 		return "older than " + window + ", and before a gap longer than any window"
 	default:
 		return "older than " + window
-	}
-}
-
-// spanText writes a duration as people set it.
-func spanText(d time.Duration) string {
-	const day = 24 * time.Hour
-	switch {
-	case d >= 3*day:
-		return fmt.Sprintf("%gd", math.Round(d.Hours()/2.4)/10)
-	case d >= time.Hour:
-		return fmt.Sprintf("%.3gh", d.Hours())
-	default:
-		return d.Round(time.Second).String()
 	}
 }
 

@@ -13,16 +13,17 @@ import (
 
 	"redoubt/internal/disk"
 	"redoubt/internal/format/rdb"
-	"redoubt/internal/redis/replica"
+	"redoubt/internal/format/segment"
 	"redoubt/internal/redis/source"
 	"redoubt/internal/repo/catalog"
+	"redoubt/internal/repo/history"
 	"redoubt/retention"
 )
 
 // replayPlan is the part of the journal that a restore adds to its snapshot.
 type replayPlan struct {
-	replica.Replay
-	chain *replica.Chain
+	segment.Replay
+	chain *history.Chain
 }
 
 // planReplay finds the base and the journal that come closest to the moment
@@ -35,7 +36,7 @@ func (r *restore) planReplay(ctx context.Context, snapshot catalog.ID) (base cat
 			r.warn("a part of the journal cannot be read, so later writes may be missing: %v", err)
 		}
 	}
-	plan := &replayPlan{Replay: replica.Replay{StopOffset: math.MaxInt64, StopTime: math.MaxInt64}}
+	plan := &replayPlan{Replay: segment.Replay{StopOffset: math.MaxInt64, StopTime: math.MaxInt64}}
 	if !r.At.IsZero() {
 		plan.StopTime = r.At.Unix()
 	}
@@ -71,7 +72,7 @@ func (r *restore) planReplay(ctx context.Context, snapshot catalog.ID) (base cat
 	return from.ID, nil
 }
 
-func (r *restore) planBeforeFlush(chains []*replica.Chain, plan *replayPlan) (*catalog.Manifest, error) {
+func (r *restore) planBeforeFlush(chains []*history.Chain, plan *replayPlan) (*catalog.Manifest, error) {
 	for _, c := range slices.Backward(chains) {
 		for _, flush := range slices.Backward(c.Flushes()) {
 			if flush.Time.Unix() > plan.StopTime {
@@ -92,7 +93,7 @@ func (r *restore) planBeforeFlush(chains []*replica.Chain, plan *replayPlan) (*c
 }
 
 // warnOfGaps says when the data stops short of the moment asked for.
-func (r *restore) warnOfGaps(ctx context.Context, chains []*replica.Chain, used *replica.Chain, snapshot catalog.ID, reached time.Time) {
+func (r *restore) warnOfGaps(ctx context.Context, chains []*history.Chain, used *history.Chain, snapshot catalog.ID, reached time.Time) {
 	text := func(at time.Time) string { return at.UTC().Format(time.RFC3339) }
 	if used != nil {
 		if late, ok := used.LateAt(r.At); ok {
@@ -161,12 +162,12 @@ func (r *restore) replayInto(ctx context.Context, w io.Writer, dir string) error
 func (r *restore) fetchSegment(ctx context.Context, dir string) (io.ReadCloser, error) {
 	next := catalog.Span{Line: r.replay.chain.Line, Start: r.replay.Offset, End: r.replay.Offset + 1}
 	for _, u := range r.unsealed {
-		if replica.SpanOf(u.ID).Contains(next) {
+		if history.SpanOf(u.ID).Contains(next) {
 			return u.reader(), nil
 		}
 	}
-	ids := slices.DeleteFunc(idsIn(r.places, catalog.Listing.SegmentIDs), func(id catalog.ID) bool { return !replica.SpanOf(id).Contains(next) })
-	slices.SortFunc(ids, func(a, b catalog.ID) int { return cmp.Compare(replica.SpanOf(b).End, replica.SpanOf(a).End) })
+	ids := slices.DeleteFunc(idsIn(r.places, catalog.Listing.SegmentIDs), func(id catalog.ID) bool { return !history.SpanOf(id).Contains(next) })
+	slices.SortFunc(ids, func(a, b catalog.ID) int { return cmp.Compare(history.SpanOf(b).End, history.SpanOf(a).End) })
 	err := fmt.Errorf("no place has offset %d", next.Start)
 	for _, id := range ids {
 		if m, err := r.manifest(ctx, id); err == nil && m.Segment.First.Unix() > r.replay.StopTime {

@@ -5,7 +5,8 @@ import (
 	"errors"
 	"time"
 
-	"redoubt/internal/config"
+	"redoubt/internal/human"
+	"redoubt/internal/usage"
 	"redoubt/internal/watch/alert"
 )
 
@@ -81,10 +82,10 @@ func (j *job) reportBackup(ctx context.Context, r *BackupResult, err error, took
 		}
 	}
 	// A first try with wrong settings, and nobody to tell, leaves nothing behind.
-	if _, used := existingDir(j.workPath()); !used && len(j.cfg.Alerts) == 0 && errors.As(err, new(config.Error)) {
+	if _, used := existingDir(j.workPath()); !used && len(j.cfg.Alerts) == 0 && usage.Is(err) {
 		return
 	}
 	j.updateState(func(st *state) { st.Backup.record(j.now(), took, err) })
-	j.find(alert.BackupFailed, "", errorText(err))
+	j.find(alert.BackupFailed, "", human.Error(err))
 	j.report(ctx)
 }

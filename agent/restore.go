@@ -7,11 +7,12 @@ import (
 	"os"
 	"time"
 
-	"redoubt/internal/config"
 	"redoubt/internal/disk"
 	"redoubt/internal/format/rdb"
+	"redoubt/internal/format/segment"
 	"redoubt/internal/redis/load"
 	"redoubt/internal/repo/catalog"
+	"redoubt/internal/usage"
 )
 
 // RestoreOptions says what to restore, and where to.
@@ -56,7 +57,7 @@ type RestoreResult struct {
 	// Replayed counts the journal's writes that were added to the snapshot.
 	Replayed int64 `json:"replayed,omitempty"`
 	// Flush is the one that the data stops before, or else has passed through.
-	Flush *catalog.Flush `json:"flush,omitempty"`
+	Flush *segment.Flush `json:"flush,omitempty"`
 	// LastFull is the backup before the data shrank, if this one is shrunken.
 	LastFull     catalog.ID   `json:"last_full,omitempty"`
 	Modules      []string     `json:"modules,omitempty"`
@@ -88,7 +89,7 @@ func (a *Agent) Restore(ctx context.Context, o RestoreOptions) (*RestoreResult, 
 	var err error
 	if info, statErr := os.Stat(o.From); statErr == nil && !info.IsDir() && a.cfg.Place(o.From) == nil {
 		if o.ID != "" || !o.At.IsZero() || o.BeforeFlush || o.Shard > 0 {
-			return nil, config.Errorf("--from %s is one file, so there is no ID, time or shard to choose", o.From)
+			return nil, usage.Errorf("--from %s is one file, so there is no ID, time or shard to choose", o.From)
 		}
 		r.loose, r.job = true, a.openPlaces()
 	} else if r.job, err = a.openFrom(o.From, o.Deleted); err != nil {
@@ -133,7 +134,7 @@ func (r *restore) pick(ctx context.Context) (record, error) {
 		return m, fmt.Errorf("cannot read the manifest of %s; %s: %w", id, r.advice(id, nil), err)
 	}
 	if r.Shard > len(m.Shards) {
-		return m, config.Errorf("--shard: %s has %d shards", id, len(m.Shards))
+		return m, usage.Errorf("--shard: %s has %d shards", id, len(m.Shards))
 	} else if err := checkSet(m.Manifest); err != nil {
 		return m, err
 	}

@@ -11,15 +11,14 @@ import (
 	"strings"
 	"time"
 
-	"github.com/dustin/go-humanize"
-
-	"redoubt/internal/config"
 	"redoubt/internal/disk"
 	"redoubt/internal/format/rdb"
+	"redoubt/internal/human"
 	"redoubt/internal/redis/cluster"
 	"redoubt/internal/redis/datadir"
 	"redoubt/internal/redis/source"
 	"redoubt/internal/repo/catalog"
+	"redoubt/internal/usage"
 )
 
 // errSkipped ends a restore that --if-empty makes needless.
@@ -36,7 +35,7 @@ func (r *restore) entries() []string {
 func (r *restore) toFiles(ctx context.Context) error {
 	if r.Output != "" {
 		if info, err := os.Stat(r.Output); r.Output == "-" || err == nil && !info.Mode().IsRegular() {
-			return config.Errorf("--output %s is not a file; --dir takes a server's directory", r.Output)
+			return usage.Errorf("--output %s is not a file; --dir takes a server's directory", r.Output)
 		}
 		r.Dir = filepath.Dir(r.Output)
 	}
@@ -56,7 +55,7 @@ func (r *restore) toFiles(ctx context.Context) error {
 			return err
 		}
 		if m.Kind == catalog.KindCluster && r.Shard == 0 {
-			return config.Errorf("%s is a set of %d shards; restore it --into a cluster or a server, or choose one with --shard:%s", m.ID, len(m.Shards), shardList(m))
+			return usage.Errorf("%s is a set of %d shards; restore it --into a cluster or a server, or choose one with --shard:%s", m.ID, len(m.Shards), shardList(m))
 		}
 		m.Manifest = m.Parts()[max(r.Shard, 1)-1]
 		r.result.Slots = m.Slots
@@ -67,7 +66,7 @@ func (r *restore) toFiles(ctx context.Context) error {
 			return err
 		}
 		if space, err := disk.SpaceAt(r.Dir); err == nil && space.Free < m.Plain.Size {
-			return fmt.Errorf("%s has %s of free space, and the backup needs %s", r.Dir, humanize.IBytes(uint64(space.Free)), humanize.IBytes(uint64(m.Plain.Size)))
+			return fmt.Errorf("%s has %s of free space, and the backup needs %s", r.Dir, human.Size(space.Free), human.Size(m.Plain.Size))
 		}
 	}
 	if r.DryRun {

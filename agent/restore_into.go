@@ -8,8 +8,8 @@ import (
 	"strconv"
 	"time"
 
+	"redoubt/internal/redis/conn"
 	"redoubt/internal/redis/load"
-	"redoubt/internal/redis/source"
 	"redoubt/internal/repo/catalog"
 )
 
@@ -94,8 +94,8 @@ func (r *restore) intoServer(ctx context.Context) error {
 }
 
 // primaryAt is the address itself, or that of its Sentinels' primary.
-func primaryAt(ctx context.Context, address source.Address) (source.Address, error) {
-	server, err := source.DialSettled(ctx, address)
+func primaryAt(ctx context.Context, address conn.Address) (conn.Address, error) {
+	server, err := conn.DialSettled(ctx, address)
 	if err != nil {
 		return address, err
 	}
@@ -107,8 +107,8 @@ func primaryAt(ctx context.Context, address source.Address) (source.Address, err
 // outlastFailover sees the restored keys to the replicas, and fails if another
 // node has been promoted meanwhile: the old primary goes on taking writes for a
 // while, and then loses them.
-func (r *restore) outlastFailover(ctx context.Context, address, primary source.Address, isCluster bool) error {
-	nodes := []source.Address{primary}
+func (r *restore) outlastFailover(ctx context.Context, address, primary conn.Address, isCluster bool) error {
+	nodes := []conn.Address{primary}
 	if isCluster {
 		if layout, err := readLayout(ctx, primary); err == nil {
 			nodes = layout.Addresses()
@@ -117,7 +117,7 @@ func (r *restore) outlastFailover(ctx context.Context, address, primary source.A
 	wait, cancel := context.WithTimeout(ctx, 30*time.Second)
 	defer cancel()
 	for _, node := range nodes {
-		server := source.Connect(node)
+		server := conn.Connect(node)
 		if err := server.AwaitReplicas(wait); err != nil {
 			r.warn("a failover now could lose restored keys: %v", err)
 		}

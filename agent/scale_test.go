@@ -24,10 +24,10 @@ func (c countingStore) Get(ctx context.Context, key string, w io.Writer) error {
 }
 
 func TestLongHistoryCostsNoRequestPerBackup(t *testing.T) {
-	const history = 300
+	const backups = 300
 	w := newWorld(t, "keep-hourly: 30d\ntarget: file://$DIR/far")
 	first := w.backups(1, 0).ID
-	for i := range history {
+	for i := range backups {
 		id := catalog.NewID(w.now().Add(-time.Duration(i+1)*time.Minute), nil)
 		for _, ending := range []string{".json", ".rdb", ".rdb.sha1"} {
 			content := strings.ReplaceAll(string(rig.ReadFile(t, w.file("far", "hourly", first, ending))), string(first), string(id))
@@ -44,7 +44,7 @@ func TestLongHistoryCostsNoRequestPerBackup(t *testing.T) {
 		return gets.Load()
 	}
 	list := func(j *job) { j.describeAll(t.Context()) }
-	if n := reads(list); n != history {
+	if n := reads(list); n != backups {
 		t.Errorf("the first list read %d manifests", n)
 	}
 	for name, work := range map[string]func(*job){

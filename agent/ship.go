@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"redoubt/internal/human"
 	"redoubt/internal/repo/catalog"
 	"redoubt/retention"
 	"redoubt/transport"
@@ -62,7 +63,7 @@ func (j *job) ship(ctx context.Context, fresh *payload, local Shipment, mayPrune
 		if s.err == nil {
 			s.err = j.catchUp(ctx, p, fresh, allPins(), s)
 		}
-		s.Error = errorText(s.err)
+		s.Error = human.Error(s.err)
 		j.recordShipment(ctx, *s, time.Since(started))
 	})
 	return shipments

@@ -7,9 +7,8 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/dustin/go-humanize"
-
 	"redoubt/internal/disk"
+	"redoubt/internal/human"
 	"redoubt/internal/repo/catalog"
 	"redoubt/transport"
 )
@@ -59,7 +58,7 @@ func (a *Agent) checkRoom(dir string, size int64) error {
 	space, err := disk.SpaceAt(dir)
 	if reserve := a.reserve(dir, space); err == nil && space.Free-size < reserve {
 		return fmt.Errorf("%w in %s for %s more: %s is free, and %s must stay so (store-reserve, and room for the server's dump); free some space or keep fewer backups",
-			transport.ErrNoSpace, dir, humanize.IBytes(uint64(size)), humanize.IBytes(uint64(space.Free)), humanize.IBytes(uint64(reserve)))
+			transport.ErrNoSpace, dir, human.Size(size), human.Size(space.Free), human.Size(reserve))
 	}
 	return err
 }

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"redoubt/internal/config"
-	"redoubt/internal/redis/source"
+	"redoubt/internal/redis/conn"
 	"redoubt/internal/watch/alert"
 )
 
@@ -19,9 +19,9 @@ func (a *Agent) standsBy(ctx context.Context) bool {
 	// A server that hangs must end in a failed backup, not in silence.
 	ctx, cancel := context.WithTimeout(ctx, min(from.Timeout, time.Minute))
 	defer cancel()
-	server := source.Connect(from.Address)
+	server := conn.Connect(from.Address)
 	defer server.Close()
-	info, err := server.Await(ctx, "the server's role to settle", func(i source.Info) bool { return !i.MayBeDeposed() })
+	info, err := server.Await(ctx, "the server's role to settle", func(i conn.Info) bool { return !i.MayBeDeposed() })
 	return err == nil && info.IsReplica()
 }
 

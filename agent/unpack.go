@@ -10,11 +10,11 @@ import (
 	"os"
 	"slices"
 
-	"redoubt/internal/config"
 	"redoubt/internal/format/aof"
 	"redoubt/internal/format/pgp"
 	"redoubt/internal/format/rdb"
 	"redoubt/internal/repo/catalog"
+	"redoubt/internal/usage"
 	"redoubt/verify"
 )
 
@@ -79,7 +79,7 @@ func (j *job) unpack(ctx context.Context, id catalog.ID, shard int, file *os.Fil
 				j.warn("the copy in %s was of no use (%v), so the one in %s was taken", bad, errors.Unwrap(errs[i]), h)
 			}
 			return u, nil
-		case out.err != nil || ctx.Err() != nil || errors.As(err, new(config.Error)):
+		case out.err != nil || ctx.Err() != nil || usage.Is(err):
 			return nil, cmp.Or(out.err, err)
 		}
 		errs, failed = append(errs, fmt.Errorf("%s: %w", h, err)), append(failed, h)
@@ -118,7 +118,7 @@ func (j *job) unpackCopy(ctx context.Context, h holding, shard int, phrases [][]
 	}
 	m := whole.Parts()[i]
 	if m.Encrypted && len(phrases) == 0 {
-		return nil, config.Errorf("cannot read %s: %w", m.ID, verify.ErrNoPassphrase)
+		return nil, usage.Errorf("cannot read %s: %w", m.ID, verify.ErrNoPassphrase)
 	}
 	// Otherwise anyone who can write to a target could plant data.
 	if !m.Encrypted && len(phrases) > 0 && !j.cfg.NoEncrypt {
@@ -168,7 +168,7 @@ func (a *Agent) unpackFile(ctx context.Context, path string, file *os.File, walk
 	defer bar.Close()
 	plain, err := verify.Open(io.TeeReader(contextReader{ctx, in}, bar), phrases)
 	if errors.Is(err, verify.ErrNoPassphrase) {
-		return nil, config.Errorf("%s: %w", path, err)
+		return nil, usage.Errorf("%s: %w", path, err)
 	} else if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}

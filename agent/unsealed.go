@@ -4,7 +4,7 @@ import (
 	"io"
 	"os"
 
-	"redoubt/internal/redis/replica"
+	"redoubt/internal/format/segment"
 	"redoubt/internal/repo/catalog"
 )
 
@@ -25,12 +25,12 @@ func (j *job) openUnsealed() {
 	if len(j.places) == 0 || !j.local().isLocal() {
 		return
 	}
-	paths, _ := replica.WorkingFiles(j.workPath("journal"))
+	paths, _ := segment.WorkingFiles(j.workPath("journal"))
 	for _, path := range paths {
 		file, err := os.Open(path)
-		var s *replica.Scanned
+		var s *segment.Scanned
 		if err == nil {
-			s, err = replica.Scan(file)
+			s, err = segment.Scan(file)
 		}
 		if err != nil && !os.IsNotExist(err) {
 			j.warn("the journal's last writes cannot be read: %v", err)
@@ -39,6 +39,6 @@ func (j *job) openUnsealed() {
 			_ = file.Close() // it was only read, if it was opened
 			continue
 		}
-		j.unsealed = append(j.unsealed, unsealed{&catalog.Manifest{ID: s.ID(), Plain: catalog.Sum{Size: s.Safe.Bytes}, Segment: &s.Segment}, file})
+		j.unsealed = append(j.unsealed, unsealed{&catalog.Manifest{ID: catalog.SpanOf(s).ID(), Plain: catalog.Sum{Size: s.Safe.Bytes}, Segment: &s.Summary}, file})
 	}
 }

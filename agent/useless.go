@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"redoubt/internal/human"
 	"redoubt/internal/repo/catalog"
 	"redoubt/internal/watch/alert"
 	"redoubt/retention"
@@ -31,7 +32,7 @@ func staleText(m *catalog.Manifest, now time.Time, limit time.Duration) string {
 	case m.Server.CutOff:
 		return fmt.Sprintf("%s is stale: it was taken from a replica that has lost its primary", m.ID)
 	case age > limit:
-		return fmt.Sprintf("%s is stale: its data is %s old, and max-age is %s", m.ID, spanText(age), spanText(limit))
+		return fmt.Sprintf("%s is stale: its data is %s old, and max-age is %s", m.ID, human.Duration(age), human.Duration(limit))
 	}
 	return ""
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"redoubt/internal/human"
 	"redoubt/internal/repo/catalog"
 	"redoubt/internal/watch/alert"
 	"redoubt/retention"
@@ -169,7 +170,7 @@ func (j *job) findMissing(ctx context.Context, p *place, held pins) (findings []
 // checkInto checks one copy, and reports whether the place is worth going on with.
 func (j *job) checkInto(ctx context.Context, h holding, r *VerifyResult) bool {
 	err := j.checkCopy(ctx, h)
-	f := Finding{Place: h.place.Name, Tier: h.Tier, ID: h.ID, Detail: errorText(err)}
+	f := Finding{Place: h.place.Name, Tier: h.Tier, ID: h.ID, Detail: human.Error(err)}
 	switch {
 	case err == nil:
 		data, _ := h.Data()

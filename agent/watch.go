@@ -10,8 +10,9 @@ import (
 	"time"
 
 	"redoubt/internal/config"
-	"redoubt/internal/redis/replica"
+	"redoubt/internal/redis/conn"
 	"redoubt/internal/redis/source"
+	"redoubt/internal/schedule"
 )
 
 // serverWatch is the daemon's eye on the server between backups.
@@ -24,8 +25,8 @@ type serverWatch struct {
 	dump source.Known
 
 	// The rest serves the save points and the role. changes counts since the last backup began.
-	conn              *source.Server
-	counter           replica.ChangeCounter
+	conn              *conn.Server
+	counter           conn.ChangeCounter
 	changes           atomic.Int64
 	standby, promoted atomic.Bool
 }
@@ -49,7 +50,7 @@ func (w *serverWatch) observe(ctx context.Context, a *Agent) (promoted bool) {
 	if w.conn == nil {
 		from, err := a.sourceOptions()
 		if err == nil {
-			w.conn, err = source.Dial(ctx, from.Address)
+			w.conn, err = conn.Dial(ctx, from.Address)
 		}
 		if err != nil {
 			return false // the next backup reports it
@@ -69,8 +70,8 @@ func (w *serverWatch) observe(ctx context.Context, a *Agent) (promoted bool) {
 	return was && !standby
 }
 
-func (w *serverWatch) savePointDue(points []replica.SavePoint, since time.Duration) bool {
-	return !w.standby.Load() && slices.ContainsFunc(points, func(p replica.SavePoint) bool { return since >= p.After && w.changes.Load() >= p.Changes })
+func (w *serverWatch) savePointDue(points []schedule.SavePoint, since time.Duration) bool {
+	return !w.standby.Load() && slices.ContainsFunc(points, func(p schedule.SavePoint) bool { return since >= p.After && w.changes.Load() >= p.Changes })
 }
 
 func (w *serverWatch) lost() {
@@ -102,7 +103,7 @@ func (w *serverWatch) poll(ctx context.Context, a *Agent, now time.Time) (down, 
 		w.dump, err = source.Know(ctx, from)
 	}
 	// Any other trouble is for the backup to report.
-	if w.up = !errors.Is(err, source.ErrUnreachable); !w.up && first {
+	if w.up = !errors.Is(err, conn.ErrUnreachable); !w.up && first {
 		a.log.Info("waiting for Redis", "address", from.Address.String())
 	}
 	return !w.up, w.up
@@ -122,7 +123,7 @@ func (d *Daemon) lastBackup(ctx context.Context, a *Agent) {
 	wait, cancel := context.WithTimeout(ctx, a.cfg.StopTimeout/2)
 	defer cancel()
 	for !from.Offline && wait.Err() == nil {
-		if _, err := source.Know(wait, from); errors.Is(err, source.ErrUnreachable) {
+		if _, err := source.Know(wait, from); errors.Is(err, conn.ErrUnreachable) {
 			break
 		}
 		time.Sleep(tickEvery)

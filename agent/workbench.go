@@ -6,14 +6,15 @@ import (
 	"fmt"
 	"slices"
 
-	"redoubt/internal/config"
 	"redoubt/internal/redis/throwaway"
 	"redoubt/internal/repo/catalog"
+	"redoubt/internal/repo/workdir"
+	"redoubt/internal/usage"
 )
 
 // workbench is a private directory, and the server to run in it.
 type workbench struct {
-	*throwaway.Dir
+	*workdir.Private
 	options throwaway.Options
 }
 
@@ -21,7 +22,7 @@ type workbench struct {
 func (a *Agent) newWorkbench(m *catalog.Manifest, size int64, parents ...string) (*workbench, error) {
 	binary, err := throwaway.Find(a.cfg.ServerBinary, m.Server.Flavor)
 	if err != nil && a.cfg.ServerBinary != "" {
-		return nil, config.Errorf("%w", err)
+		return nil, usage.Errorf("%w", err)
 	} else if err != nil {
 		return nil, err
 	}
@@ -40,13 +41,13 @@ func (a *Agent) newWorkbench(m *catalog.Manifest, size int64, parents ...string)
 }
 
 // privateDir makes a directory for plain data in the first parent that has room.
-func (a *Agent) privateDir(size int64, parents ...string) (*throwaway.Dir, error) {
+func (a *Agent) privateDir(size int64, parents ...string) (*workdir.Private, error) {
 	var errs []error
 	for _, parent := range parents {
 		err := a.checkRoom(parent, size)
 		if err == nil {
-			var dir *throwaway.Dir
-			if dir, err = throwaway.NewDir(parent); err == nil {
+			var dir *workdir.Private
+			if dir, err = workdir.NewPrivate(parent); err == nil {
 				return dir, nil
 			}
 		}

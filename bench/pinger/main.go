@@ -12,14 +12,14 @@ import (
 	"syscall"
 	"time"
 
-	"redoubt/internal/redis/source"
+	"redoubt/internal/redis/conn"
 )
 
 func main() {
 	socket := flag.String("socket", "", "the server's socket")
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
-	server := source.Connect(source.Address{Network: "unix", Addr: *socket})
+	server := conn.Connect(conn.Address{Network: "unix", Addr: *socket})
 	var all []time.Duration
 	for pace := time.Tick(time.Millisecond); ctx.Err() == nil; <-pace {
 		started := time.Now()

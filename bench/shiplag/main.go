@@ -12,7 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"redoubt/internal/redis/source"
+	"redoubt/internal/redis/conn"
 	"redoubt/internal/repo/catalog"
 )
 
@@ -38,7 +38,7 @@ func main() {
 	count := flag.Int("writes", 2000, "how many writes, at 50 a second")
 	flag.Parse()
 	ctx := context.Background()
-	server := source.Connect(source.Address{Network: "unix", Addr: *socket})
+	server := conn.Connect(conn.Address{Network: "unix", Addr: *socket})
 	var pending []write
 	var lags []time.Duration
 	deadline := time.Now().Add(time.Duration(*count)*40*time.Millisecond + time.Minute)

@@ -8,6 +8,7 @@ import (
 
 	"redoubt/agent"
 	"redoubt/internal/config"
+	"redoubt/internal/human"
 )
 
 func (c *cli) backupCommand() *cobra.Command {
@@ -42,7 +43,7 @@ func printBackup(w io.Writer, r *agent.BackupResult) {
 	if r.Shards > 0 {
 		defer fmt.Fprintf(w, "It is a set of %d shards, with all slots.\n", r.Shards)
 	}
-	fmt.Fprintf(w, "Backup %s: %s keys, %s, stored in %s\n", r.ID, keysText(r.Keys), sizeText(r.Size), sizeText(r.StoredSize))
+	fmt.Fprintf(w, "Backup %s: %s keys, %s, stored in %s\n", r.ID, keysText(r.Keys), human.Size(r.Size), human.Size(r.StoredSize))
 	removed := map[string]int{}
 	for _, p := range r.Pruned {
 		removed[p.Place] = p.Removed
@@ -52,7 +53,7 @@ func printBackup(w io.Writer, r *agent.BackupResult) {
 			fmt.Fprintf(w, "  FAILED\t%s\t%s\n", s.Place, oneLine(s.Error))
 			continue
 		}
-		fmt.Fprintf(w, "  ok\t%s\t%s; SHA-1 checked by %s", s.Place, joined(s.Tiers), s.VerifiedBy)
+		fmt.Fprintf(w, "  ok\t%s\t%s; SHA-1 checked by %s", s.Place, human.List(s.Tiers), s.VerifiedBy)
 		if s.CaughtUp > 0 {
 			fmt.Fprintf(w, "; caught up %d", s.CaughtUp)
 		}

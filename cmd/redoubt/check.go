@@ -12,7 +12,9 @@ import (
 	"redoubt/agent"
 	"redoubt/internal/config"
 	"redoubt/internal/format/rdb"
+	"redoubt/internal/human"
 	"redoubt/internal/repo/catalog"
+	"redoubt/internal/usage"
 )
 
 func (c *cli) checkCommand() *cobra.Command {
@@ -33,7 +35,7 @@ of damage). It exits 1 for damaged and truncated.
 		Annotations: uses(config.Encryption),
 		RunE: c.withAgent(func(cmd *cobra.Command, a *agent.Agent, args []string) error {
 			if o.BeforeFlush && !o.At.IsZero() {
-				return config.Errorf("give --at or --before-flush, not both")
+				return usage.Errorf("give --at or --before-flush, not both")
 			}
 			result, err := a.Check(cmd.Context(), args[0], o)
 			return show(c, result, err, func(w io.Writer, r *agent.CheckResult) {
@@ -65,8 +67,8 @@ func printAOF(w io.Writer, r *agent.CheckResult) {
 	if r.Kind != catalog.KindAOF {
 		return
 	}
-	row(w, "files", joined(r.Files))
-	row(w, "commands", fmt.Sprintf("%d, with %d flushes, in %s", r.Commands, r.Flushes, sizeText(r.Size)))
+	row(w, "files", human.List(r.Files))
+	row(w, "commands", fmt.Sprintf("%d, with %d flushes, in %s", r.Commands, r.Flushes, human.Size(r.Size)))
 	if !r.LastStamp.IsZero() {
 		row(w, "last write", timeText(r.LastStamp))
 	}
@@ -74,7 +76,7 @@ func printAOF(w io.Writer, r *agent.CheckResult) {
 		label := map[bool]string{true: "cut", false: "--fix would cut"}[r.Fixed]
 		row(w, label, fmt.Sprintf("%s at offset %d, losing %d bytes", r.Cut.File, r.Cut.Offset, r.Cut.Lost))
 	}
-	row(w, "originals kept", joined(r.Kept))
+	row(w, "originals kept", human.List(r.Kept))
 }
 
 func printDump(w io.Writer, r *agent.CheckResult) {
@@ -84,7 +86,7 @@ func printDump(w io.Writer, r *agent.CheckResult) {
 	if r.Kind == catalog.KindAOF {
 		fmt.Fprintln(w, "It starts with a dump:")
 	}
-	row(w, "format", fmt.Sprintf("%s, %s; the oldest server to load it is %s", r.Header, sizeText(r.Size), r.OldestServer))
+	row(w, "format", fmt.Sprintf("%s, %s; the oldest server to load it is %s", r.Header, human.Size(r.Size), r.OldestServer))
 	row(w, "writer", strings.TrimSpace(r.Flavor+" "+r.Writer))
 	row(w, "time", timeText(r.Time))
 	row(w, "checksum", map[rdb.Checksum]string{
@@ -101,9 +103,9 @@ func printDump(w io.Writer, r *agent.CheckResult) {
 		for _, t := range slices.Sorted(maps.Keys(db.Types)) {
 			types = append(types, fmt.Sprintf("%s %d", t, db.Types[t]))
 		}
-		row(w, fmt.Sprintf("db %d", db.Index), fmt.Sprintf("%d: %s", db.Keys, joined(types)))
+		row(w, fmt.Sprintf("db %d", db.Index), fmt.Sprintf("%d: %s", db.Keys, human.List(types)))
 	}
-	row(w, "modules", joined(r.Modules))
+	row(w, "modules", human.List(r.Modules))
 	if r.Functions > 0 {
 		row(w, "functions", fmt.Sprintf("%d libraries", r.Functions))
 	}
@@ -111,6 +113,6 @@ func printDump(w io.Writer, r *agent.CheckResult) {
 		fmt.Fprintln(w, "Largest keys:")
 	}
 	for _, k := range r.Largest {
-		fmt.Fprintf(w, "  %s\t%s\tdb %d\t%q\n", sizeText(k.Bytes), k.Type, k.DB, k.Key)
+		fmt.Fprintf(w, "  %s\t%s\tdb %d\t%q\n", human.Size(k.Bytes), k.Type, k.DB, k.Key)
 	}
 }

@@ -25,7 +25,7 @@ func uses(groups ...config.Group) map[string]string {
 	return map[string]string{groupsAnnotation: strings.Join(names, ",")}
 }
 
-func usage(cmd *cobra.Command) error {
+func printUsage(cmd *cobra.Command) error {
 	w := cmd.OutOrStderr()
 	if cmd.HasAvailableSubCommands() {
 		fmt.Fprintf(w, "Usage:\n  %s COMMAND [flags]\n\nCommands:\n", cmd.CommandPath())

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"redoubt/internal/config"
+	"redoubt/internal/human"
 )
 
 func (c *cli) initCommand() *cobra.Command {
@@ -42,7 +43,7 @@ Without it nobody can restore these backups, and it will be lost with the machin
 			}
 			return show(c, made, err, func(w io.Writer, m *config.Made) {
 				if len(m.Unwritten) > 0 {
-					fmt.Fprintf(w, "Only flags are written, so the file lacks what these variables set: %s.\n", joined(m.Unwritten))
+					fmt.Fprintf(w, "Only flags are written, so the file lacks what these variables set: %s.\n", human.List(m.Unwritten))
 				}
 				fmt.Fprintf(w, "Wrote %s. Next:\n  redoubt backup", m.File)
 				if m.File != config.DefaultFiles()[0] {

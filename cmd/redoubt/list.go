@@ -8,7 +8,8 @@ import (
 
 	"redoubt/agent"
 	"redoubt/internal/config"
-	"redoubt/internal/repo/catalog"
+	"redoubt/internal/format/segment"
+	"redoubt/internal/human"
 )
 
 func (c *cli) listCommand() *cobra.Command {
@@ -42,7 +43,7 @@ func printList(w io.Writer, backups *[]agent.Listed) {
 	}
 	fmt.Fprintln(w, "ID\tDATA AS OF\tKEYS\tSIZE\tTIERS\tPLACES")
 	for _, b := range *backups {
-		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%s", b.ID, timeText(b.DataTime), keysText(b.Keys), sizeText(b.StoredSize), joined(b.Tiers), joined(b.Places))
+		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%s", b.ID, timeText(b.DataTime), keysText(b.Keys), human.Size(b.StoredSize), human.List(b.Tiers), human.List(b.Places))
 		if b.Shards > 0 {
 			fmt.Fprintf(w, "  [%d shards]", b.Shards)
 		}
@@ -68,7 +69,7 @@ func printList(w io.Writer, backups *[]agent.Listed) {
 	}
 }
 
-func flushText(f catalog.Flush) string {
+func flushText(f segment.Flush) string {
 	if f.Command == "FLUSHDB" {
 		return fmt.Sprintf("FLUSHDB of database %d at %s", f.DB, echoTime(f.Time))
 	}

@@ -12,7 +12,7 @@ import (
 	_ "time/tzdata" // for images without zone files
 
 	"redoubt/agent"
-	"redoubt/internal/config"
+	"redoubt/internal/usage"
 )
 
 // The exit codes that scripts rely on.
@@ -55,7 +55,7 @@ func (c *cli) execute(ctx context.Context, args []string) int {
 	case !c.started:
 		fmt.Fprintf(c.stderr, "See `%s --help`.\n", cmd.CommandPath())
 		return exitUsage
-	case errors.As(err, new(config.Error)):
+	case usage.Is(err):
 		return exitUsage
 	default:
 		return exitFailed

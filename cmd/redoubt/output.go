@@ -63,8 +63,6 @@ func oneLine(text string) string { return strings.Join(strings.Fields(text), " "
 
 func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
 
-func sizeText(bytes int64) string { return humanize.IBytes(uint64(max(bytes, 0))) }
-
 func keysText(keys *int64) string {
 	if keys == nil {
 		return "unknown"
@@ -77,14 +75,6 @@ func timeText(at time.Time) string {
 		return "unknown"
 	}
 	return fmt.Sprintf("%s (%s)", at.UTC().Format("2006-01-02 15:04:05 MST"), humanize.Time(at))
-}
-
-func joined[T ~string](words []T) string {
-	texts := make([]string, len(words))
-	for i, w := range words {
-		texts[i] = string(w)
-	}
-	return strings.Join(texts, ", ")
 }
 
 // row prints a labelled line, unless there is nothing to say.

@@ -9,6 +9,7 @@ import (
 
 	"redoubt/agent"
 	"redoubt/internal/config"
+	"redoubt/internal/human"
 	"redoubt/internal/repo/catalog"
 )
 
@@ -43,9 +44,9 @@ func (c *cli) pinning(pin *catalog.Pin, cmd *cobra.Command) *cobra.Command {
 		result, err := a.Pin(cmd.Context(), id, pin)
 		return show(c, result, err, func(w io.Writer, r *agent.PinResult) {
 			if r.Pinned {
-				fmt.Fprintf(w, "Pinned %s in %s: %s\n", r.ID, joined(r.Places), r.Pin)
+				fmt.Fprintf(w, "Pinned %s in %s: %s\n", r.ID, human.List(r.Places), r.Pin)
 			} else {
-				fmt.Fprintf(w, "Unpinned %s in %s\n", r.ID, joined(r.Places))
+				fmt.Fprintf(w, "Unpinned %s in %s\n", r.ID, human.List(r.Places))
 			}
 		})
 	})

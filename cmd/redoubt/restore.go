@@ -17,7 +17,9 @@ import (
 	"redoubt/internal/config"
 	"redoubt/internal/disk"
 	"redoubt/internal/format/rdb"
+	"redoubt/internal/human"
 	"redoubt/internal/redis/datadir"
+	"redoubt/internal/usage"
 )
 
 func (c *cli) restoreCommand() *cobra.Command {
@@ -85,20 +87,20 @@ func parseTTL(text string) (rdb.TTLMode, error) {
 
 func checkRestoreFlags(f *pflag.FlagSet, o agent.RestoreOptions) error {
 	if len(slices.DeleteFunc([]string{o.Dir, o.Output, o.Into}, func(s string) bool { return s == "" })) != 1 {
-		return config.Errorf("say where to restore to, with one of --dir, --output and --into")
+		return usage.Errorf("say where to restore to, with one of --dir, --output and --into")
 	}
 	for _, name := range slices.Sorted(maps.Keys(onlyWith)) {
 		if f.Changed(name) && !slices.ContainsFunc(onlyWith[name], f.Changed) {
-			return config.Errorf("--%s goes only with --%s", name, strings.Join(onlyWith[name], " or --"))
+			return usage.Errorf("--%s goes only with --%s", name, strings.Join(onlyWith[name], " or --"))
 		}
 	}
 	switch {
 	case o.Shard < 0:
-		return config.Errorf("--shard counts from 1")
+		return usage.Errorf("--shard counts from 1")
 	case o.ID != "" && (!o.At.IsZero() || o.BeforeFlush):
-		return config.Errorf("an ID names a snapshot, so it does not go with --at or --before-flush")
+		return usage.Errorf("an ID names a snapshot, so it does not go with --at or --before-flush")
 	case o.IfEmpty && o.Force:
-		return config.Errorf("--if-empty keeps existing data and --force replaces it; choose one")
+		return usage.Errorf("--if-empty keeps existing data and --force replaces it; choose one")
 	}
 	return nil
 }
@@ -166,8 +168,8 @@ func printRestore(w io.Writer, r *agent.RestoreResult, o agent.RestoreOptions) {
 		row(w, "keys", fmt.Sprintf("%d, of which %d expire on load", *r.Keys, r.Expired))
 	}
 	row(w, "oldest server", r.OldestServer)
-	row(w, "needs modules", joined(r.Modules))
-	row(w, "wrote", joined(r.Files))
+	row(w, "needs modules", human.List(r.Modules))
+	row(w, "wrote", human.List(r.Files))
 	row(w, "old data is in", r.KeptAside)
 	for _, note := range r.Notes {
 		fmt.Fprintln(w, note)

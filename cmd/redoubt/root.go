@@ -51,7 +51,7 @@ some target lacks it.`,
 	root.AddCommand(c.initCommand(), c.backupCommand(), c.runCommand(), c.restoreCommand(), c.listCommand(), c.statusCommand(),
 		c.verifyCommand(), c.drillCommand(), c.doctorCommand(), c.pruneCommand(), c.pinCommand(), c.unpinCommand(), c.checkCommand(), c.enableAOFCommand(), c.versionCommand())
 	root.AddCommand(manCommand())
-	root.SetUsageFunc(usage)
+	root.SetUsageFunc(printUsage)
 	root.SetFlagErrorFunc(suggestFlag)
 	return root
 }

@@ -9,6 +9,7 @@ import (
 	"redoubt/agent"
 	"redoubt/internal/config"
 	"redoubt/internal/repo/catalog"
+	"redoubt/internal/usage"
 )
 
 // parsed is a flag whose text goes through a function.
@@ -50,7 +51,7 @@ func oneArgument(what string) cobra.PositionalArgs {
 func parseID(text string) (catalog.ID, error) {
 	id, err := catalog.ParseID(text)
 	if err != nil {
-		return "", config.Errorf("%w", err)
+		return "", usage.Errorf("%w", err)
 	}
 	return id, nil
 }

@@ -8,6 +8,7 @@ import (
 
 	"redoubt/agent"
 	"redoubt/internal/config"
+	"redoubt/internal/human"
 )
 
 func (c *cli) verifyCommand() *cobra.Command {
@@ -41,5 +42,5 @@ func printVerify(w io.Writer, r *agent.VerifyResult) {
 		}
 		fmt.Fprintf(w, "%s\t%s\t%s %s\t%s\n", state, f.Place, f.Tier, f.ID, oneLine(f.Detail))
 	}
-	fmt.Fprintf(w, "Good copies: %d (%s). Mended: %d. Findings left: %d.\n", r.Checked, sizeText(r.Bytes), repaired, len(r.Findings)-repaired)
+	fmt.Fprintf(w, "Good copies: %d (%s). Mended: %d. Findings left: %d.\n", r.Checked, human.Size(r.Bytes), repaired, len(r.Findings)-repaired)
 }

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"redoubt/internal/schedule"
+	"redoubt/internal/usage"
 	"redoubt/internal/watch/alert"
 )
 
@@ -95,7 +96,7 @@ func (c *Config) finishAlerts() error {
 		// A secret that is missing just now must not stop the backups; doctor finds it.
 		if r, err := a.Receiver(); err == nil {
 			if err := r.Validate(); err != nil {
-				return Errorf("%s: %w", block[0].where, err)
+				return usage.Errorf("%s: %w", block[0].where, err)
 			}
 		}
 		c.Alerts = append(c.Alerts, a)

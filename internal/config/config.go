@@ -5,25 +5,17 @@ package config
 
 import (
 	"cmp"
-	"fmt"
 	"log/slog"
 	"os"
 	"path/filepath"
 	"runtime"
 	"time"
 
+	"redoubt/internal/redis/conn"
 	"redoubt/internal/redis/replica"
 	"redoubt/internal/redis/source"
 	"redoubt/internal/schedule"
 )
-
-// Error is a mistake in settings or usage, found before anything was changed.
-type Error struct{ error }
-
-func (e Error) Unwrap() error { return e.error }
-
-// Errorf makes an Error.
-func Errorf(format string, args ...any) error { return Error{fmt.Errorf(format, args...)} }
 
 // Config is all settings, checked.
 type Config struct {
@@ -31,9 +23,9 @@ type Config struct {
 	File string
 	Name string
 
-	Redis           source.Address
+	Redis           conn.Address
 	RedisPassword   Secret
-	RedisTLS        source.TLSFiles
+	RedisTLS        conn.TLSFiles
 	Source          source.Method
 	RDB             string
 	DataDir         string
@@ -66,7 +58,7 @@ type Config struct {
 	AppendFsync                  replica.Fsync
 	JournalLimit, RewriteMinSize int64
 	RewritePercentage            int
-	SavePoints                   []replica.SavePoint
+	SavePoints                   []schedule.SavePoint
 
 	MaxAge time.Duration
 	// ShrinkLimit is the share of keys that may vanish between two backups.

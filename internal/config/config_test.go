@@ -1,7 +1,6 @@
 package config
 
 import (
-	"errors"
 	"fmt"
 	"path/filepath"
 	"slices"
@@ -13,6 +12,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"redoubt/internal/rig"
+	"redoubt/internal/usage"
 	"redoubt/retention"
 )
 
@@ -83,7 +83,7 @@ func TestMistakesAreNamed(t *testing.T) {
 		"name: &a [*a]":                                      "more than 10000",
 	} {
 		_, err := load(t, file)
-		if !errors.As(err, new(Error)) || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
+		if !usage.Is(err) || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%q: got %v, want %q", file, err, want)
 		}
 	}

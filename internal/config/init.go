@@ -11,6 +11,7 @@ import (
 
 	"redoubt/internal/disk"
 	"redoubt/internal/format/pgp"
+	"redoubt/internal/usage"
 )
 
 // Made is what Init wrote.
@@ -30,7 +31,7 @@ func (f *Flags) Init() (*Made, error) {
 		return nil, err
 	}
 	if _, err := os.Lstat(path); err == nil {
-		return nil, Errorf("%s exists already; edit it, or name another file with --config", path)
+		return nil, usage.Errorf("%s exists already; edit it, or name another file with --config", path)
 	}
 	c, err := f.loadFrom("")
 	if err != nil {

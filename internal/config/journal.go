@@ -4,12 +4,13 @@ import (
 	"slices"
 
 	"redoubt/internal/redis/replica"
+	"redoubt/internal/schedule"
 	"redoubt/retention"
 )
 
 func (c *Config) journalSettings() []setting {
 	save := kind{arg: "RULE", clear: func() { c.SavePoints = nil }, set: func(v value) error {
-		points, err := replica.ParseSavePoints(v.text)
+		points, err := schedule.ParseSavePoints(v.text)
 		c.SavePoints = append(c.SavePoints, points...)
 		return err
 	}}

@@ -10,6 +10,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"redoubt/internal/human"
 )
 
 // kind is how a setting's text becomes its value.
@@ -87,15 +89,7 @@ func Choose[T ~string](text string, options ...T) (T, error) {
 	if i := slices.IndexFunc(options, func(o T) bool { return strings.EqualFold(string(o), text) }); i >= 0 {
 		return options[i], nil
 	}
-	return "", expected(text, "one of "+join(options))
-}
-
-func join[T ~string](words []T) string {
-	texts := make([]string, len(words))
-	for i, w := range words {
-		texts[i] = string(w)
-	}
-	return strings.Join(texts, ", ")
+	return "", expected(text, "one of "+human.List(options))
 }
 
 // absolute resolves a path against the directory of the file that gave it, so

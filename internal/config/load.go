@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"redoubt/internal/usage"
 	"redoubt/retention"
 )
 
@@ -101,7 +102,7 @@ func readEnv(settings []setting) ([]value, error) {
 			// Kubernetes sets REDOUBT_PORT and the like for a Service of that name, so
 			// only a near miss is taken for a mistake.
 			if guess, distance := nearest(settings, name); distance == 1 || distance == 2 && len(name) > 8 {
-				return nil, Errorf("%s is not a setting; did you mean %s?", key, envName(guess))
+				return nil, usage.Errorf("%s is not a setting; did you mean %s?", key, envName(guess))
 			}
 			continue
 		}
@@ -132,18 +133,18 @@ func apply(settings []setting, values []value, origins map[string]layer) error {
 		s, known := find(settings, v.name)
 		if !known {
 			if guess, distance := nearest(settings, v.name); distance <= max(2, len(v.name)/3) {
-				return Errorf("%s: no such setting; did you mean %s?", v.where, guess)
+				return usage.Errorf("%s: no such setting; did you mean %s?", v.where, guess)
 			}
-			return Errorf("%s: no such setting here; docs/configuration.md lists them", v.where)
+			return usage.Errorf("%s: no such setting here; docs/configuration.md lists them", v.where)
 		}
 		again := origins[s.name] == v.layer
 		switch {
 		case s.envOnly && v.layer != fromEnv:
-			return Errorf("%s: secrets do not belong in the configuration; put it in a file of its own and set %s-file", v.where, s.name)
+			return usage.Errorf("%s: secrets do not belong in the configuration; put it in a file of its own and set %s-file", v.where, s.name)
 		case v.block != nil && !s.nested:
-			return Errorf("%s: it takes a plain value, not a block of settings; check the indentation", v.where)
+			return usage.Errorf("%s: it takes a plain value, not a block of settings; check the indentation", v.where)
 		case s.clear == nil && again && v.layer == fromFile:
-			return Errorf("%s: it takes one value, and is given more than once", v.where)
+			return usage.Errorf("%s: it takes one value, and is given more than once", v.where)
 		case s.clear != nil && !again:
 			s.clear()
 		}
@@ -152,7 +153,7 @@ func apply(settings []setting, values []value, origins map[string]layer) error {
 			v.text = strings.TrimSpace(v.text)
 		}
 		if err := s.set(v); err != nil {
-			return Errorf("%s: %w", v.where, err)
+			return usage.Errorf("%s: %w", v.where, err)
 		}
 	}
 	return nil

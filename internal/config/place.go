@@ -12,6 +12,7 @@ import (
 
 	"redoubt/internal/disk"
 	"redoubt/internal/repo/catalog"
+	"redoubt/internal/usage"
 	"redoubt/retention"
 	"redoubt/transport"
 )
@@ -157,7 +158,7 @@ func (c *Config) finishPlaces() error {
 			target.Name = target.Link.URL
 		}
 		if slices.ContainsFunc(c.Targets, target.is) || c.Place(target.Name) != nil || target.is(c.Local) {
-			return Errorf("%s: %s is given twice, or is the local store; each place needs its own URL and name", block[0].where, target.Name)
+			return usage.Errorf("%s: %s is given twice, or is the local store; each place needs its own URL and name", block[0].where, target.Name)
 		}
 		c.Targets = append(c.Targets, target)
 	}
@@ -171,22 +172,22 @@ func newTarget(defaults Place, block []value) (Place, error) {
 		return p, err
 	}
 	if p.Link.URL == "" {
-		return p, Errorf("%s: this target has no url", block[0].where)
+		return p, usage.Errorf("%s: this target has no url", block[0].where)
 	}
 	for _, v := range block {
 		_, s3Key := find(p.s3Settings(), v.name)
 		_, sshKey := find(p.sshSettings(), v.name)
 		if s3Key && !p.IsS3() || (sshKey || v.name == "host-key") && !p.isSSH() {
-			return p, Errorf("%s: it has no meaning for this kind of target; remove it", v.where)
+			return p, usage.Errorf("%s: it has no meaning for this kind of target; remove it", v.where)
 		}
 	}
 	if err := p.checkLink(); err != nil {
-		return p, Errorf("%s: %w", block[0].where, err)
+		return p, usage.Errorf("%s: %w", block[0].where, err)
 	}
 	for _, tier := range p.Policy.Only {
 		if _, on := p.Policy.Keep[tier]; !on {
 			v := block[slices.IndexFunc(block, func(v value) bool { return strings.HasPrefix(v.name, "tiers") })]
-			return p, Errorf("%s: the target takes the %s tier, which is off; set keep-%s", v.where, tier, tier)
+			return p, usage.Errorf("%s: the target takes the %s tier, which is off; set keep-%s", v.where, tier, tier)
 		}
 	}
 	p.Name = cmp.Or(p.Name, placeName(p.Link.URL))

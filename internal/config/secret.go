@@ -11,6 +11,7 @@ import (
 	"golang.org/x/text/transform"
 
 	"redoubt/internal/format/pgp"
+	"redoubt/internal/usage"
 )
 
 // Secret comes from a file or the environment. Files are read at each use, so
@@ -55,7 +56,7 @@ func (s Secret) raw() ([]byte, error) {
 	}
 	raw, err := readSmallFile(s.File)
 	if err != nil {
-		return nil, Errorf("%s: %w", s.setting, err)
+		return nil, usage.Errorf("%s: %w", s.setting, err)
 	}
 	return raw, nil
 }
@@ -75,7 +76,7 @@ func (s Secret) Read() (string, error) {
 	}
 	line := strings.TrimRight(decodeText(raw), "\r\n")
 	if s.IsSet() && (line == "" || strings.ContainsAny(line, "\r\n\x00")) {
-		return "", Errorf("%s: it must hold exactly one line, and that not empty", s.origin())
+		return "", usage.Errorf("%s: it must hold exactly one line, and that not empty", s.origin())
 	}
 	return line, nil
 }
@@ -88,7 +89,7 @@ func (s Secret) passphrase() ([]byte, error) {
 	}
 	phrase, err := pgp.ParsePassphrase(raw)
 	if err != nil {
-		return nil, Errorf("%s: %w", s.origin(), err)
+		return nil, usage.Errorf("%s: %w", s.origin(), err)
 	}
 	return phrase, nil
 }
@@ -97,11 +98,11 @@ func (s Secret) passphrase() ([]byte, error) {
 func (c *Config) WritePassphrase() ([]byte, error) {
 	switch {
 	case c.NoEncrypt && c.Passphrase.layer >= c.origins["no-encrypt"]:
-		return nil, Errorf("both no-encrypt and %s are set; choose one", c.Passphrase.origin())
+		return nil, usage.Errorf("both no-encrypt and %s are set; choose one", c.Passphrase.origin())
 	case c.NoEncrypt:
 		return nil, nil
 	case !c.Passphrase.IsSet():
-		return nil, Errorf("no passphrase: run `redoubt init`, or give --passphrase-file, REDOUBT_PASSPHRASE or --no-encrypt")
+		return nil, usage.Errorf("no passphrase: run `redoubt init`, or give --passphrase-file, REDOUBT_PASSPHRASE or --no-encrypt")
 	}
 	return c.Passphrase.passphrase()
 }

@@ -6,7 +6,10 @@ import (
 	"slices"
 	"time"
 
+	"redoubt/internal/human"
+	"redoubt/internal/redis/conn"
 	"redoubt/internal/redis/source"
+	"redoubt/internal/usage"
 )
 
 // Role says when an agent backs up.
@@ -24,7 +27,7 @@ func (c *Config) serverSettings() []setting {
 		{"redis-ca-file", "", "PEM certificates to trust for rediss://", path(&c.RedisTLS.CA)},
 		{"redis-cert-file", "", "client certificate for rediss://", path(&c.RedisTLS.Cert)},
 		{"redis-key-file", "", "the client certificate's key", path(&c.RedisTLS.Key)},
-		{"source", "auto", "how to get a snapshot: " + join(source.Methods), choice(&c.Source, source.Methods...)},
+		{"source", "auto", "how to get a snapshot: " + human.List(source.Methods), choice(&c.Source, source.Methods...)},
 		{"rdb", "", "the dump, as seen from here; without --redis no server is contacted", path(&c.RDB)},
 		{"data-dir", "", "the server's directory, as seen from here", directory(&c.DataDir)},
 		{"snapshot-timeout", "1h", "how long to wait for a busy server and its save", period(&c.SnapshotTimeout)},
@@ -38,10 +41,10 @@ func (c *Config) serverSettings() []setting {
 
 var errPasswordInFlag = errors.New("a password on the command line is visible to other users")
 
-func address(into *source.Address) kind {
+func address(into *conn.Address) kind {
 	return kind{arg: "URL", set: func(v value) (err error) {
-		if *into, err = source.ParseAddress(v.text); err == nil && into.Password != "" && v.layer == fromFlag {
-			return Errorf("%w; use --redis-password-file or REDOUBT_REDIS_PASSWORD", errPasswordInFlag)
+		if *into, err = conn.ParseAddress(v.text); err == nil && into.Password != "" && v.layer == fromFlag {
+			return usage.Errorf("%w; use --redis-password-file or REDOUBT_REDIS_PASSWORD", errPasswordInFlag)
 		}
 		return err
 	}}
@@ -56,15 +59,15 @@ func (c *Config) checkServer() error {
 	sentinel := c.Redis.Sentinel != nil
 	switch {
 	case c.offline() && (c.Follow || len(c.SavePoints) > 0 || c.Role != RoleAny):
-		return Errorf("follow, save and role need a server, and rdb alone names none; set redis too")
+		return usage.Errorf("follow, save and role need a server, and rdb alone names none; set redis too")
 	case (sentinel || c.Cluster) && (c.DataDir != "" || c.Role != RoleAny || c.BackupOnStop):
-		return Errorf("rdb, data-dir, role and backup-on-stop are about one server, so they do not go with cluster or a Sentinel address")
+		return usage.Errorf("rdb, data-dir, role and backup-on-stop are about one server, so they do not go with cluster or a Sentinel address")
 	case c.Cluster && (sentinel || c.Source == source.File):
-		return Errorf("cluster takes fresh snapshots through one node's address, so it does not go with Sentinel or source file")
+		return usage.Errorf("cluster takes fresh snapshots through one node's address, so it does not go with Sentinel or source file")
 	case c.Cluster && (c.Follow || len(c.SavePoints) > 0):
-		return Errorf("follow and save are about one stream of writes, and a cluster has one for each shard; run an agent for each, with its own name")
+		return usage.Errorf("follow and save are about one stream of writes, and a cluster has one for each shard; run an agent for each, with its own name")
 	case c.JournalLimit < 1<<20:
-		return Errorf("journal-limit: give at least 1MiB")
+		return usage.Errorf("journal-limit: give at least 1MiB")
 	}
 	return nil
 }
@@ -81,7 +84,7 @@ func (c *Config) Snapshots() (source.Options, error) {
 	}, err
 }
 
-func (c *Config) login(a source.Address, secret Secret) (source.Address, error) {
+func (c *Config) login(a conn.Address, secret Secret) (conn.Address, error) {
 	password, err := secret.Read()
 	if err != nil {
 		return a, err
@@ -98,19 +101,19 @@ func (c *Config) login(a source.Address, secret Secret) (source.Address, error) 
 		return a, nil
 	}
 	if a.TLS, err = c.RedisTLS.Load(a); err != nil {
-		return a, Error{err}
+		return a, usage.Errorf("%w", err)
 	}
 	return a, nil
 }
 
 // Destination reads the address that a restore writes into. The password in the
 // settings is for one server, and is not sent to another unasked.
-func (c *Config) Destination(text string) (source.Address, error) {
-	a, err := source.ParseAddress(text)
+func (c *Config) Destination(text string) (conn.Address, error) {
+	a, err := conn.ParseAddress(text)
 	if err != nil {
-		return a, Errorf("--into: %w", err)
+		return a, usage.Errorf("--into: %w", err)
 	} else if a.Password != "" {
-		return a, Errorf("--into: %w; use --into-password-file or REDOUBT_INTO_PASSWORD", errPasswordInFlag)
+		return a, usage.Errorf("--into: %w; use --into-password-file or REDOUBT_INTO_PASSWORD", errPasswordInFlag)
 	}
 	secret := c.intoPassword
 	if same := a.Addr == c.Redis.Addr; !secret.IsSet() && (same || !c.Given("redis") || c.RedisPassword.layer == fromFlag) {

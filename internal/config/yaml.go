@@ -6,6 +6,8 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"redoubt/internal/usage"
+
 	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
 	"github.com/goccy/go-yaml/parser"
@@ -25,21 +27,21 @@ func readFile(path string) ([]value, error) {
 	}
 	raw, err := readSmallFile(path)
 	if err != nil {
-		return nil, Errorf("read the configuration: %w", err)
+		return nil, usage.Errorf("read the configuration: %w", err)
 	}
 	text := strings.ReplaceAll(decodeText(raw), "\r", "\n")
 	for i, line := range strings.Split(text, "\n") {
 		if !strings.HasPrefix(strings.TrimSpace(line), "#") && (!utf8.ValidString(line) || strings.Contains(line, "\x00")) {
-			return nil, Errorf("%s:%d: this is not UTF-8 text; save the file as UTF-8", path, i+1)
+			return nil, usage.Errorf("%s:%d: this is not UTF-8 text; save the file as UTF-8", path, i+1)
 		}
 		if strings.Contains(line, ":\u00a0") || strings.HasPrefix(strings.TrimLeft(line, " -"), "\u00a0") {
-			return nil, Errorf("%s:%d: this line has a non-breaking space, as text copied from a web page may; type a plain one", path, i+1)
+			return nil, usage.Errorf("%s:%d: this line has a non-breaking space, as text copied from a web page may; type a plain one", path, i+1)
 		}
 	}
 	tree, err := parser.ParseBytes([]byte(text), 0)
 	if err != nil {
 		// Without the source excerpt, which could show a secret URL.
-		return nil, Errorf("%s: not valid YAML at [line:column] %s", path, yaml.FormatError(err, false, false))
+		return nil, usage.Errorf("%s: not valid YAML at [line:column] %s", path, yaml.FormatError(err, false, false))
 	}
 	f := yamlFile{path: path, anchors: map[string]ast.Node{}, budget: 10_000}
 	var values []value
@@ -49,7 +51,7 @@ func readFile(path string) ([]value, error) {
 		}
 		mapping, ok := doc.Body.(*ast.MappingNode)
 		if !ok {
-			return nil, Errorf("%s:%d: expected lines such as `name: redis`, with a space after the colon", path, doc.Body.GetToken().Position.Line)
+			return nil, usage.Errorf("%s:%d: expected lines such as `name: redis`, with a space after the colon", path, doc.Body.GetToken().Position.Line)
 		}
 		more, err := f.mapping(mapping)
 		if err != nil {
@@ -76,7 +78,7 @@ func (f *yamlFile) mapping(node *ast.MappingNode) ([]value, error) {
 func (f *yamlFile) values(name string, line int, node ast.Node) (values []value, err error) {
 	v := value{name: name, layer: fromFile, dir: filepath.Dir(f.path), where: fmt.Sprintf("%s:%d: %.60s", f.path, line, name)}
 	if f.budget--; f.budget < 0 {
-		return nil, Errorf("%s: the file has more than 10000 values", v.where)
+		return nil, usage.Errorf("%s: the file has more than 10000 values", v.where)
 	}
 	switch node := node.(type) {
 	case *ast.AnchorNode:
@@ -98,13 +100,13 @@ func (f *yamlFile) values(name string, line int, node ast.Node) (values []value,
 			return nil, err
 		}
 	case *ast.NullNode:
-		return nil, Errorf("%s: it has no value; give one, or remove the line", v.where)
+		return nil, usage.Errorf("%s: it has no value; give one, or remove the line", v.where)
 	case *ast.LiteralNode:
 		v.text = node.Value.Value
 	case *ast.StringNode, *ast.IntegerNode, *ast.FloatNode, *ast.BoolNode:
 		v.text = node.GetToken().Value
 	default:
-		return nil, Errorf("%s: YAML gives this value a special meaning; put it in quotes", v.where)
+		return nil, usage.Errorf("%s: YAML gives this value a special meaning; put it in quotes", v.where)
 	}
 	return []value{v}, nil
 }

@@ -1,4 +1,4 @@
-package replica
+package schedule
 
 import (
 	"fmt"
@@ -6,8 +6,6 @@ import (
 	"strconv"
 	"strings"
 	"time"
-
-	"redoubt/internal/redis/source"
 )
 
 // SavePoint asks for a backup once both have passed since the last.
@@ -28,22 +26,4 @@ func ParseSavePoints(text string) ([]SavePoint, error) {
 		points = append(points, SavePoint{time.Duration(seconds) * time.Second, int64(changes)})
 	}
 	return points, nil
-}
-
-// ChangeCounter follows a server's count of changes, which each of its own saves
-// starts afresh.
-type ChangeCounter struct {
-	seen  int64
-	saved string
-}
-
-// Observe takes the server's latest figures, and returns the changes since the last.
-func (c *ChangeCounter) Observe(info source.Info) int64 {
-	count, saved := info.Int("rdb_changes_since_last_save"), info["run_id"]+info["rdb_last_save_time"]
-	changes := count - c.seen
-	if changes < 0 || saved != c.saved {
-		changes = count
-	}
-	c.seen, c.saved = count, saved
-	return changes
 }

@@ -1,7 +1,4 @@
-// Package engine is the persistence engine: it follows a server's stream of
-// writes as a replica would, and keeps it as a journal in AOF format, from which
-// any moment can be rebuilt. It holds no data set.
-package replica
+package segment
 
 import (
 	"bufio"
@@ -12,17 +9,16 @@ import (
 	"time"
 
 	"redoubt/internal/format/aof"
-	"redoubt/internal/repo/catalog"
 )
 
 // The journal's own annotations, beside those that aof knows.
 const (
-	noteLine    = "LINE"
-	noteHistory = "REPLID"
-	// noteLate says that the writes of this second were made at some time since.
-	noteLate = "LATE"
-	// noteKeys is the server's count of keys, to tell if it comes back empty.
-	noteKeys = "KEYS"
+	NoteLine    = "LINE"
+	NoteHistory = "REPLID"
+	// NoteLate says that the writes of this second were made at some time since.
+	NoteLate = "LATE"
+	// NoteKeys is the server's count of keys, to tell if it comes back empty.
+	NoteKeys = "KEYS"
 )
 
 // maxListed bounds the flushes and late periods in a manifest; the latest stay.
@@ -30,10 +26,13 @@ const maxListed = 1000
 
 // Scanned describes a stretch of journal, up to its last safe point.
 type Scanned struct {
-	catalog.Span
-	catalog.Segment
+	// Line names the stream, and Start and End are offsets in it.
+	Line       string
+	Start, End int64
+	Summary
 	Safe aof.Point
-	keys int64
+	// Keys is the server's count, as last noted.
+	Keys int64
 	// Torn says why the scan stopped before the end, if it did.
 	Torn error
 }
@@ -65,7 +64,7 @@ func Scan(r io.Reader) (*Scanned, error) {
 		if item.Verb == aof.Note {
 			s.note(item, scanner.At)
 		} else if item.Verb == aof.Flush && (len(s.Flushes) == 0 || s.Flushes[len(s.Flushes)-1].Writes < scanner.At.Writes) {
-			s.Flushes = appendBounded(s.Flushes, catalog.Flush{
+			s.Flushes = appendBounded(s.Flushes, Flush{
 				Time: stamp(before.Time), Command: strings.ToUpper(string(item.Args[0])), DB: scanner.At.DB, Offset: before.Offset, Writes: scanner.At.Writes,
 			})
 		}
@@ -85,22 +84,22 @@ func appendBounded[T any](list []T, item T) []T {
 
 func (s *Scanned) note(item *aof.Item, at aof.Point) {
 	switch name, value := item.Note(); {
-	case name == noteLine && s.Line == "":
-		s.Line, _ = catalog.ParseID(value)
+	case name == NoteLine && s.Line == "":
+		s.Line = value
 		s.Start = at.Offset
-	case name == noteHistory && value != s.History():
+	case name == NoteHistory && value != s.History():
 		if n := len(s.Histories); n > 0 {
 			s.Histories[n-1].End = at.Offset
 		}
-		s.Histories = appendBounded(s.Histories, catalog.History{ID: value, Start: at.Offset})
-	case name == noteKeys:
-		s.keys, _ = strconv.ParseInt(value, 10, 64)
-	case name == noteLate:
+		s.Histories = appendBounded(s.Histories, History{ID: value, Start: at.Offset})
+	case name == NoteKeys:
+		s.Keys, _ = strconv.ParseInt(value, 10, 64)
+	case name == NoteLate:
 		since, _ := strconv.ParseInt(value, 10, 64)
 		if n := len(s.Late); n > 0 && s.Late[n-1].From.Equal(stamp(since)) {
 			s.Late = s.Late[:n-1]
 		}
-		s.Late = appendBounded(s.Late, catalog.Period{From: stamp(since), To: stamp(at.Time)})
+		s.Late = appendBounded(s.Late, Period{From: stamp(since), To: stamp(at.Time)})
 	}
 }
 

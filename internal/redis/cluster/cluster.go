@@ -12,13 +12,13 @@ import (
 	"strconv"
 	"strings"
 
-	"redoubt/internal/redis/source"
+	"redoubt/internal/redis/conn"
 )
 
 // Shard is a primary that owns slots.
 type Shard struct {
 	ID      string
-	Address source.Address
+	Address conn.Address
 	Slots   Slots
 	// Epoch rises whenever the shard takes a slot or fails over.
 	Epoch string
@@ -35,7 +35,7 @@ type Map struct {
 }
 
 // Read asks a node for the layout. The shards' addresses keep its credentials.
-func Read(ctx context.Context, node *source.Server) (*Map, error) {
+func Read(ctx context.Context, node *conn.Server) (*Map, error) {
 	text, err := node.ClusterNodes(ctx).Result()
 	if err != nil {
 		return nil, node.Explain("CLUSTER NODES", err)
@@ -47,7 +47,7 @@ func Read(ctx context.Context, node *source.Server) (*Map, error) {
 func OwnSlots(path string) Slots {
 	raw, _ := os.ReadFile(path)
 	text, _, _ := strings.Cut(string(raw), "\nvars ")
-	m, err := parse(text, source.Address{})
+	m, err := parse(text, conn.Address{})
 	if err != nil {
 		return nil
 	}
@@ -62,7 +62,7 @@ func (m *Map) Own() Slots {
 	return nil
 }
 
-func parse(text string, asked source.Address) (*Map, error) {
+func parse(text string, asked conn.Address) (*Map, error) {
 	m, own := &Map{}, ""
 	for line := range strings.Lines(text) {
 		f := strings.Fields(line)
@@ -106,7 +106,7 @@ func parse(text string, asked source.Address) (*Map, error) {
 
 // nodeAddress reads ip:port@busport,hostname. A certificate names the host, if
 // the node announces one.
-func nodeAddress(field string, asked source.Address) source.Address {
+func nodeAddress(field string, asked conn.Address) conn.Address {
 	endpoint, rest, _ := strings.Cut(field, "@")
 	colon := strings.LastIndexByte(endpoint, ':')
 	address := asked.At(net.JoinHostPort(endpoint[:max(colon, 0)], endpoint[colon+1:]))
@@ -126,8 +126,8 @@ func (m *Map) Complete() error {
 }
 
 // Addresses lists the primaries.
-func (m *Map) Addresses() []source.Address {
-	all := make([]source.Address, len(m.Shards))
+func (m *Map) Addresses() []conn.Address {
+	all := make([]conn.Address, len(m.Shards))
 	for i, s := range m.Shards {
 		all[i] = s.Address
 	}
@@ -148,7 +148,7 @@ var ErrMoving = errors.New("slots are moving between shards")
 // differs between two calls if any slot has changed hands in between.
 func (m *Map) Settled(ctx context.Context) (epochs string, _ error) {
 	for _, shard := range m.Shards {
-		node := source.Connect(shard.Address)
+		node := conn.Connect(shard.Address)
 		view, err := Read(ctx, node)
 		if err := errors.Join(err, node.Close()); err != nil {
 			return "", err

@@ -1,4 +1,4 @@
-package source
+package conn
 
 import (
 	"cmp"

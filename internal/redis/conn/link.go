@@ -1,4 +1,4 @@
-package source
+package conn
 
 import (
 	"bufio"
@@ -29,7 +29,8 @@ type Link struct {
 	// Fill reads from Conn for Reader. It may be replaced between reads.
 	Fill func([]byte) (int, error)
 
-	server *Server
+	// Server is the connection for ordinary commands that the link was made from.
+	Server *Server
 }
 
 type fillFunc func([]byte) (int, error)
@@ -44,7 +45,7 @@ func (s *Server) Link(ctx context.Context, snapshotOnly bool) (*Link, error) {
 		return nil, s.Explain("PSYNC", err)
 	}
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-	l := &Link{Conn: conn, server: s}
+	l := &Link{Conn: conn, Server: s}
 	l.Fill = func(p []byte) (int, error) {
 		_ = conn.SetReadDeadline(time.Now().Add(linkSilence)) // Read reports a closed connection
 		return conn.Read(p)
@@ -57,9 +58,9 @@ func (s *Server) Link(ctx context.Context, snapshotOnly bool) (*Link, error) {
 }
 
 func (l *Link) handshake(snapshotOnly bool) error {
-	if login := l.server.Address.Login(); login != nil {
+	if login := l.Server.Address.Login(); login != nil {
 		if _, err := l.call(login...); err != nil {
-			return l.server.Explain("AUTH", err)
+			return l.Server.Explain("AUTH", err)
 		}
 	}
 	// Sentinel ignores a replica whose port is impossible. Valkey breaks off a
@@ -71,7 +72,7 @@ func (l *Link) handshake(snapshotOnly bool) error {
 	for _, option := range options {
 		// An option that a server does not know does no harm.
 		if _, err := l.call("REPLCONF", option[0], option[1]); err != nil && (!errors.As(err, new(Refusal)) || redis.HasErrorPrefix(err, "NO")) {
-			return l.server.Explain("REPLCONF", err)
+			return l.Server.Explain("REPLCONF", err)
 		}
 	}
 	return nil
@@ -129,7 +130,7 @@ func (l *Link) PSync(id string, offset int64) (Start, error) {
 	}
 	reply, err := l.call(args...)
 	if err != nil {
-		return Start{}, l.server.Explain("PSYNC", err)
+		return Start{}, l.Server.Explain("PSYNC", err)
 	}
 	if m := fullReply.FindStringSubmatch(reply); m != nil {
 		offset, _ = strconv.ParseInt(m[2], 10, 64)
@@ -144,6 +145,9 @@ func (l *Link) PSync(id string, offset int64) (Start, error) {
 	}
 	return Start{ID: id, Offset: offset}, nil
 }
+
+// ReadSnapshot copies the snapshot that PSync has announced to w.
+func (l *Link) ReadSnapshot(w io.Writer) error { return receiveSnapshot(l.Reader, w) }
 
 // receiveSnapshot copies a snapshot in either framing, and no byte more.
 func receiveSnapshot(r *bufio.Reader, w io.Writer) error {

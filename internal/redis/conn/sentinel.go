@@ -1,4 +1,4 @@
-package source
+package conn
 
 import (
 	"cmp"
@@ -91,8 +91,14 @@ func (a Address) group(ctx context.Context) (view, error) {
 	return latest, nil
 }
 
-// failoverTime is twice Sentinel's default for noticing a loss.
-const failoverTime = time.Minute
+// SentinelsAnswer reports whether any Sentinel names the group's primary.
+func (a Address) SentinelsAnswer(ctx context.Context) bool {
+	_, err := a.group(ctx)
+	return err == nil
+}
+
+// FailoverTime is twice Sentinel's default for noticing a loss.
+const FailoverTime = time.Minute
 
 // errFailingOver means that Sentinel's primary is not one just now.
 var errFailingOver = fmt.Errorf("%w: a failover is under way", ErrUnreachable)
@@ -125,7 +131,7 @@ func Dial(ctx context.Context, a Address) (*Server, error) {
 
 // DialSettled is Dial, but waits for a failover to end.
 func DialSettled(ctx context.Context, a Address) (*Server, error) {
-	for deadline := time.Now().Add(failoverTime); ; {
+	for deadline := time.Now().Add(FailoverTime); ; {
 		s, err := Dial(ctx, a)
 		if !errors.Is(err, errFailingOver) || time.Now().After(deadline) || Pause(ctx) != nil {
 			return s, err
@@ -170,32 +176,6 @@ func (a Address) LeftBehind(ctx context.Context, info Info) bool {
 	}
 	_ = primary.Close() // it was only asked
 	return info.CutOff() || info["master_replid"] != lead["master_replid"]
-}
-
-// takeFromGroup carries on across a failover, with whichever node is fit then.
-func takeFromGroup(ctx context.Context, o Options) (snap *Snapshot, err error) {
-	for tries, deadline := 0, time.Now().Add(failoverTime); ; {
-		var server *Server
-		if server, err = DialReplica(ctx, o.Address); err == nil {
-			snap, err = server.take(ctx, o)
-			_ = server.Close() // the snapshot does not need it
-			if tries++; tries == 1 {
-				deadline = time.Now().Add(failoverTime)
-			}
-		} else if _, groupErr := o.Address.group(ctx); groupErr != nil || !errors.Is(err, ErrUnreachable) {
-			return nil, err
-		}
-		// Each try may make a server fork.
-		if err == nil || tries == 3 || time.Now().After(deadline) {
-			return snap, err
-		}
-		o.Log.Debug("asking the Sentinels again", "error", err)
-		select {
-		case <-ctx.Done():
-			return nil, err
-		case <-time.After(time.Second):
-		}
-	}
 }
 
 // parseSentinel reads what follows redis+sentinel://, which url.Parse refuses

@@ -1,4 +1,6 @@
-package source
+// Package conn connects to a server, directly or through its Sentinels, for
+// ordinary commands or as a replica.
+package conn
 
 import (
 	"cmp"
@@ -16,8 +18,6 @@ import (
 
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/logging"
-
-	"redoubt/internal/repo/catalog"
 )
 
 // Its messages would bypass our log, and every failure reaches us as an error.
@@ -191,18 +191,4 @@ func (s *Server) Setting(ctx context.Context, name string) (string, error) {
 			return values[name], s.Explain("CONFIG GET", err)
 		}
 	}
-}
-
-// describe gathers what the manifest records. A server that hides its
-// configuration leaves those fields empty.
-func (s *Server) describe(ctx context.Context, info Info) catalog.Server {
-	d := catalog.Server{Role: info["role"], AppendOnly: new(info["aof_enabled"] == "1"), CutOff: info.CutOff(), Cluster: info["cluster_enabled"] == "1"}
-	d.Flavor, d.Version = info.Release()
-	for name, into := range map[string]*string{"save": &d.Save, "dbfilename": &d.Dump, "appendfilename": &d.AOF, "appenddirname": &d.AOFDir} {
-		var err error
-		if *into, err = s.Setting(ctx, name); err != nil {
-			break
-		}
-	}
-	return d
 }

@@ -10,10 +10,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/dustin/go-humanize"
-
 	"redoubt/internal/format/rdb"
-	"redoubt/internal/redis/source"
+	"redoubt/internal/human"
+	"redoubt/internal/redis/conn"
 )
 
 // A survey is what one reading of the dumps tells before anything is written.
@@ -34,7 +33,7 @@ type share struct {
 }
 
 // prepare makes every check that can be made without writing.
-func (j *job) prepare(ctx context.Context, to source.Address) error {
+func (j *job) prepare(ctx context.Context, to conn.Address) error {
 	if err := j.target.discover(ctx, to); err != nil {
 		return err
 	}
@@ -121,12 +120,10 @@ func (j *job) obstacle(key []byte, e *rdb.Entry) string {
 		}
 	}
 	if size := e.Size + int64(len(key)); size > j.found.maxBulk {
-		return fmt.Sprintf("it has %s, and the server takes at most %s; raise proto-max-bulk-len and client-query-buffer-limit", inBytes(size), inBytes(j.found.maxBulk))
+		return fmt.Sprintf("it has %s, and the server takes at most %s; raise proto-max-bulk-len and client-query-buffer-limit", human.Size(size), human.Size(j.found.maxBulk))
 	}
 	return ""
 }
-
-func inBytes(n int64) string { return humanize.IBytes(uint64(max(n, 0))) }
 
 func (j *job) checkNode(ctx context.Context, n *node) error {
 	if n.settings == nil {
@@ -150,7 +147,7 @@ func (j *job) checkNode(ctx context.Context, n *node) error {
 	}
 	if free, visible := n.freeDisk(); visible && n.persists() && free < n.share.bytes {
 		return fmt.Errorf("the disk of %s has %s free, too little for the %s to be restored, and after a failed save Redis refuses writes; free some space",
-			n.Address, inBytes(free), inBytes(n.share.bytes))
+			n.Address, human.Size(free), human.Size(n.share.bytes))
 	}
 	return nil
 }
@@ -168,7 +165,7 @@ func (j *job) checkDatabases(ctx context.Context, n *node) error {
 	for _, db := range []int{dbs[0], dbs[len(dbs)-1]} {
 		switch _, err := n.connect(ctx, db); {
 		case err == nil:
-		case !isRefusal(err) || source.IsHidden(err):
+		case !isRefusal(err) || conn.IsHidden(err):
 			return err
 		case j.result.Cluster:
 			return fmt.Errorf("the backup has keys in database %d, and the cluster has no database %d; map it to database 0, or leave it out, with --db: %w", from[db], db, err)

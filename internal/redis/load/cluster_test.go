@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"redoubt/internal/redis/cluster"
-	"redoubt/internal/redis/source"
+	"redoubt/internal/redis/conn"
 	"redoubt/internal/rig"
 )
 
@@ -28,7 +28,7 @@ func TestChangingShape(t *testing.T) {
 	o.DryRun = true
 	equal(t, "a dry run", restore(t, seed, o, d).Existing, 3000)
 
-	node := source.Connect(seed)
+	node := conn.Connect(seed)
 	defer node.Close()
 	layout, err := cluster.Read(t.Context(), node)
 	rig.Must(t, err)

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"redoubt/internal/redis/source"
+	"redoubt/internal/redis/conn"
 )
 
 // A verdict is how one node keeps the data.
@@ -96,7 +96,7 @@ func (n *node) persist(ctx context.Context) (verdict, error) {
 // fsyncPeriod is long enough for appendfsync everysec to begin a sync.
 const fsyncPeriod = 1200 * time.Millisecond
 
-func (n *node) awaitAOF(ctx context.Context, first source.Info) (verdict, error) {
+func (n *node) awaitAOF(ctx context.Context, first conn.Info) (verdict, error) {
 	policy := n.settings["appendfsync"]
 	if policy != "no" && n.link.confirmsSync() {
 		return inAOF, nil
@@ -105,7 +105,7 @@ func (n *node) awaitAOF(ctx context.Context, first source.Info) (verdict, error)
 	// running, a period gone by in which the next one began, and that one over.
 	var written bool
 	var idleAt time.Time
-	last, err := n.Await(ctx, "the append-only file to be synced", func(i source.Info) bool {
+	last, err := n.Await(ctx, "the append-only file to be synced", func(i conn.Info) bool {
 		written = written || i.Int("aof_buffer_length") == 0 || i["aof_current_size"] != first["aof_current_size"]
 		switch {
 		case i["aof_last_write_status"] == "err":
@@ -150,7 +150,7 @@ var errNoSave = errors.New("run BGSAVE there")
 // save starts a save of its own: one that is running lacks the latest writes.
 func (n *node) save(ctx context.Context) error {
 	for {
-		idle, err := n.Await(ctx, "a running save to end", func(i source.Info) bool { return i["rdb_bgsave_in_progress"] != "1" })
+		idle, err := n.Await(ctx, "a running save to end", func(i conn.Info) bool { return i["rdb_bgsave_in_progress"] != "1" })
 		if err != nil || idle["rdb_changes_since_last_save"] == "0" && n.settings != nil {
 			return err
 		}
@@ -160,19 +160,19 @@ func (n *node) save(ctx context.Context) error {
 		switch err := n.StartSave(ctx); {
 		case err == nil:
 			return n.awaitSave(ctx, idle)
-		case source.IsHidden(err):
+		case conn.IsHidden(err):
 			return fmt.Errorf("%w: %w", errNoSave, err)
-		case !errors.Is(err, source.ErrTryAgain):
+		case !errors.Is(err, conn.ErrTryAgain):
 			return err
 		}
-		if err := source.Pause(ctx); err != nil {
+		if err := conn.Pause(ctx); err != nil {
 			return fmt.Errorf("waiting for it to accept BGSAVE: %w", err)
 		}
 	}
 }
 
-func (n *node) awaitSave(ctx context.Context, before source.Info) error {
-	after, err := n.Await(ctx, "the save to end", func(i source.Info) bool {
+func (n *node) awaitSave(ctx context.Context, before conn.Info) error {
+	after, err := n.Await(ctx, "the save to end", func(i conn.Info) bool {
 		// A server that saves without pause may never be seen idle.
 		return i["rdb_bgsave_in_progress"] != "1" || i.Int("rdb_saves") > before.Int("rdb_saves")+2
 	})

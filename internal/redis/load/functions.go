@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"redoubt/internal/redis/source"
+	"redoubt/internal/redis/conn"
 )
 
 // A library is a set of functions, which belongs to no database or slot.
@@ -44,7 +44,7 @@ func (j *job) checkLibraries(ctx context.Context) error {
 		case hasPrefix(err, "unknown command") && j.Functions == nil:
 			j.result.warn("%s has no functions, so the backup's %d libraries are left out", n.Address, len(j.found.libraries))
 			j.found.libraries = nil
-		case source.IsHidden(err), !isRefusal(err):
+		case conn.IsHidden(err), !isRefusal(err):
 			return n.Explain("FUNCTION LOAD", err)
 		}
 	}

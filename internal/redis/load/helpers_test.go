@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"redoubt/internal/format/rdb"
-	"redoubt/internal/redis/source"
+	"redoubt/internal/redis/conn"
 	"redoubt/internal/rig"
 )
 
@@ -17,7 +17,7 @@ const libraryCode = "#!lua name=lib\nredis.register_function('f', function() ret
 
 func start(t testing.TB, args ...string) *rig.Redis { return rig.StartRedis(t, t.TempDir(), args...) }
 
-func at(r *rig.Redis) source.Address { return source.Address{Network: "tcp", Addr: r.Addr} }
+func at(r *rig.Redis) conn.Address { return conn.Address{Network: "tcp", Addr: r.Addr} }
 
 func dumpAt(t testing.TB, path string) Dump {
 	t.Helper()
@@ -44,7 +44,7 @@ func setIn(r *rig.Redis, db int, key, value string) {
 	r.Run("EVAL", "redis.call('SELECT', ARGV[1]) return redis.call('SET', ARGV[2], ARGV[3])", "0", fmt.Sprint(db), key, value)
 }
 
-func restore(t testing.TB, to source.Address, o Options, dumps ...Dump) *Result {
+func restore(t testing.TB, to conn.Address, o Options, dumps ...Dump) *Result {
 	t.Helper()
 	r, err := Into(t.Context(), to, dumps, o)
 	rig.Must(t, err)

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"redoubt/internal/format/aof"
-	"redoubt/internal/redis/source"
+	"redoubt/internal/redis/conn"
 )
 
 const (
@@ -93,7 +93,7 @@ func (l *link) call(words ...string) (lines []string, err error) {
 		}
 		switch count, _ := strconv.Atoi(string(line[1:])); {
 		case line[0] == '-':
-			return nil, source.Refusal(line[1:])
+			return nil, conn.Refusal(line[1:])
 		case line[0] == '*':
 			due += max(count, 0)
 		case line[0] == '$' && count >= 0:

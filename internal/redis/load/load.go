@@ -12,7 +12,7 @@ import (
 
 	"redoubt/internal/format/rdb"
 	"redoubt/internal/redis/cluster"
-	"redoubt/internal/redis/source"
+	"redoubt/internal/redis/conn"
 )
 
 // Dump is a plain RDB file that has been verified.
@@ -106,7 +106,7 @@ type job struct {
 
 // Into restores the dumps into the server at to, or into its cluster. An error
 // comes with a Result only after a dry run, or if something may have been written.
-func Into(ctx context.Context, to source.Address, dumps []Dump, o Options) (*Result, error) {
+func Into(ctx context.Context, to conn.Address, dumps []Dump, o Options) (*Result, error) {
 	began := time.Now()
 	if o.Now == nil {
 		o.Now = time.Now

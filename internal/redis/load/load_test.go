@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"redoubt/internal/format/rdb"
-	"redoubt/internal/redis/source"
+	"redoubt/internal/redis/conn"
 	"redoubt/internal/rig"
 )
 
@@ -233,10 +233,10 @@ func TestWaysToConnect(t *testing.T) {
 	to.Run(strings.Fields("ACL SETUSER restorer on >secret ~* +info +restore +exists +select +function|load +config|get +module|list +bgsave")...)
 	for _, url := range []string{"unix://restorer:secret@" + socket, "rediss://restorer:secret@127.0.0.1:" + port} {
 		to.Run("FLUSHALL")
-		a, err := source.ParseAddress(url)
+		a, err := conn.ParseAddress(url)
 		rig.Must(t, err)
 		if a.TLS != nil {
-			a.TLS, err = source.TLSFiles{CA: cert, Cert: cert, Key: key}.Load(a)
+			a.TLS, err = conn.TLSFiles{CA: cert, Cert: cert, Key: key}.Load(a)
 			rig.Must(t, err)
 		}
 		r := restore(t, a, Options{Replace: true}, d)

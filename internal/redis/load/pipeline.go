@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"redoubt/internal/redis/cluster"
-	"redoubt/internal/redis/source"
+	"redoubt/internal/redis/conn"
 )
 
 const (
@@ -190,14 +190,14 @@ func (p *pipeline) receive(ctx context.Context) {
 	paused := false
 	for i := range b.requests[:b.answered] {
 		switch q := &b.requests[i]; {
-		case q.refusal == "" || concernsKey(source.Refusal(q.refusal)):
+		case q.refusal == "" || concernsKey(conn.Refusal(q.refusal)):
 			l.wrote = l.wrote || !p.asksOnly && !q.exists && q.refusal == ""
 			p.outcome(n, p.fromDB, q)
 		case p.err == nil:
 			// Nodes disagree for a moment when a slot changes hands.
 			if !paused && q.tries >= 2 {
 				paused = true
-				if err := source.Pause(ctx); err != nil {
+				if err := conn.Pause(ctx); err != nil {
 					p.stop(ctx, err)
 				}
 			}
@@ -223,7 +223,7 @@ func (p *pipeline) command() string {
 func isRedirect(err error) bool { return hasPrefix(err, "MOVED ", "ASK ") }
 
 // concernsKey tells the refusal of one key from that of every write.
-func concernsKey(r source.Refusal) bool {
+func concernsKey(r conn.Refusal) bool {
 	text := string(r)
 	return strings.HasPrefix(text, "ERR ") && !hasPrefix(r, "unknown command", "Protocol error") ||
 		strings.HasPrefix(text, "NOPERM") && strings.Contains(text, "key")
@@ -231,7 +231,7 @@ func concernsKey(r source.Refusal) bool {
 
 // retry sends a request again, if its refusal is one that passes.
 func (p *pipeline) retry(ctx context.Context, n *node, q request) {
-	reason, now := source.Refusal(q.refusal), time.Now()
+	reason, now := conn.Refusal(q.refusal), time.Now()
 	if q.tries <= 2 {
 		q.giveUp = now.Add(retryFor).Unix()
 	}

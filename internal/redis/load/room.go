@@ -9,6 +9,8 @@ import (
 
 	"redoubt/internal/disk"
 	"redoubt/internal/format/rdb"
+	"redoubt/internal/human"
+	"redoubt/internal/redis/conn"
 	"redoubt/internal/redis/source"
 )
 
@@ -47,7 +49,7 @@ func (j *job) checkMemory(ctx context.Context) error {
 			n.share.memory -= q.memory
 		}
 	})
-	if _, err := j.stream(ctx, p, nil); err != nil && !source.IsHidden(err) {
+	if _, err := j.stream(ctx, p, nil); err != nil && !conn.IsHidden(err) {
 		return err
 	}
 	i := slices.IndexFunc(j.target.nodes, (*node).isTooSmall)
@@ -59,7 +61,7 @@ func (j *job) checkMemory(ctx context.Context) error {
 		outcome = "evict keys (" + policy + ")"
 	}
 	return fmt.Errorf("the keys need about %s on %s, which has %s left below its maxmemory and would %s; raise maxmemory, or restore less with --match",
-		inBytes(n.share.memory), n.Address, inBytes(n.freeMemory()), outcome)
+		human.Size(n.share.memory), n.Address, human.Size(n.freeMemory()), outcome)
 }
 
 // freeDisk measures the server's directory, if that is on this machine.
@@ -72,14 +74,14 @@ func (n *node) freeDisk() (free int64, visible bool) {
 }
 
 // checkRoomToSave refuses a save that may not fit.
-func (n *node) checkRoomToSave(now source.Info) error {
+func (n *node) checkRoomToSave(now conn.Info) error {
 	free, visible := n.freeDisk()
 	if !visible {
 		return nil
 	}
 	others := source.SaveSize(filepath.Join(n.settings["dir"], n.settings["dbfilename"]), n.before)
 	if need := min(now.Int("used_memory"), others+n.share.bytes*5/4); free < need {
-		return fmt.Errorf("its disk has %s free and a save may need %s, and after a failed one Redis refuses writes; free some space, then run BGSAVE", inBytes(free), inBytes(need))
+		return fmt.Errorf("its disk has %s free and a save may need %s, and after a failed one Redis refuses writes; free some space, then run BGSAVE", human.Size(free), human.Size(need))
 	}
 	return nil
 }

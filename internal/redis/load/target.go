@@ -13,13 +13,13 @@ import (
 
 	"redoubt/internal/format/rdb"
 	"redoubt/internal/redis/cluster"
-	"redoubt/internal/redis/source"
+	"redoubt/internal/redis/conn"
 )
 
 // A node is a primary that takes keys.
 type node struct {
-	*source.Server
-	before source.Info
+	*conn.Server
+	before conn.Info
 	// settings is nil, and modules too, if the server will not tell.
 	settings map[string]string
 	modules  []string
@@ -38,9 +38,9 @@ type target struct {
 	owners  []*node // by slot; nil for a single server
 }
 
-func (t *target) discover(ctx context.Context, to source.Address) error {
+func (t *target) discover(ctx context.Context, to conn.Address) error {
 	t.byAddr = map[string]*node{}
-	seed := source.Connect(to)
+	seed := conn.Connect(to)
 	defer seed.Close()
 	info, err := t.ready(ctx, seed)
 	if err != nil {
@@ -83,18 +83,18 @@ func (t *target) limited(ctx context.Context) (context.Context, context.CancelFu
 	return context.WithTimeoutCause(ctx, t.timeout, fmt.Errorf("gave up after %s", t.timeout))
 }
 
-func (t *target) ready(ctx context.Context, s *source.Server) (source.Info, error) {
+func (t *target) ready(ctx context.Context, s *conn.Server) (conn.Info, error) {
 	ctx, cancel := t.limited(ctx)
 	defer cancel()
 	return s.Ready(ctx)
 }
 
 // join returns the node at an address, and inspects it if it is new.
-func (t *target) join(ctx context.Context, at source.Address) (_ *node, err error) {
+func (t *target) join(ctx context.Context, at conn.Address) (_ *node, err error) {
 	if n := t.byAddr[at.Addr]; n != nil {
 		return n, nil
 	}
-	n := &node{Server: source.Connect(at)}
+	n := &node{Server: conn.Connect(at)}
 	t.byAddr[at.Addr] = n
 	if n.before, err = t.ready(ctx, n.Server); err != nil {
 		return nil, err

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"redoubt/internal/format/aof"
+	"redoubt/internal/format/segment"
 	"redoubt/internal/repo/catalog"
 	"redoubt/internal/rig"
 )
@@ -70,21 +71,21 @@ func TestFailedConnectionsDoNotShortenAGap(t *testing.T) {
 
 func TestScanAndReplay(t *testing.T) {
 	first, flushes := commands("SET a 1"), commands("MULTI", "FLUSHDB", "EXEC", "SELECT 3", "flushall")
-	_, path := working(t, at(7), first, aof.Annotation(aof.NoteOffset, int64(2000)), aof.Annotation(noteHistory, "two"), at(9), flushes, at(11), commands("SET b 2"))
-	s, err := Scan(bytes.NewReader(rig.ReadFile(t, path)))
+	_, path := working(t, at(7), first, aof.Annotation(aof.NoteOffset, int64(2000)), aof.Annotation(segment.NoteHistory, "two"), at(9), flushes, at(11), commands("SET b 2"))
+	s, err := segment.Scan(bytes.NewReader(rig.ReadFile(t, path)))
 	rig.Must(t, err)
 	if got := fmt.Sprint(s.Start, s.First.Unix(), s.Last.Unix(), s.Histories[0], len(s.Flushes), s.Flushes[0].Offset, s.Flushes[0].DB); got != "1000 7 11 {one 1000 2000} 1 2000 2" {
 		t.Errorf("scanned %s", got)
 	}
 	const never = math.MaxInt64
 	for _, c := range []struct {
-		plan Replay
+		plan segment.Replay
 		want []byte
 	}{
-		{Replay{Offset: 1000, StopOffset: 2000, StopTime: never}, slices.Concat(commands("SELECT 2"), first)},
-		{Replay{Offset: 1500, StopOffset: never, StopTime: 10}, slices.Concat(commands("SELECT 2"), flushes)},
-		{Replay{Offset: int64(2000 + len(flushes)), StopOffset: never, StopTime: never}, commands("SELECT 3", "SET b 2")},
-		{Replay{Offset: 1005, StopOffset: never, StopTime: never}, nil},
+		{segment.Replay{Offset: 1000, StopOffset: 2000, StopTime: never}, slices.Concat(commands("SELECT 2"), first)},
+		{segment.Replay{Offset: 1500, StopOffset: never, StopTime: 10}, slices.Concat(commands("SELECT 2"), flushes)},
+		{segment.Replay{Offset: int64(2000 + len(flushes)), StopOffset: never, StopTime: never}, commands("SELECT 3", "SET b 2")},
+		{segment.Replay{Offset: 1005, StopOffset: never, StopTime: never}, nil},
 	} {
 		var out bytes.Buffer
 		file, err := os.Open(path)
@@ -110,29 +111,16 @@ func TestRelativeExpiriesArePinned(t *testing.T) {
 	}
 }
 
-func TestOldPrimarysLastWritesAreNoBase(t *testing.T) {
-	segment := &catalog.Manifest{ID: catalog.Span{Line: line, Start: 100, End: 300}.ID(), Segment: &catalog.Segment{
-		Histories: []catalog.History{{ID: "old", Start: 100, End: 200}, {ID: "new", Start: 200, End: 300}},
-	}}
-	var backups []*catalog.Manifest
-	for _, p := range []catalog.Position{{ID: "old", Offset: 99}, {ID: "old", Offset: 200}, {ID: "old", Offset: 250}, {ID: "new", Offset: 250}, {ID: "new", Offset: 301}} {
-		backups = append(backups, &catalog.Manifest{Kind: catalog.KindRDB, Position: &p})
-	}
-	if bases := Chains([]*catalog.Manifest{segment}, backups)[0].Bases; !slices.Equal(bases, []*catalog.Manifest{backups[1], backups[3]}) {
-		t.Errorf("got %d bases", len(bases))
-	}
-}
-
 func FuzzScanAndReplay(f *testing.F) {
-	f.Add(slices.Concat(aof.Annotation(noteLine, string(line)), at(1), aof.Annotation(noteLate, "0"), commands("MULTI", "FLUSHALL", "EXEC")))
+	f.Add(slices.Concat(aof.Annotation(segment.NoteLine, string(line)), at(1), aof.Annotation(segment.NoteLate, "0"), commands("MULTI", "FLUSHALL", "EXEC")))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		s, err := Scan(bytes.NewReader(data))
+		s, err := segment.Scan(bytes.NewReader(data))
 		rig.Must(t, err)
-		if again, _ := Scan(bytes.NewReader(data[:s.Safe.Bytes])); again.Torn != nil || again.End != s.End {
+		if again, _ := segment.Scan(bytes.NewReader(data[:s.Safe.Bytes])); again.Torn != nil || again.End != s.End {
 			t.Fatalf("the trimmed file is still torn: %v", again.Torn)
 		}
 		var out bytes.Buffer
-		_ = (&Replay{StopOffset: math.MaxInt64, StopTime: 5}).Segment(bytes.NewReader(data), &out)
+		_ = (&segment.Replay{StopOffset: math.MaxInt64, StopTime: 5}).Segment(bytes.NewReader(data), &out)
 		if out.Len() > len(data)+64 {
 			t.Fatal("the replay is larger than its source")
 		}

@@ -1,3 +1,5 @@
+// Package replica follows a server's stream of writes as a replica would, and
+// appends it to the journal's working files. It holds no data set.
 package replica
 
 import (
@@ -9,6 +11,8 @@ import (
 	"time"
 
 	"redoubt/internal/format/aof"
+	"redoubt/internal/format/segment"
+	"redoubt/internal/redis/conn"
 	"redoubt/internal/redis/source"
 	"redoubt/internal/repo/catalog"
 )
@@ -110,7 +114,7 @@ func (f *Follower) session(ctx context.Context) (err error) {
 		return fmt.Errorf("open the journal: %w", err)
 	}
 	defer func() { err = errors.Join(err, j.close()) }()
-	server, err := source.DialReplica(ctx, o.Address)
+	server, err := conn.DialReplica(ctx, o.Address)
 	if err != nil {
 		return err
 	}
@@ -154,16 +158,16 @@ func (f *Follower) session(ctx context.Context) (err error) {
 }
 
 // resumable foresees whether the server still has what the journal lacks.
-func resumable(info source.Info, j *journal) bool {
+func resumable(info conn.Info, j *journal) bool {
 	known := j.history == info["master_replid"] || j.history == info["master_replid2"] && j.offset < info.Int("second_repl_offset")
 	return j.line != "" && known && info["repl_backlog_active"] == "1" &&
 		j.offset+1 >= info.Int("repl_backlog_first_byte_offset") && j.offset <= info.Int("master_repl_offset")
 }
 
 // attach resumes the stream, or starts a new line with a snapshot.
-func (s *stream) attach(ctx context.Context, o source.Options, info source.Info) error {
+func (s *stream) attach(ctx context.Context, o source.Options, info conn.Info) error {
 	j := s.journal
-	var start source.Start
+	var start conn.Start
 	if resumable(info, j) {
 		var err error
 		if start, err = s.link.PSync(j.history, j.offset); err != nil {
@@ -171,7 +175,7 @@ func (s *stream) attach(ctx context.Context, o source.Options, info source.Info)
 		}
 		if !start.Full {
 			if start.ID != j.history {
-				j.put(aof.Annotation(noteHistory, start.ID))
+				j.put(aof.Annotation(segment.NoteHistory, start.ID))
 				j.history = start.ID
 			}
 			s.Log.Info("the journal resumes", "offset", j.offset)
@@ -180,7 +184,7 @@ func (s *stream) attach(ctx context.Context, o source.Options, info source.Info)
 	}
 	// What is bound to fail must not count as a failed backup at every try.
 	if !start.Full {
-		if err := cmp.Or(s.server.MaySync(ctx, info), s.server.CheckSync(ctx, o)); err != nil {
+		if err := cmp.Or(s.server.MaySync(ctx, info), source.CheckSync(ctx, s.server, o)); err != nil {
 			return err
 		}
 	}
@@ -194,7 +198,7 @@ func (s *stream) attach(ctx context.Context, o source.Options, info source.Info)
 				return nil, err
 			}
 		}
-		if snap, err = s.link.Receive(ctx, o); err != nil {
+		if snap, err = source.Receive(ctx, s.link, o); err != nil {
 			return nil, err
 		}
 		if j.line != "" {

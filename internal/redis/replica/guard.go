@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"redoubt/internal/diagnosis"
+	"redoubt/internal/redis/conn"
 	"redoubt/internal/redis/source"
 )
 
@@ -24,7 +25,7 @@ var (
 )
 
 // mayFollow fails while our link would change what the server does.
-func mayFollow(ctx context.Context, server *source.Server, o source.Options, info source.Info) error {
+func mayFollow(ctx context.Context, server *conn.Server, o source.Options, info conn.Info) error {
 	if o.OnlyPrimary && (info.IsReplica() || info.MayBeDeposed()) {
 		return ErrStandby
 	}
@@ -118,7 +119,7 @@ func (s *stream) guard(ctx context.Context, o source.Options) error {
 // Diagnose names the side effects of following that cannot be avoided.
 func Diagnose(ctx context.Context, o source.Options) (checks diagnosis.List) {
 	const topic, useReplica = "journal", "point --redis at a replica"
-	server, err := source.DialReplica(ctx, o.Address)
+	server, err := conn.DialReplica(ctx, o.Address)
 	if err != nil {
 		return nil
 	}

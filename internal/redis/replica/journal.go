@@ -14,6 +14,7 @@ import (
 
 	"redoubt/internal/disk"
 	"redoubt/internal/format/aof"
+	"redoubt/internal/format/segment"
 	"redoubt/internal/repo/catalog"
 )
 
@@ -30,19 +31,6 @@ const (
 
 // maxWorkingFile keeps segments small enough to ship and replay in steps.
 const maxWorkingFile = 64 << 20
-
-// WorkingFiles lists the plain files in dir, oldest first. The last is still
-// being written, and holds the position from which to resume.
-func WorkingFiles(dir string) ([]string, error) {
-	entries, err := os.ReadDir(dir)
-	var paths []string
-	for _, e := range entries {
-		if strings.HasSuffix(e.Name(), ".aof") {
-			paths = append(paths, filepath.Join(dir, e.Name()))
-		}
-	}
-	return paths, err
-}
 
 // journal appends to the last working file.
 type journal struct {
@@ -73,14 +61,14 @@ func openJournal(dir string, fsync Fsync) (*journal, error) {
 	if err := disk.MakeDir(dir); err != nil {
 		return nil, err
 	}
-	paths, err := WorkingFiles(dir)
+	paths, err := segment.WorkingFiles(dir)
 	if err != nil || len(paths) == 0 {
 		return j, err
 	}
 	if j.file, err = os.OpenFile(paths[len(paths)-1], os.O_RDWR|os.O_APPEND, 0); err != nil {
 		return nil, err
 	}
-	s, err := Scan(j.file)
+	s, err := segment.Scan(j.file)
 	stat, statErr := j.file.Stat()
 	if err = errors.Join(err, statErr); err == nil && s.Torn != nil {
 		err = j.file.Truncate(s.Safe.Bytes)
@@ -91,8 +79,8 @@ func openJournal(dir string, fsync Fsync) (*journal, error) {
 	}
 	j.out.Reset(j.file)
 	if s.History() != "" {
-		j.line, j.history, j.offset, j.db, j.heard = s.Line, s.History(), s.End, s.Safe.DB, stat.ModTime()
-		j.size, j.changed, j.keys = s.Safe.Bytes, s.Safe.Changes() > 0, s.keys
+		j.line, j.history, j.offset, j.db, j.heard = catalog.SpanOf(s).Line, s.History(), s.End, s.Safe.DB, stat.ModTime()
+		j.size, j.changed, j.keys = s.Safe.Bytes, s.Safe.Changes() > 0, s.Keys
 	}
 	return j, nil
 }
@@ -124,8 +112,8 @@ func (j *journal) startFile(now time.Time) error {
 			return err
 		}
 	}
-	header := slices.Concat(aof.Annotation(aof.NoteOffset, j.offset), aof.Annotation(noteLine, string(j.line)),
-		aof.Annotation(noteHistory, j.history), aof.Annotation(noteKeys, j.keys), aof.Annotation(aof.NoteAdded, ""), aof.SelectCommand(j.db))
+	header := slices.Concat(aof.Annotation(aof.NoteOffset, j.offset), aof.Annotation(segment.NoteLine, string(j.line)),
+		aof.Annotation(segment.NoteHistory, j.history), aof.Annotation(segment.NoteKeys, j.keys), aof.Annotation(aof.NoteAdded, ""), aof.SelectCommand(j.db))
 	path := filepath.Join(j.dir, fmt.Sprintf("%020d.aof", number+1))
 	if err := disk.WriteFile(path, header); err != nil {
 		return err
@@ -157,7 +145,7 @@ func (j *journal) begin(offset int64, now, lateSince time.Time) io.Writer {
 	if second := now.Unix(); second != j.stamped {
 		j.put(aof.Annotation(aof.NoteTime, second))
 		if j.stamped = second; !lateSince.IsZero() && lateSince.Unix() < second {
-			j.put(aof.Annotation(noteLate, lateSince.Unix()))
+			j.put(aof.Annotation(segment.NoteLate, lateSince.Unix()))
 		}
 	}
 	return j

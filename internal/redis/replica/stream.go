@@ -11,7 +11,8 @@ import (
 	"time"
 
 	"redoubt/internal/format/aof"
-	"redoubt/internal/redis/source"
+	"redoubt/internal/format/segment"
+	"redoubt/internal/redis/conn"
 )
 
 const (
@@ -28,8 +29,8 @@ const (
 type stream struct {
 	*Follower
 	journal *journal
-	link    *source.Link
-	server  *source.Server
+	link    *conn.Link
+	server  *conn.Server
 	scanner *aof.Scanner
 	now     func() time.Time
 
@@ -149,7 +150,7 @@ func (s *stream) chores() error {
 		j.skipTo(offset)
 	}
 	if keys := s.keys.Load(); keys != j.keys {
-		j.put(aof.Annotation(noteKeys, keys))
+		j.put(aof.Annotation(segment.NoteKeys, keys))
 		j.keys = keys
 	}
 	if !j.changed || s.clock.Sub(j.opened).Abs() < s.CloseEvery && j.size < maxWorkingFile {

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 
 	"redoubt/internal/format/aof"
+	"redoubt/internal/redis/conn"
 	"redoubt/internal/repo/catalog"
 )
 
@@ -29,7 +30,7 @@ func aofPath(dir string, names catalog.FileNames) string {
 
 // firstRewrite reports whether AOF has just been switched on, and what is on
 // disk is still an old one or none.
-func firstRewrite(info Info, path string) bool {
+func firstRewrite(info conn.Info, path string) bool {
 	if info["aof_rewrite_in_progress"] != "1" && info["aof_rewrite_scheduled"] != "1" {
 		return false
 	}
@@ -39,22 +40,22 @@ func firstRewrite(info Info, path string) bool {
 }
 
 // ownAOF copies the server's AOF, under writes and rewrites, and changes no setting.
-func (s *Server) ownAOF(ctx context.Context, o Options) (*Snapshot, error) {
+func ownAOF(ctx context.Context, s *conn.Server, o Options) (*Snapshot, error) {
 	info, err := s.Ready(ctx)
-	if errors.Is(err, ErrUnreachable) && o.DataDir != "" {
+	if errors.Is(err, conn.ErrUnreachable) && o.DataDir != "" {
 		o.Log.Warn("taking the AOF without the server's word on it", "error", err)
 		return openAOF(aofPath(o.DataDir, catalog.FileNames{}))
 	} else if err != nil {
 		return nil, err
 	}
-	at, err := s.locate(ctx, o)
+	at, err := locate(ctx, s, o)
 	if err != nil {
 		return nil, err
 	}
-	server := s.describe(ctx, info)
+	server := describe(ctx, s, info)
 	// A slow fsync makes the server hold acknowledged writes back for a moment.
 	size := info["aof_current_size"]
-	info, err = s.Await(ctx, "the server to write its AOF", func(i Info) bool {
+	info, err = s.Await(ctx, "the server to write its AOF", func(i conn.Info) bool {
 		written := i.Int("aof_buffer_length") == 0 || i["aof_current_size"] != size || i["aof_last_write_status"] != "ok"
 		return written && !firstRewrite(i, aofPath(at.dir, server.FileNames))
 	})

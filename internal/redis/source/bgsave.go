@@ -7,57 +7,38 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"strings"
-
-	"github.com/dustin/go-humanize"
 
 	"redoubt/internal/disk"
 	"redoubt/internal/format/rdb"
+	"redoubt/internal/human"
+	"redoubt/internal/redis/conn"
 )
 
 // freshDump has the server start a save now, and opens its result. A save that
 // was already running will not do: it lacks the latest writes.
-func (s *Server) freshDump(ctx context.Context, o Options) (*Snapshot, error) {
+func freshDump(ctx context.Context, s *conn.Server, o Options) (*Snapshot, error) {
 	if _, err := s.Ready(ctx); err != nil {
 		return nil, err
 	}
-	at, err := s.locate(ctx, o)
+	at, err := locate(ctx, s, o)
 	if err != nil {
 		return nil, err
 	}
 	for {
-		snap, err := s.saveOnce(ctx, o, at)
-		if !errors.Is(err, ErrTryAgain) {
+		snap, err := saveOnce(ctx, s, o, at)
+		if !errors.Is(err, conn.ErrTryAgain) {
 			return snap, err
 		}
-		if err := Pause(ctx); err != nil {
+		if err := conn.Pause(ctx); err != nil {
 			return nil, fmt.Errorf("waiting for Redis to accept BGSAVE: %w", err)
 		}
 	}
 }
 
-// ErrTryAgain means that the server cannot start a save just now.
-var ErrTryAgain = errors.New("the server is busy")
-
 var errNoRoom = errors.New("not asking Redis to save")
 
-// StartSave sends BGSAVE once.
-func (s *Server) StartSave(ctx context.Context) error {
-	err := s.BgSave(ctx).Err()
-	if err == nil {
-		return nil
-	}
-	switch text := err.Error(); {
-	case isBusy(err), strings.Contains(text, "in progress"), strings.Contains(text, "child process"):
-		return ErrTryAgain
-	case strings.TrimSpace(text) == "ERR":
-		return errors.New("the server could not fork to save; it is short of memory, or vm.overcommit_memory is not 1")
-	}
-	return s.Explain("BGSAVE", err)
-}
-
-func (s *Server) saveOnce(ctx context.Context, o Options, at location) (*Snapshot, error) {
-	before, err := s.Await(ctx, "a running save or AOF rewrite to end", func(i Info) bool {
+func saveOnce(ctx context.Context, s *conn.Server, o Options, at location) (*Snapshot, error) {
+	before, err := s.Await(ctx, "a running save or AOF rewrite to end", func(i conn.Info) bool {
 		return i["rdb_bgsave_in_progress"] != "1" && i["aof_rewrite_in_progress"] != "1"
 	})
 	if err != nil {
@@ -79,7 +60,7 @@ func (s *Server) saveOnce(ctx context.Context, o Options, at location) (*Snapsho
 		return nil, err
 	}
 	forked := o.Now()
-	after, err := s.Await(ctx, "the save to end", func(i Info) bool {
+	after, err := s.Await(ctx, "the save to end", func(i conn.Info) bool {
 		// A server that saves without pause may never be seen idle.
 		stat, err := os.Stat(at.path())
 		return i["rdb_bgsave_in_progress"] != "1" || err == nil && isNew(stat) && i["rdb_last_bgsave_status"] == "ok"
@@ -101,7 +82,7 @@ func (s *Server) saveOnce(ctx context.Context, o Options, at location) (*Snapsho
 		return nil, errors.Join(snap.Close(), fmt.Errorf(
 			"%w: %s is not from the save just made; the save was cancelled, or that is not the server's dump (see --data-dir)", errNoAccess, snap.Path))
 	}
-	snap.Taken, snap.info, snap.Server = forked, before, s.describe(ctx, before)
+	snap.Taken, snap.info, snap.Server = forked, before, describe(ctx, s, before)
 	return snap, nil
 }
 
@@ -114,7 +95,7 @@ func (s *Snapshot) head() rdb.Summary {
 // SaveSize guesses how large the server's next dump will be. A dump is seldom
 // larger than the memory in use; the last one, at path, gives a closer guess if
 // little has changed since.
-func SaveSize(path string, info Info) int64 {
+func SaveSize(path string, info conn.Info) int64 {
 	need := info.Int("used_memory")
 	old, err := openDump(path, File)
 	if err != nil {
@@ -136,5 +117,5 @@ func checkRoom(dir string, need int64) error {
 		return err
 	}
 	return fmt.Errorf("%w: the disk of %s has %s of free space and the dump may need %s; a failed save would make Redis refuse writes, so free some space, or use another --source",
-		errNoRoom, dir, humanize.IBytes(uint64(space.Free)), humanize.IBytes(uint64(need)))
+		errNoRoom, dir, human.Size(space.Free), human.Size(need))
 }

@@ -8,9 +8,9 @@ import (
 	"os"
 	"time"
 
-	"github.com/dustin/go-humanize"
-
 	"redoubt/internal/diagnosis"
+	"redoubt/internal/human"
+	"redoubt/internal/redis/conn"
 )
 
 const (
@@ -26,7 +26,7 @@ func Diagnose(ctx context.Context, o Options) (checks diagnosis.List) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, 15*time.Second)
 	defer cancel()
-	s, err := DialReplica(ctx, o.Address)
+	s, err := conn.DialReplica(ctx, o.Address)
 	if err != nil {
 		checks.Fail("sentinel", err.Error(), fixLogin)
 		return checks
@@ -44,8 +44,8 @@ func Diagnose(ctx context.Context, o Options) (checks diagnosis.List) {
 			checks.OK("clock", "the server's clock agrees with ours")
 		}
 	}
-	s.diagnoseSource(ctx, o, info, &checks)
-	s.diagnosePersistence(ctx, o, info, &checks)
+	diagnoseSource(ctx, s, o, info, &checks)
+	diagnosePersistence(ctx, s, o, info, &checks)
 	if o.Method != File && o.Method != AOF {
 		diagnoseMemory(info, &checks)
 	}
@@ -54,8 +54,8 @@ func Diagnose(ctx context.Context, o Options) (checks diagnosis.List) {
 
 // diagnoseMemory never says that a fork is safe, and no backup waits on it: INFO
 // gives the machine's memory, but neither what is free nor a container's limit.
-func diagnoseMemory(info Info, checks *diagnosis.List) {
-	size := func(field string) string { return humanize.IBytes(uint64(info.Int(field))) }
+func diagnoseMemory(info conn.Info, checks *diagnosis.List) {
+	size := func(field string) string { return human.Size(info.Int(field)) }
 	if total := info.Int("total_system_memory"); total > 0 && info.Int("used_memory_rss") > total/2 {
 		checks.Warn("server memory", fmt.Sprintf("the server takes %s of its machine's %s, and under heavy writes the fork for a snapshot can take as much again (the last took %s)",
 			size("used_memory_rss"), size("total_system_memory"), size("rdb_last_cow_size")), "back up when writes are few, or add memory")
@@ -70,28 +70,11 @@ func readable(path string) error {
 	return snap.Close()
 }
 
-// mayRun tests a permission with arguments that the command itself refuses.
-func (s *Server) mayRun(ctx context.Context, command string, args ...any) error {
-	if err := s.Do(ctx, append([]any{command}, args...)...).Err(); IsHidden(err) {
-		return s.Explain(command, err)
-	}
-	return nil
-}
-
-// MaySync tests the permissions of a replica.
-func (s *Server) MaySync(ctx context.Context, info Info) error {
-	// An older server answers a bad offset with a snapshot.
-	if err := s.mayRun(ctx, "REPLCONF", "not-an-option"); err != nil || info.Before7() {
-		return err
-	}
-	return s.mayRun(ctx, "PSYNC", "?", "not-an-offset")
-}
-
-func (s *Server) diagnoseSource(ctx context.Context, o Options, info Info, checks *diagnosis.List) {
-	at, err := s.locate(ctx, o)
+func diagnoseSource(ctx context.Context, s *conn.Server, o Options, info conn.Info, checks *diagnosis.List) {
+	at, err := locate(ctx, s, o)
 	path := at.path()
 	if o.Method == AOF {
-		if path = aofPath(at.dir, s.describe(ctx, info).FileNames); err == nil {
+		if path = aofPath(at.dir, describe(ctx, s, info).FileNames); err == nil {
 			_, err = os.Stat(path)
 		}
 		checks.Try("aof", err, path+" is within reach", fixDump)
@@ -106,7 +89,7 @@ func (s *Server) diagnoseSource(ctx context.Context, o Options, info Info, check
 		}
 	}
 	if err == nil && o.Method == Auto {
-		err = s.mayRun(ctx, "BGSAVE", "not-an-option")
+		err = s.MayRun(ctx, "BGSAVE", "not-an-option")
 	}
 	if o.Method == Sync || o.Method == Auto && err != nil {
 		if o.Method == Auto {
@@ -121,12 +104,12 @@ func (s *Server) diagnoseSource(ctx context.Context, o Options, info Info, check
 			checks.Warn("server disk", "each snapshot is saved to the server's disk first, and if that fails it may refuse writes", "set `repl-diskless-sync yes`")
 		}
 	} else if checks.Try("dump", err, path+" is within reach", fixDump) && o.Method != File {
-		checks.Try("acl", s.mayRun(ctx, "BGSAVE", "not-an-option"), "BGSAVE is allowed", fixLogin)
+		checks.Try("acl", s.MayRun(ctx, "BGSAVE", "not-an-option"), "BGSAVE is allowed", fixLogin)
 		checks.Try("server disk", checkRoom(at.dir, SaveSize(path, info)), "there is room for a save", "free some space")
 	}
 }
 
-func (s *Server) diagnosePersistence(ctx context.Context, o Options, info Info, checks *diagnosis.List) {
+func diagnosePersistence(ctx context.Context, s *conn.Server, o Options, info conn.Info, checks *diagnosis.List) {
 	const topic = "persistence"
 	if info.CutOff() {
 		checks.Fail("replica", "it has lost its primary, so its data is stale", "mend the link, or back up the primary")

@@ -9,6 +9,7 @@ import (
 
 	"redoubt/internal/format/aof"
 	"redoubt/internal/format/rdb"
+	"redoubt/internal/redis/conn"
 )
 
 // Switched describes a server's switch to AOF.
@@ -29,7 +30,7 @@ type Switched struct {
 func EnableAOF(ctx context.Context, o Options) (*Switched, error) {
 	ctx, cancel := o.bound(ctx)
 	defer cancel()
-	s, err := Dial(ctx, o.Address)
+	s, err := conn.Dial(ctx, o.Address)
 	if err != nil {
 		return nil, err
 	}
@@ -39,7 +40,7 @@ func EnableAOF(ctx context.Context, o Options) (*Switched, error) {
 		return nil, err
 	}
 	r := &Switched{AlreadyOn: before["aof_enabled"] == "1"}
-	at, unseen := s.locate(ctx, o)
+	at, unseen := locate(ctx, s, o)
 	if !r.AlreadyOn {
 		if unseen == nil {
 			if err := checkRoom(at.dir, before.Int("used_memory")); err != nil {
@@ -50,7 +51,7 @@ func EnableAOF(ctx context.Context, o Options) (*Switched, error) {
 			return nil, s.Explain("CONFIG SET", err)
 		}
 	}
-	after, err := s.Await(ctx, "the AOF rewrite to end", func(i Info) bool {
+	after, err := s.Await(ctx, "the AOF rewrite to end", func(i conn.Info) bool {
 		return i["aof_rewrite_in_progress"] != "1" && (i["aof_rewrite_scheduled"] != "1" || i["aof_last_bgrewrite_status"] != "ok")
 	})
 	if err != nil {
@@ -65,12 +66,12 @@ func EnableAOF(ctx context.Context, o Options) (*Switched, error) {
 	r.KeysBefore, _ = before.Keys()
 	r.KeysAfter, _ = after.Keys()
 	if unseen == nil && !r.AlreadyOn {
-		r.KeysInAOF = baseKeys(aofPath(at.dir, s.describe(ctx, after).FileNames))
+		r.KeysInAOF = baseKeys(aofPath(at.dir, describe(ctx, s, after).FileNames))
 	}
 	if err := r.compare(before, after); err != nil {
 		return r, err
 	}
-	if err := s.confirmAppending(ctx, after, r); err != nil {
+	if err := confirmAppending(ctx, s, after, r); err != nil {
 		return r, err
 	}
 	if err := s.Explain("CONFIG REWRITE", s.ConfigRewrite(ctx).Err()); err != nil {
@@ -96,7 +97,7 @@ func baseKeys(path string) *int64 {
 }
 
 // compare allows for what clients and expiry did meanwhile.
-func (r *Switched) compare(before, after Info) error {
+func (r *Switched) compare(before, after conn.Info) error {
 	_, expiring := before.Keys()
 	least := r.KeysBefore - expiring
 	if after["rdb_changes_since_last_save"] != before["rdb_changes_since_last_save"] || after["rdb_last_save_time"] != before["rdb_last_save_time"] {
@@ -109,11 +110,11 @@ func (r *Switched) compare(before, after Info) error {
 }
 
 // confirmAppending makes a write of its own only if no client does.
-func (s *Server) confirmAppending(ctx context.Context, since Info, r *Switched) error {
+func confirmAppending(ctx context.Context, s *conn.Server, since conn.Info, r *Switched) error {
 	grew := func(patience time.Duration) bool {
 		wait, cancel := context.WithTimeout(ctx, patience)
 		defer cancel()
-		_, err := s.Await(wait, "a write", func(i Info) bool {
+		_, err := s.Await(wait, "a write", func(i conn.Info) bool {
 			return i["aof_current_size"] != since["aof_current_size"] && i["aof_last_write_status"] == "ok"
 		})
 		return err == nil

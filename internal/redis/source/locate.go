@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"redoubt/internal/redis/conn"
 	"redoubt/internal/repo/catalog"
 )
 
@@ -37,7 +38,7 @@ func (l location) path() string {
 	return filepath.Join(l.dir, "dump.rdb")
 }
 
-func (s *Server) locate(ctx context.Context, o Options) (location, error) {
+func locate(ctx context.Context, s *conn.Server, o Options) (location, error) {
 	at := location{dir: o.DataDir, file: o.RDB}
 	if at.dir == "" {
 		// Another machine's /data is not ours, even if we have one too.
@@ -68,7 +69,7 @@ type Known struct {
 
 // Know asks the server where its dump is.
 func Know(ctx context.Context, o Options) (Known, error) {
-	s, err := Dial(ctx, o.Address)
+	s, err := conn.Dial(ctx, o.Address)
 	if err != nil {
 		return Known{}, err
 	}
@@ -77,11 +78,11 @@ func Know(ctx context.Context, o Options) (Known, error) {
 	if err != nil {
 		return Known{}, err
 	}
-	at, err := s.locate(ctx, o)
+	at, err := locate(ctx, s, o)
 	if err != nil {
 		return Known{}, err
 	}
-	known := Known{Path: at.path(), server: s.describe(ctx, info)}
+	known := Known{Path: at.path(), server: describe(ctx, s, info)}
 	known.server.CutOff = false // a state of the moment, not a setting
 	return known, nil
 }

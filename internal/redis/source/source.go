@@ -15,6 +15,7 @@ import (
 
 	"redoubt/internal/disk"
 	"redoubt/internal/format/rdb"
+	"redoubt/internal/redis/conn"
 	"redoubt/internal/repo/catalog"
 )
 
@@ -35,7 +36,7 @@ var Methods = []Method{Auto, BGSave, File, Sync, AOF}
 
 // Options says where a snapshot comes from.
 type Options struct {
-	Address Address
+	Address conn.Address
 	// Offline forbids contact with any server.
 	Offline bool
 	// OnlyPrimary makes the journal stand by while the server is a replica.
@@ -70,7 +71,7 @@ type Snapshot struct {
 	// Taken is when the server was asked, and info what it said. Both are zero
 	// without a server.
 	Taken time.Time
-	info  Info
+	info  conn.Info
 	// GapSince is when the journal that this snapshot starts anew broke off.
 	GapSince time.Time
 	// GapKeys is how many keys the server had then.
@@ -91,27 +92,27 @@ func Take(ctx context.Context, o Options) (*Snapshot, error) {
 	if o.Address.Sentinel != nil {
 		return takeFromGroup(ctx, o)
 	}
-	server := Connect(o.Address)
+	server := conn.Connect(o.Address)
 	defer server.Close()
-	return server.take(ctx, o)
+	return take(ctx, server, o)
 }
 
-func (s *Server) take(ctx context.Context, o Options) (*Snapshot, error) {
+func take(ctx context.Context, s *conn.Server, o Options) (*Snapshot, error) {
 	switch o.Method {
 	case File:
-		return s.existingDump(ctx, o)
+		return existingDump(ctx, s, o)
 	case Sync:
-		return s.syncDump(ctx, o)
+		return syncDump(ctx, s, o)
 	case AOF:
-		return s.ownAOF(ctx, o)
+		return ownAOF(ctx, s, o)
 	default:
 	}
-	snap, err := s.freshDump(ctx, o)
-	if o.Method != Auto || !errors.Is(err, errNoAccess) && !errors.Is(err, errNoRoom) && !IsHidden(err) {
+	snap, err := freshDump(ctx, s, o)
+	if o.Method != Auto || !errors.Is(err, errNoAccess) && !errors.Is(err, errNoRoom) && !conn.IsHidden(err) {
 		return snap, err
 	}
 	o.Log.Info("taking the snapshot over the network", "reason", err)
-	snap, syncErr := s.syncDump(ctx, o)
+	snap, syncErr := syncDump(ctx, s, o)
 	if syncErr != nil {
 		return nil, fmt.Errorf("%w; and sync failed too: %w", err, syncErr)
 	}
@@ -120,7 +121,7 @@ func (s *Server) take(ctx context.Context, o Options) (*Snapshot, error) {
 
 // existingDump takes the file as it is. The server only adds knowledge, so one
 // that is down does not stop the backup.
-func (s *Server) existingDump(ctx context.Context, o Options) (*Snapshot, error) {
+func existingDump(ctx context.Context, s *conn.Server, o Options) (*Snapshot, error) {
 	asked := o.Now()
 	info, err := s.Ready(ctx)
 	if err != nil {
@@ -130,13 +131,13 @@ func (s *Server) existingDump(ctx context.Context, o Options) (*Snapshot, error)
 		o.Log.Warn("taking the dump without the server's word on it", "error", err)
 		return openDump(location{dir: o.DataDir, file: o.RDB}.path(), File)
 	}
-	at, err := s.locate(ctx, o)
+	at, err := locate(ctx, s, o)
 	if err != nil {
 		return nil, err
 	}
 	snap, err := openDump(at.path(), File)
 	if err == nil {
-		snap.Taken, snap.info, snap.Server = asked, info, s.describe(ctx, info)
+		snap.Taken, snap.info, snap.Server = asked, info, describe(ctx, s, info)
 	}
 	return snap, err
 }

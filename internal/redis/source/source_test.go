@@ -9,6 +9,7 @@ import (
 
 	"redoubt/internal/diagnosis"
 	"redoubt/internal/disk"
+	"redoubt/internal/redis/conn"
 	"redoubt/internal/rig"
 )
 
@@ -19,7 +20,7 @@ func TestServerWithoutADirectory(t *testing.T) {
 	t.Chdir(t.TempDir())
 	rig.WriteFile(t, "dump.rdb", rig.ReadFile(t, rig.Sample("redis-7.0.rdb")))
 	o := Options{
-		Address: Address{Network: "tcp", Addr: r.Addr}, Method: File, Timeout: time.Minute, Now: time.Now, Log: slog.New(slog.DiscardHandler),
+		Address: conn.Address{Network: "tcp", Addr: r.Addr}, Method: File, Timeout: time.Minute, Now: time.Now, Log: slog.New(slog.DiscardHandler),
 		Scratch: func() (Scratch, error) {
 			f, err := disk.Scratch(t.TempDir())
 			return Scratch{f, f}, err
@@ -36,9 +37,9 @@ func TestServerWithoutADirectory(t *testing.T) {
 }
 
 func TestWarningOfTooLittleMemoryToFork(t *testing.T) {
-	s := Connect(Address{Network: "tcp", Addr: rig.StartRedis(t, t.TempDir()).Addr})
+	s := conn.Connect(conn.Address{Network: "tcp", Addr: rig.StartRedis(t, t.TempDir()).Addr})
 	defer s.Close()
-	var info Info
+	var info conn.Info
 	rig.WaitFor(t, "the server to measure its memory", func() bool {
 		info, _ = s.ReadInfo(t.Context())
 		return info.Int("used_memory_rss") > 0

@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 
+	"redoubt/internal/redis/conn"
 	"redoubt/internal/repo/catalog"
 )
 
@@ -19,8 +20,8 @@ type Scratch struct {
 }
 
 // syncDump receives a snapshot as a replica would.
-func (s *Server) syncDump(ctx context.Context, o Options) (*Snapshot, error) {
-	if err := s.CheckSync(ctx, o); err != nil {
+func syncDump(ctx context.Context, s *conn.Server, o Options) (*Snapshot, error) {
+	if err := CheckSync(ctx, s, o); err != nil {
 		return nil, err
 	}
 	link, err := s.Link(ctx, true)
@@ -32,12 +33,12 @@ func (s *Server) syncDump(ctx context.Context, o Options) (*Snapshot, error) {
 	if _, err := link.PSync("", 0); err != nil {
 		return nil, cmp.Or(context.Cause(ctx), err)
 	}
-	return link.Receive(ctx, o)
+	return Receive(ctx, link, o)
 }
 
 // CheckSync waits until the server can give a snapshot. One that is not set to
 // diskless sync saves it first, so its disk is checked if it can be seen.
-func (s *Server) CheckSync(ctx context.Context, o Options) error {
+func CheckSync(ctx context.Context, s *conn.Server, o Options) error {
 	info, err := s.Ready(ctx)
 	if err != nil {
 		return err
@@ -48,7 +49,7 @@ func (s *Server) CheckSync(ctx context.Context, o Options) error {
 	if diskless, _ := s.Setting(ctx, "repl-diskless-sync"); diskless == "yes" {
 		return nil
 	}
-	at, err := s.locate(ctx, o)
+	at, err := locate(ctx, s, o)
 	if err != nil {
 		return nil
 	}
@@ -56,15 +57,15 @@ func (s *Server) CheckSync(ctx context.Context, o Options) error {
 }
 
 // Receive takes the snapshot that PSync has announced, at the disk's speed.
-func (l *Link) Receive(ctx context.Context, o Options) (*Snapshot, error) {
+func Receive(ctx context.Context, l *conn.Link, o Options) (*Snapshot, error) {
 	// The announcement comes as the server forks.
-	snap := &Snapshot{Path: "the snapshot from " + l.server.Address.String(), Kind: catalog.KindRDB, Method: Sync, Taken: o.Now()}
+	snap := &Snapshot{Path: "the snapshot from " + l.Server.Address.String(), Kind: catalog.KindRDB, Method: Sync, Taken: o.Now()}
 	scratch, err := o.Scratch()
 	if err != nil {
 		return nil, err
 	}
 	snap.ReadCloser = scratch.File
-	if err = receiveSnapshot(l.Reader, scratch); errors.Is(err, io.EOF) {
+	if err = l.ReadSnapshot(scratch); errors.Is(err, io.EOF) {
 		err = errors.New("the server broke off; its log says why (it stopped, or see repl-timeout and client-output-buffer-limit)")
 	}
 	if err == nil {
@@ -76,11 +77,11 @@ func (l *Link) Receive(ctx context.Context, o Options) (*Snapshot, error) {
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("receive %s: %w", snap.Path, cmp.Or(context.Cause(ctx), err)), snap.Close())
 	}
-	if info, err := l.server.ReadInfo(ctx); err == nil {
-		snap.Server = l.server.describe(ctx, info)
+	if info, err := l.Server.ReadInfo(ctx); err == nil {
+		snap.Server = describe(ctx, l.Server, info)
 		snap.Server.CutOff = false // it had its primary when it forked
 	}
-	if at, err := l.server.locate(ctx, o); err == nil {
+	if at, err := locate(ctx, l.Server, o); err == nil {
 		snap.ServerDir = at.dir
 	}
 	return snap, nil

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"redoubt/internal/disk"
+	"redoubt/internal/redis/conn"
 )
 
 // ErrUnsure means that a server runs on this machine and will not say where.
@@ -41,10 +42,10 @@ func CheckUnused(ctx context.Context, o Options, dir string) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
 	defer cancel()
-	s := Connect(o.Address)
+	s := conn.Connect(o.Address)
 	defer s.Close()
 	switch own, err := s.Setting(ctx, "dir"); {
-	case errors.Is(err, ErrUnreachable):
+	case errors.Is(err, conn.ErrUnreachable):
 	case disk.Same(o.DataDir, dir), disk.Same(own, dir) && o.Address.IsLocal():
 		return running("the server at " + o.Address.String())
 	case err != nil && !seen && o.DataDir == "" && o.Address.IsLocal():

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/dustin/go-humanize"
+	"redoubt/internal/human"
 )
 
 // CheckMemory refuses to load data that took that much memory where it was
@@ -16,7 +16,7 @@ import (
 func CheckMemory(used int64) error {
 	if need, free := used+used/5, freeMemory(); need > free {
 		return fmt.Errorf("loading the backup takes about %s of memory, and only %s is free here; use a larger machine or limit",
-			humanize.IBytes(uint64(need)), humanize.IBytes(uint64(max(free, 0))))
+			human.Size(need), human.Size(free))
 	}
 	return nil
 }

@@ -14,7 +14,7 @@ import (
 	"strings"
 	"time"
 
-	"redoubt/internal/redis/source"
+	"redoubt/internal/redis/conn"
 )
 
 // ErrNoBinary means that this machine has no server to run.
@@ -41,7 +41,7 @@ func Find(chosen, flavor string) (string, error) {
 	return "", ErrNoBinary
 }
 
-// Options says what to run on a Dir.
+// Options says what to run.
 type Options struct {
 	Binary  string
 	Modules []string
@@ -50,7 +50,7 @@ type Options struct {
 	Databases int
 }
 
-// The files in a Dir that the server loads.
+// The files in its directory that the server loads.
 const (
 	DumpName = "dump.rdb"
 	AOFName  = "appendonly.aof"
@@ -58,18 +58,18 @@ const (
 
 // Server has loaded its data.
 type Server struct {
-	*source.Server
-	Info source.Info
+	*conn.Server
+	Info conn.Info
 
 	cmd     *exec.Cmd
 	exited  chan struct{}
 	sockets string
 }
 
-// Start runs a server on d, and waits until it has loaded.
-func (d *Dir) Start(ctx context.Context, o Options) (*Server, error) {
+// Start runs a server in a private directory, and waits until it has loaded.
+func Start(ctx context.Context, dir string, o Options) (*Server, error) {
 	s := &Server{exited: make(chan struct{})}
-	socket := d.File("s")
+	socket := filepath.Join(dir, "s")
 	if len(socket) > 100 { // the kernel's limit
 		var err error
 		if s.sockets, err = os.MkdirTemp("", "redoubt-"); err != nil {
@@ -80,7 +80,7 @@ func (d *Dir) Start(ctx context.Context, o Options) (*Server, error) {
 	// As the replica of a port that cannot exist, it expires nothing: every key of
 	// the backup can be counted and saved again.
 	args := []string{
-		"--port", "0", "--unixsocket", socket, "--unixsocketperm", "700", "--dir", d.path, "--save", "", "--logfile", "log",
+		"--port", "0", "--unixsocket", socket, "--unixsocketperm", "700", "--dir", dir, "--save", "", "--logfile", "log",
 		"--appendonly", map[bool]string{true: "yes", false: "no"}[o.AOF], "--aof-load-truncated", "no", "--auto-aof-rewrite-percentage", "0",
 		"--databases", strconv.Itoa(min(max(o.Databases, 256), 1<<20)), "--slaveof", "127.0.0.1", "0",
 	}
@@ -90,7 +90,7 @@ func (d *Dir) Start(ctx context.Context, o Options) (*Server, error) {
 	s.cmd = exec.Command(o.Binary, args...)
 	var early bytes.Buffer
 	// Our environment holds secrets.
-	s.cmd.Env, s.cmd.Dir, s.cmd.Stderr, s.cmd.SysProcAttr = []string{"PATH=" + os.Getenv("PATH")}, d.path, &early, dieWithParent()
+	s.cmd.Env, s.cmd.Dir, s.cmd.Stderr, s.cmd.SysProcAttr = []string{"PATH=" + os.Getenv("PATH")}, dir, &early, dieWithParent()
 	s.cmd.WaitDelay = time.Second
 	if err := s.cmd.Start(); err != nil {
 		return nil, errors.Join(err, os.RemoveAll(s.sockets))
@@ -104,7 +104,7 @@ func (d *Dir) Start(ctx context.Context, o Options) (*Server, error) {
 	}()
 
 	for {
-		s.Server = source.Connect(source.Address{Network: "unix", Addr: socket})
+		s.Server = conn.Connect(conn.Address{Network: "unix", Addr: socket})
 		var err error
 		if s.Info, err = s.Ready(ctx); err == nil {
 			return s, nil
@@ -117,7 +117,7 @@ func (d *Dir) Start(ctx context.Context, o Options) (*Server, error) {
 			return nil, context.Cause(ctx)
 		case <-s.exited:
 			s.Stop()
-			log, _ := os.ReadFile(d.File("log"))
+			log, _ := os.ReadFile(filepath.Join(dir, "log"))
 			return nil, fmt.Errorf("%s could not load the data (%v): %s", filepath.Base(o.Binary), fmt.Sprint(exit), complaints(string(log)+early.String()))
 		}
 	}

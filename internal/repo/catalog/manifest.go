@@ -9,6 +9,7 @@ import (
 
 	"redoubt/internal/format/aof"
 	"redoubt/internal/format/rdb"
+	"redoubt/internal/format/segment"
 	"redoubt/transport"
 )
 
@@ -74,7 +75,7 @@ type Manifest struct {
 	// GapKeys is how many keys the server had then.
 	GapKeys int64 `json:"gap_keys,omitempty"`
 	// Segment is set for a part of the journal, which has no snapshot's fields.
-	Segment *Segment `json:"journal,omitempty"`
+	Segment *segment.Summary `json:"journal,omitempty"`
 }
 
 // Database counts the keys of one database.

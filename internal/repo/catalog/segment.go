@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"regexp"
 	"strconv"
-	"time"
 
+	"redoubt/internal/format/segment"
 	"redoubt/retention"
 )
 
@@ -37,47 +37,14 @@ func (id ID) Span() (s Span, ok bool) {
 	return s, s.Start < s.End
 }
 
+// SpanOf is the part of the stream that was scanned. Its line is empty unless
+// the scan found a valid one.
+func SpanOf(scanned *segment.Scanned) Span {
+	line, _ := ParseID(scanned.Line)
+	return Span{Line: line, Start: scanned.Start, End: scanned.End}
+}
+
 // Contains reports whether all of other lies in s.
 func (s Span) Contains(other Span) bool {
 	return s.Line == other.Line && s.Start <= other.Start && other.End <= s.End
-}
-
-// Segment is what a segment's manifest says of its content.
-type Segment struct {
-	// First and Last are when the first and last write were received.
-	First time.Time `json:"first"`
-	Last  time.Time `json:"last"`
-	// Writes counts the commands that change data, flushes apart.
-	Writes int64 `json:"writes"`
-	// Histories are the server's replication IDs; a failover starts a new one.
-	Histories []History `json:"histories"`
-	Flushes   []Flush   `json:"flushes,omitempty"`
-	// Late are times whose writes were received, and stamped, only at their end.
-	Late []Period `json:"late,omitempty"`
-	// Level counts the rounds of merging that made this segment.
-	Level int `json:"level,omitempty"`
-}
-
-// History is the offsets that belong to one replication ID.
-type History struct {
-	ID    string `json:"id"`
-	Start int64  `json:"start"`
-	End   int64  `json:"end"`
-}
-
-// Flush is a FLUSHALL or FLUSHDB, or the first of several in a row.
-type Flush struct {
-	Time    time.Time `json:"time"`
-	Command string    `json:"command"`
-	DB      int       `json:"db"`
-	// Offset is just before it, or before its transaction.
-	Offset int64 `json:"offset"`
-	// Writes counts the segment's writes before it.
-	Writes int64 `json:"writes"`
-}
-
-// Period is a stretch of time.
-type Period struct {
-	From time.Time `json:"from"`
-	To   time.Time `json:"to"`
 }

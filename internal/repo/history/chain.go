@@ -1,4 +1,4 @@
-package replica
+package history
 
 import (
 	"cmp"
@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"redoubt/internal/format/segment"
 	"redoubt/internal/repo/catalog"
 )
 
@@ -71,7 +72,7 @@ func Chains(segments, backups []*catalog.Manifest) []*Chain {
 // findBases goes by ID and offset together: after a failover, the old primary's
 // last writes have the same offsets as the new one's first.
 func (c *Chain) findBases(backups []*catalog.Manifest) {
-	reach := map[string]catalog.History{}
+	reach := map[string]segment.History{}
 	for _, m := range c.Segments {
 		for _, h := range m.Segment.Histories {
 			if known, ok := reach[h.ID]; ok {
@@ -113,8 +114,8 @@ func (c *Chain) Base(ok func(*catalog.Manifest) bool) *catalog.Manifest {
 }
 
 // Flushes lists the chain's flushes; of several in a row, the first.
-func (c *Chain) Flushes() []catalog.Flush {
-	var flushes []catalog.Flush
+func (c *Chain) Flushes() []segment.Flush {
+	var flushes []segment.Flush
 	var writes int64
 	for _, m := range c.Segments {
 		for _, f := range m.Segment.Flushes {
@@ -129,7 +130,7 @@ func (c *Chain) Flushes() []catalog.Flush {
 }
 
 // LateAt finds the period around a time whose writes were stamped late.
-func (c *Chain) LateAt(at time.Time) (late catalog.Period, ok bool) {
+func (c *Chain) LateAt(at time.Time) (late segment.Period, ok bool) {
 	for _, m := range c.Segments {
 		for _, p := range m.Segment.Late {
 			if at.Unix() >= p.From.Unix() && at.Before(p.To) {

@@ -1,4 +1,4 @@
-package throwaway
+package workdir
 
 import (
 	"errors"
@@ -11,16 +11,16 @@ import (
 	"github.com/gofrs/flock"
 )
 
-// Dir is a private directory for plain data.
-type Dir struct {
+// Private is a private directory for plain data.
+type Private struct {
 	path string
 	lock *flock.Flock
 }
 
 const dirPrefix = "redoubt-throwaway-"
 
-// NewDir makes a Dir in parent, and removes those that killed runs left there.
-func NewDir(parent string) (*Dir, error) {
+// NewPrivate makes a Private in parent, and removes those that killed runs left there.
+func NewPrivate(parent string) (*Private, error) {
 	entries, _ := os.ReadDir(parent)
 	for _, e := range entries {
 		// A brand-new one may not be locked yet.
@@ -37,17 +37,20 @@ func NewDir(parent string) (*Dir, error) {
 	return lockDir(path)
 }
 
-func lockDir(path string) (*Dir, error) {
+func lockDir(path string) (*Private, error) {
 	path, err := filepath.Abs(path)
-	d := &Dir{path: path, lock: flock.New(path, flock.SetFlag(os.O_RDONLY))}
+	d := &Private{path: path, lock: flock.New(path, flock.SetFlag(os.O_RDONLY))}
 	if held, lockErr := d.lock.TryLock(); !held || err != nil {
 		return nil, errors.Join(fmt.Errorf("cannot lock %s", path), err, lockErr)
 	}
 	return d, nil
 }
 
+// Path is the directory's absolute path.
+func (d *Private) Path() string { return d.path }
+
 // File is the path of a file in the directory.
-func (d *Dir) File(name string) string { return filepath.Join(d.path, name) }
+func (d *Private) File(name string) string { return filepath.Join(d.path, name) }
 
 // Close removes the directory.
-func (d *Dir) Close() error { return errors.Join(os.RemoveAll(d.path), d.lock.Close()) }
+func (d *Private) Close() error { return errors.Join(os.RemoveAll(d.path), d.lock.Close()) }

@@ -8,6 +8,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"redoubt/agent"
+	"redoubt/internal/human"
 	"redoubt/retention"
 )
 
@@ -120,7 +121,7 @@ type plot struct {
 func plots(windows []window, backups []agent.Listed) []plot {
 	return slices.Concat(
 		newPlot("Keys", windows, backups, humanize.Comma, func(b agent.Listed) *int64 { return b.Keys }),
-		newPlot("Stored size", windows, backups, sizeText, func(b agent.Listed) *int64 {
+		newPlot("Stored size", windows, backups, human.Size, func(b agent.Listed) *int64 {
 			if b.StoredSize == 0 {
 				return nil // its manifest could not be read
 			}

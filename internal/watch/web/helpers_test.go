@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"redoubt/agent"
-	"redoubt/internal/redis/source"
+	"redoubt/internal/redis/conn"
 	"redoubt/internal/repo/catalog"
 	"redoubt/internal/rig"
 	"redoubt/internal/watch/alert"
@@ -19,12 +19,12 @@ var now = time.Date(2026, 12, 21, 9, 20, 0, 0, time.UTC)
 
 type fakeDaemon struct {
 	overview agent.Overview
-	info     func(context.Context) (source.Info, error)
+	info     func(context.Context) (conn.Info, error)
 }
 
 func (d fakeDaemon) Overview(context.Context) agent.Overview { return d.overview }
 
-func (d fakeDaemon) ServerInfo(ctx context.Context) (source.Info, error) {
+func (d fakeDaemon) ServerInfo(ctx context.Context) (conn.Info, error) {
 	if d.info == nil {
 		return nil, nil
 	}
@@ -74,7 +74,7 @@ func get(t *testing.T, d Daemon, path string) string {
 func fullScrape(t *testing.T) string {
 	t.Helper()
 	redis := rig.StartRedis(t, t.TempDir(), "--appendonly", "yes")
-	server := source.Connect(source.Address{Network: "tcp", Addr: redis.Addr})
+	server := conn.Connect(conn.Address{Network: "tcp", Addr: redis.Addr})
 	defer server.Close()
 	redis.Run("BGSAVE")
 	rig.WaitFor(t, "the save", func() bool {

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"redoubt/agent"
-	"redoubt/internal/repo/catalog"
+	"redoubt/internal/format/segment"
 )
 
 // maxFlushRows keeps a test server's endless flushes from filling the page.
@@ -20,7 +20,7 @@ type reach struct {
 }
 
 type flushRow struct {
-	catalog.Flush
+	segment.Flush
 	At, Restore string
 }
 

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"redoubt/agent"
-	"redoubt/internal/redis/source"
+	"redoubt/internal/redis/conn"
 	"redoubt/internal/watch/alert"
 )
 
@@ -41,17 +41,17 @@ func TestWhatNeverHappenedHasNoSeries(t *testing.T) {
 }
 
 func TestServerFigures(t *testing.T) {
-	info := source.Info{"rdb_last_bgsave_status": "err", "aof_last_write_status": "ok", "rdb_changes_since_last_save": "7", "rdb_last_bgsave_time_sec": "-1"}
-	text := get(t, fakeDaemon{healthy(1), func(context.Context) (source.Info, error) { return info, nil }}, "/metrics")
+	info := conn.Info{"rdb_last_bgsave_status": "err", "aof_last_write_status": "ok", "rdb_changes_since_last_save": "7", "rdb_last_bgsave_time_sec": "-1"}
+	text := get(t, fakeDaemon{healthy(1), func(context.Context) (conn.Info, error) { return info, nil }}, "/metrics")
 	wantAll(t, text, `server_up{name="sessions"} 1`, `rdb_last_save_ok{name="sessions"} 0`,
 		`aof_last_write_ok{name="sessions"} 1`, `rdb_unsaved_changes{name="sessions"} 7`)
 	wantNone(t, text, "rdb_last_save_duration", "aof_size")
 }
 
 func TestDeadServerCostsOnlyItsFigures(t *testing.T) {
-	for name, info := range map[string]func(context.Context) (source.Info, error){
-		"refusing": func(context.Context) (source.Info, error) { return nil, source.ErrUnreachable },
-		"hung":     func(context.Context) (source.Info, error) { <-t.Context().Done(); return nil, nil },
+	for name, info := range map[string]func(context.Context) (conn.Info, error){
+		"refusing": func(context.Context) (conn.Info, error) { return nil, conn.ErrUnreachable },
+		"hung":     func(context.Context) (conn.Info, error) { <-t.Context().Done(); return nil, nil },
 	} {
 		t.Run(name, func(t *testing.T) {
 			text := get(t, fakeDaemon{healthy(1), info}, "/metrics")

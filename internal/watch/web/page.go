@@ -7,6 +7,8 @@ import (
 	"encoding/base64"
 	"html/template"
 	"net/http"
+
+	"redoubt/internal/human"
 )
 
 var (
@@ -17,7 +19,7 @@ var (
 
 	pageTemplate = template.Must(template.New("page").Funcs(template.FuncMap{
 		"style": func() template.CSS { return template.CSS(style) },
-		"clock": clockText, "relative": relativeText, "size": sizeText, "keys": keysText, "count": countText,
+		"clock": clockText, "relative": relativeText, "size": human.Size, "keys": keysText, "count": countText,
 		"seconds": secondsText,
 	}).Parse(markup))
 

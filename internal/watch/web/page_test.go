@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"redoubt/agent"
+	"redoubt/internal/format/segment"
 	"redoubt/internal/repo/catalog"
 	"redoubt/internal/rig"
 	"redoubt/internal/watch/alert"
@@ -118,14 +119,14 @@ func TestJournalWindows(t *testing.T) {
 	o := healthy(3)
 	wantNone(t, page(t, o), "<h2>Journal")
 	at := time.Date(2026, 12, 21, 8, 30, 5, 0, time.UTC)
-	o.Windows = []agent.Window{{From: at.Add(-time.Hour), To: at.Add(time.Minute), Flushes: []catalog.Flush{{Time: at, Command: "FLUSHDB", DB: 4}}}}
+	o.Windows = []agent.Window{{From: at.Add(-time.Hour), To: at.Add(time.Minute), Flushes: []segment.Flush{{Time: at, Command: "FLUSHDB", DB: 4}}}}
 	wantAll(t, page(t, o), "2026-12-21 07:30:05", "restore --at 2026-12-21T08:31:05Z", "FLUSHDB of database 4", "--before-flush --at 2026-12-21T08:30:05Z")
 }
 
 // --before-flush --at names a second, and takes the last flush in it.
 func TestEachFlushGetsACommandThatStopsBeforeIt(t *testing.T) {
 	o, at := healthy(1), time.Date(2026, 12, 21, 8, 30, 5, 0, time.UTC)
-	o.Windows = []agent.Window{{Flushes: []catalog.Flush{{Time: at}, {Time: at.Add(900 * time.Millisecond)}}}}
+	o.Windows = []agent.Window{{Flushes: []segment.Flush{{Time: at}, {Time: at.Add(900 * time.Millisecond)}}}}
 	rows := newReaches(o)[0].Flushes
 	wantAll(t, rows[0].Restore, "restore --before-flush --at 2026-12-21T08:30:05Z")
 	wantAll(t, rows[1].Restore, "restore --at 2026-12-21T08:30:04Z")
@@ -133,8 +134,8 @@ func TestEachFlushGetsACommandThatStopsBeforeIt(t *testing.T) {
 
 func TestJournalSaysWhatItLacks(t *testing.T) {
 	o := healthy(1)
-	o.Windows = []agent.Window{{Flushes: make([]catalog.Flush, maxFlushRows)}}
+	o.Windows = []agent.Window{{Flushes: make([]segment.Flush, maxFlushRows)}}
 	wantNone(t, page(t, o), "Gap", "Not shown")
-	o.Windows = append(o.Windows, agent.Window{Flushes: make([]catalog.Flush, maxFlushRows+2)})
+	o.Windows = append(o.Windows, agent.Window{Flushes: make([]segment.Flush, maxFlushRows+2)})
 	wantAll(t, page(t, o), "Gap", "Not shown: 2 earlier flushes")
 }

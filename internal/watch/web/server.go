@@ -5,7 +5,7 @@ import (
 	"strconv"
 	"time"
 
-	"redoubt/internal/redis/source"
+	"redoubt/internal/redis/conn"
 )
 
 // serverTimeout is well below the ten seconds that Prometheus gives a scrape.
@@ -27,8 +27,8 @@ var persistence = []struct{ field, name, help string }{
 
 // askServer starts INFO, and returns a function that waits for its reply. The
 // wait has its own limit, since reading a secret from a hung disk heeds none.
-func askServer(d Daemon) func() (source.Info, error) {
-	var info source.Info
+func askServer(d Daemon) func() (conn.Info, error) {
+	var info conn.Info
 	done := make(chan error, 1)
 	ctx, cancel := context.WithTimeout(context.Background(), serverTimeout)
 	go func() {
@@ -37,7 +37,7 @@ func askServer(d Daemon) func() (source.Info, error) {
 		info, err = d.ServerInfo(ctx)
 		done <- err
 	}()
-	return func() (source.Info, error) {
+	return func() (conn.Info, error) {
 		<-ctx.Done()
 		select {
 		case err := <-done:
@@ -48,7 +48,7 @@ func askServer(d Daemon) func() (source.Info, error) {
 	}
 }
 
-func (s series) server(info source.Info, err error) {
+func (s series) server(info conn.Info, err error) {
 	if info == nil && err == nil {
 		return // the settings name no server
 	}

@@ -16,8 +16,6 @@ func clockText(at time.Time) string { return at.UTC().Format("2006-01-02 15:04")
 
 func momentText(at time.Time) string { return at.UTC().Format(time.DateTime) }
 
-func sizeText(bytes int64) string { return humanize.IBytes(uint64(max(bytes, 0))) }
-
 func countText(n int, noun string) string { return english.Plural(n, noun, "") }
 
 func keysText(keys *int64) string {

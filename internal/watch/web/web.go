@@ -7,13 +7,13 @@ import (
 	"net/http"
 
 	"redoubt/agent"
-	"redoubt/internal/redis/source"
+	"redoubt/internal/redis/conn"
 )
 
 // Daemon is what the pages are made from.
 type Daemon interface {
 	Overview(context.Context) agent.Overview
-	ServerInfo(context.Context) (source.Info, error)
+	ServerInfo(context.Context) (conn.Info, error)
 }
 
 // Handler serves /, /metrics and /healthz.

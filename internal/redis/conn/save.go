@@ -1,0 +1,25 @@
+package conn
+
+import (
+	"context"
+	"errors"
+	"strings"
+)
+
+// ErrTryAgain means that the server cannot start a save just now.
+var ErrTryAgain = errors.New("the server is busy")
+
+// StartSave sends BGSAVE once.
+func (s *Server) StartSave(ctx context.Context) error {
+	err := s.BgSave(ctx).Err()
+	if err == nil {
+		return nil
+	}
+	switch text := err.Error(); {
+	case isBusy(err), strings.Contains(text, "in progress"), strings.Contains(text, "child process"):
+		return ErrTryAgain
+	case strings.TrimSpace(text) == "ERR":
+		return errors.New("the server could not fork to save; it is short of memory, or vm.overcommit_memory is not 1")
+	}
+	return s.Explain("BGSAVE", err)
+}
