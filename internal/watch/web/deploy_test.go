@@ -34,7 +34,8 @@ func TestFilesAgreeWithWhatIsServed(t *testing.T) {
 			}
 		}
 	}
-	for _, name := range slices.Concat(slices.Compact(served), regexp.MustCompile(`Redoubt\w+`).FindAllString(readProject(t, rulesFile), -1)) {
+	rules := regexp.MustCompile(`Redoubt\w+`).FindAllString(readProject(t, rulesFile), -1)
+	for _, name := range slices.Concat(slices.Compact(served), rules) {
 		wantAll(t, readProject(t, docsFile), "`"+name+"`")
 	}
 }

@@ -38,11 +38,14 @@ func backupAt(at time.Time) agent.Listed {
 	}
 }
 
-// healthy has that many hourly backups in two places.
+// healthy returns an overview with the given number of hourly backups in two places.
 func healthy(backups int) agent.Overview {
 	last := now.Truncate(time.Hour)
 	ran := agent.Runs{Last: last, LastSuccess: last, Seconds: 1.5}
-	o := agent.Overview{Name: "sessions", Version: "1.2.3", Now: now, NextBackup: last.Add(time.Hour), Backup: ran, Scrub: ran, Drill: ran}
+	o := agent.Overview{
+		Name: "sessions", Version: "1.2.3", Now: now, NextBackup: last.Add(time.Hour),
+		Backup: ran, Scrub: ran, Drill: ran,
+	}
 	for i := range backups {
 		o.Backups = append(o.Backups, backupAt(last.Add(time.Duration(i+1-backups)*time.Hour)))
 	}
@@ -70,7 +73,7 @@ func get(t *testing.T, d Daemon, path string) string {
 	return w.Body.String()
 }
 
-// fullScrape has every metric, with the server's from a real one.
+// fullScrape returns a scrape that has every metric. The server metrics come from a real server.
 func fullScrape(t *testing.T) string {
 	t.Helper()
 	redis := rig.StartRedis(t, t.TempDir(), "--appendonly", "yes")

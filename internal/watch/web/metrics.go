@@ -3,6 +3,7 @@ package web
 import (
 	"context"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -18,14 +19,15 @@ func metricsHandler(d Daemon) http.Handler {
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
 }
 
-// collector keeps no figures of its own, so they are right after a restart.
+// collector asks the daemon at every scrape and stores nothing, so the metrics
+// are still correct after a restart.
 type collector struct{ daemon Daemon }
 
-// Describe sends nothing: which series exist depends on what is known.
+// Describe sends nothing, because the set of series depends on what the daemon knows.
 func (collector) Describe(chan<- *prometheus.Desc) {}
 
 func (c collector) Collect(out chan<- prometheus.Metric) {
-	server := askServer(c.daemon)
+	waitForInfo := startServerInfo(c.daemon)
 	o := c.daemon.Overview(context.Background())
 	s := series{out: out}.with("name", o.Name)
 
@@ -40,7 +42,8 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	for _, p := range o.Places {
 		s.with("place", p.Status.Place).place(p)
 	}
-	s.server(server())
+	info, err := waitForInfo()
+	s.server(info, err)
 }
 
 func (s series) place(p agent.PlaceState) {
@@ -63,6 +66,7 @@ func (s series) place(p agent.PlaceState) {
 	s.runs("ship", "shipment", p.Ship)
 }
 
+// runs sends the metrics of a recurring task. The noun names one run in the help texts.
 func (s series) runs(prefix, noun string, r agent.Runs) {
 	s.send(prometheus.CounterValue, prefix+"_failures_total", "The number of failed "+noun+"s.", float64(r.Failures))
 	if r.Last.IsZero() {
@@ -76,18 +80,22 @@ func (s series) runs(prefix, noun string, r agent.Runs) {
 
 // series sends samples that share some labels.
 type series struct {
-	out           chan<- prometheus.Metric
-	labels, texts []string
+	out                     chan<- prometheus.Metric
+	labelNames, labelValues []string
 }
 
-// with adds a label. Text that is not UTF-8 would fail the whole scrape.
-func (s series) with(label, text string) series {
-	n := len(s.labels)
-	return series{s.out, append(s.labels[:n:n], label), append(s.texts[:n:n], strings.ToValidUTF8(text, "\uFFFD"))}
+// with returns a copy of s that has one more label.
+func (s series) with(name, value string) series {
+	// A value that is not UTF-8 would fail the whole scrape.
+	value = strings.ToValidUTF8(value, "\uFFFD")
+	s.labelNames = append(slices.Clone(s.labelNames), name)
+	s.labelValues = append(slices.Clone(s.labelValues), value)
+	return s
 }
 
 func (s series) send(kind prometheus.ValueType, name, help string, value float64) {
-	s.out <- prometheus.MustNewConstMetric(prometheus.NewDesc("redoubt_"+name, help, s.labels, nil), kind, value, s.texts...)
+	desc := prometheus.NewDesc("redoubt_"+name, help, s.labelNames, nil)
+	s.out <- prometheus.MustNewConstMetric(desc, kind, value, s.labelValues...)
 }
 
 func (s series) gauge(name, help string, value float64) {
@@ -102,7 +110,7 @@ func (s series) flag(name, help string, on bool) {
 	s.gauge(name, help, value)
 }
 
-// timestamp leaves out what has never happened.
+// timestamp sends nothing for an event that has never happened.
 func (s series) timestamp(name, help string, at time.Time) {
 	if !at.IsZero() {
 		s.gauge(name, help, float64(at.Unix()))

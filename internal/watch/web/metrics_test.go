@@ -17,8 +17,9 @@ func TestMetricValues(t *testing.T) {
 	o.Places[1].Scrub.Damaged = []string{"a", "b"}
 	o.Alerts = []alert.Event{{Kind: alert.Damaged, Place: "s3"}, {Kind: alert.Stale, Place: "bad\xff"}}
 	text := get(t, fakeDaemon{overview: o}, "/metrics")
+	dataTime := float64(now.Add(-20 * time.Minute).Unix())
 	wantAll(t, text,
-		fmt.Sprintln(`redoubt_place_data_timestamp_seconds{name="sessions",place="s3"}`, float64(now.Add(-20*time.Minute).Unix())),
+		fmt.Sprintln(`redoubt_place_data_timestamp_seconds{name="sessions",place="s3"}`, dataTime),
 		`redoubt_place_max_age_seconds{name="sessions",place="s3"} 7200`,
 		`redoubt_place_size_bytes{name="sessions",place="s3"} 12288`,
 		`redoubt_place_damaged_copies{name="sessions",place="s3"} 2`,
@@ -41,7 +42,12 @@ func TestWhatNeverHappenedHasNoSeries(t *testing.T) {
 }
 
 func TestServerFigures(t *testing.T) {
-	info := conn.Info{"rdb_last_bgsave_status": "err", "aof_last_write_status": "ok", "rdb_changes_since_last_save": "7", "rdb_last_bgsave_time_sec": "-1"}
+	info := conn.Info{
+		"rdb_last_bgsave_status":      "err",
+		"aof_last_write_status":       "ok",
+		"rdb_changes_since_last_save": "7",
+		"rdb_last_bgsave_time_sec":    "-1",
+	}
 	text := get(t, fakeDaemon{healthy(1), func(context.Context) (conn.Info, error) { return info, nil }}, "/metrics")
 	wantAll(t, text, `server_up{name="sessions"} 1`, `rdb_last_save_ok{name="sessions"} 0`,
 		`aof_last_write_ok{name="sessions"} 1`, `rdb_unsaved_changes{name="sessions"} 7`)
@@ -51,7 +57,10 @@ func TestServerFigures(t *testing.T) {
 func TestDeadServerCostsOnlyItsFigures(t *testing.T) {
 	for name, info := range map[string]func(context.Context) (conn.Info, error){
 		"refusing": func(context.Context) (conn.Info, error) { return nil, conn.ErrUnreachable },
-		"hung":     func(context.Context) (conn.Info, error) { <-t.Context().Done(); return nil, nil },
+		"hung": func(context.Context) (conn.Info, error) {
+			<-t.Context().Done()
+			return nil, nil
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			text := get(t, fakeDaemon{healthy(1), info}, "/metrics")

@@ -18,9 +18,13 @@ var (
 	style string
 
 	pageTemplate = template.Must(template.New("page").Funcs(template.FuncMap{
-		"style": func() template.CSS { return template.CSS(style) },
-		"clock": clockText, "relative": relativeText, "size": human.Size, "keys": keysText, "count": countText,
-		"seconds": secondsText,
+		"style":    func() template.CSS { return template.CSS(style) },
+		"clock":    clockText,
+		"relative": relativeText,
+		"size":     human.Size,
+		"keys":     keysWithCommas,
+		"count":    countText,
+		"seconds":  secondsText,
 	}).Parse(markup))
 
 	// The policy allows the one style sheet, by its hash, and nothing else.
@@ -31,9 +35,10 @@ var (
 
 func pageHandler(d Daemon) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		// Half a page could show a verdict without its alerts.
+		v := newView(d.Overview(r.Context()))
+		// The page is buffered, because half a page could show a verdict without its alerts.
 		var page bytes.Buffer
-		if err := pageTemplate.Execute(&page, newView(d.Overview(r.Context()))); err != nil {
+		if err := pageTemplate.Execute(&page, v); err != nil {
 			http.Error(w, err.Error(), http.StatusInternalServerError)
 			return
 		}

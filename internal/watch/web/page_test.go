@@ -38,8 +38,14 @@ func TestVerdict(t *testing.T) {
 		"failed scrub":      {func(o overview) { o.Scrub.Failed = true }, "Needs attention", "last scrub failed"},
 		"other alert":       {func(o overview) { o.Alerts = []alert.Event{{Kind: alert.PruneFailed}} }, "Needs attention", "1 open alert"},
 		"shrunk":            {func(o overview) { o.Alerts = []alert.Event{{Kind: alert.Shrunk}} }, "At risk", "collapsed"},
-		"nothing fresh":     {func(o overview) { o.Places[0].Status, o.Places[1].Status.OK = empty, false }, "At risk", "holds fresh data"},
-		"no backups":        {func(o overview) { o.Backups, o.Places = nil, []agent.PlaceState{{Status: empty}} }, "Not protected", "No backup has been listed"},
+		"nothing fresh": {func(o overview) {
+			o.Places[0].Status = empty
+			o.Places[1].Status.OK = false
+		}, "At risk", "holds fresh data"},
+		"no backups": {func(o overview) {
+			o.Backups = nil
+			o.Places = []agent.PlaceState{{Status: empty}}
+		}, "Not protected", "No backup has been listed"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			o := healthy(3)
@@ -51,17 +57,23 @@ func TestVerdict(t *testing.T) {
 
 func TestPolicyAllowsTheStyleThatIsSent(t *testing.T) {
 	w := request(fakeDaemon{overview: healthy(3)}, http.MethodGet, "/")
-	sum := sha256.Sum256(regexp.MustCompile(`(?s)<style>(.*)</style>`).FindSubmatch(w.Body.Bytes())[1])
-	wantAll(t, w.Header().Get("Content-Security-Policy"), "default-src 'none'", "'sha256-"+base64.StdEncoding.EncodeToString(sum[:])+"'")
+	sent := regexp.MustCompile(`(?s)<style>(.*)</style>`).FindSubmatch(w.Body.Bytes())[1]
+	sum := sha256.Sum256(sent)
+	hash := base64.StdEncoding.EncodeToString(sum[:])
+	wantAll(t, w.Header().Get("Content-Security-Policy"), "default-src 'none'", "'sha256-"+hash+"'")
 	wantNone(t, w.Body.String(), "<script", "style=", "src=", "url(", "://", "ZgotmplZ")
 }
 
 func TestForeignTextIsEscaped(t *testing.T) {
 	const text = `"><img alt='x'>`
 	o := healthy(1)
-	o.ConfigFile, o.Places[1].Status.Place, o.Places[1].Status.Problem = text, text, text
+	o.ConfigFile = text
+	o.Places[1].Status.Place = text
+	o.Places[1].Status.Problem = text
 	o.Alerts = []alert.Event{{Kind: text, Place: text, Message: text}}
-	o.Backups[0].Problem, o.Backups[0].Pin, o.Backups[0].Places = text, &catalog.Pin{Reason: text}, []string{text}
+	o.Backups[0].Problem = text
+	o.Backups[0].Pin = &catalog.Pin{Reason: text}
+	o.Backups[0].Places = []string{text}
 	html := page(t, o)
 	wantAll(t, html, "Pinned: &#34;&gt;&lt;img")
 	wantNone(t, html, "<img")
@@ -69,7 +81,9 @@ func TestForeignTextIsEscaped(t *testing.T) {
 
 func TestOddBackups(t *testing.T) {
 	o := healthy(3)
-	o.Backups[0].Keys, o.Backups[1].Keys, o.Backups[2].Keys = nil, new(int64(0)), new(int64(-5))
+	o.Backups[0].Keys = nil
+	o.Backups[1].Keys = new(int64(0))
+	o.Backups[2].Keys = new(int64(-5))
 	o.Backups = append(o.Backups, backupAt(now.AddDate(5, 0, 0)))
 	html := page(t, o)
 	wantAll(t, html, "Keys: unknown", "Dated in the future", "check the clocks", "Scale: 0 to 0")
@@ -79,9 +93,10 @@ func TestOddBackups(t *testing.T) {
 func TestRestoreCommandSurvivesAShell(t *testing.T) {
 	o := healthy(2)
 	o.ConfigFile = "/etc/it's $HOME/a b.yaml"
-	out, err := exec.Command("sh", "-c", `printf '%s|' `+newHistory(o).Open[0].Command).Output()
+	out, err := exec.Command("sh", "-c", `printf '%s|' `+newBackupList(o).Open[0].Command).Output()
 	rig.Must(t, err)
-	if want := "redoubt|restore|20261221T090000Z-3f9a|--name|sessions|--config|" + o.ConfigFile + "|--dir|DIR|"; string(out) != want {
+	want := "redoubt|restore|20261221T090000Z-3f9a|--name|sessions|--config|" + o.ConfigFile + "|--dir|DIR|"
+	if string(out) != want {
 		t.Errorf("got %s, want %s", out, want)
 	}
 }
@@ -98,19 +113,23 @@ func TestLongHistoryIsCappedButKeepsPins(t *testing.T) {
 
 func TestTimeline(t *testing.T) {
 	o := healthy(6)
-	o.Backups[1].Places, o.Backups[2].Pinned = []string{"local"}, true
+	o.Backups[1].Places = []string{"local"}
+	o.Backups[2].Pinned = true
 	o.Places[1].Scrub.Damaged = []string{string(o.Backups[3].ID) + "/hourly"}
 	o.Backups = append([]agent.Listed{backupAt(now.Add(-60 * day)), backupAt(now.Add(-58 * day))}, o.Backups...)
 	o.Backups = append(o.Backups, backupAt(now.Add(time.Hour)))
 	var got []string
-	for _, s := range timeline(windowsAt(now), o.Backups, o.Places[1]) {
+	for _, s := range timeline(chartWindowsAt(now), o.Backups, o.Places[1]) {
 		var line []byte
 		for _, b := range s.Bars {
 			line = append(line, b.Class[0])
 		}
 		got = append(got, string(line))
 	}
-	if days, hours := "nh"+strings.Repeat("n", 57)+"d", strings.Repeat("n", 42)+"hnpdhh"; got[0] != days || got[1] != hours {
+	// Each letter is the first of a bar's class: none, held, pinned or damaged.
+	days := "nh" + strings.Repeat("n", 57) + "d"
+	hours := strings.Repeat("n", 42) + "hnpdhh"
+	if got[0] != days || got[1] != hours {
 		t.Errorf("got %v, want %s %s", got, days, hours)
 	}
 }
@@ -119,15 +138,18 @@ func TestJournalWindows(t *testing.T) {
 	o := healthy(3)
 	wantNone(t, page(t, o), "<h2>Journal")
 	at := time.Date(2026, 12, 21, 8, 30, 5, 0, time.UTC)
-	o.Windows = []agent.Window{{From: at.Add(-time.Hour), To: at.Add(time.Minute), Flushes: []segment.Flush{{Time: at, Command: "FLUSHDB", DB: 4}}}}
-	wantAll(t, page(t, o), "2026-12-21 07:30:05", "restore --at 2026-12-21T08:31:05Z", "FLUSHDB of database 4", "--before-flush --at 2026-12-21T08:30:05Z")
+	flushes := []segment.Flush{{Time: at, Command: "FLUSHDB", DB: 4}}
+	o.Windows = []agent.Window{{From: at.Add(-time.Hour), To: at.Add(time.Minute), Flushes: flushes}}
+	wantAll(t, page(t, o), "2026-12-21 07:30:05", "restore --at 2026-12-21T08:31:05Z",
+		"FLUSHDB of database 4", "--before-flush --at 2026-12-21T08:30:05Z")
 }
 
 // --before-flush --at names a second, and takes the last flush in it.
 func TestEachFlushGetsACommandThatStopsBeforeIt(t *testing.T) {
-	o, at := healthy(1), time.Date(2026, 12, 21, 8, 30, 5, 0, time.UTC)
+	o := healthy(1)
+	at := time.Date(2026, 12, 21, 8, 30, 5, 0, time.UTC)
 	o.Windows = []agent.Window{{Flushes: []segment.Flush{{Time: at}, {Time: at.Add(900 * time.Millisecond)}}}}
-	rows := newReaches(o)[0].Flushes
+	rows := newJournalWindows(o)[0].Flushes
 	wantAll(t, rows[0].Restore, "restore --before-flush --at 2026-12-21T08:30:05Z")
 	wantAll(t, rows[1].Restore, "restore --at 2026-12-21T08:30:04Z")
 }

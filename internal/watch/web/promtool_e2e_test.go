@@ -16,7 +16,8 @@ import (
 func promtool(t *testing.T, stdin string, args ...string) {
 	t.Helper()
 	cmd := exec.Command(rig.Need(t, "promtool"), args...)
-	cmd.Dir, cmd.Stdin = rig.Root(), strings.NewReader(stdin)
+	cmd.Dir = rig.Root()
+	cmd.Stdin = strings.NewReader(stdin)
 	if out, err := cmd.CombinedOutput(); err != nil {
 		t.Errorf("promtool %v: %v\n%s", args, err, out)
 	}
@@ -31,7 +32,7 @@ func TestE2EMetricsFollowConventions(t *testing.T) {
 	promtool(t, fullScrape(t), "check", "metrics")
 }
 
-// promtool parses the dashboard's queries once they are dressed as rules.
+// The dashboard's queries are written as recording rules, so that promtool can parse them.
 func TestE2EDashboardQueries(t *testing.T) {
 	var dashboard struct {
 		Panels []struct{ Targets []struct{ Expr string } }

@@ -11,8 +11,8 @@ import (
 // serverTimeout is well below the ten seconds that Prometheus gives a scrape.
 const serverTimeout = 2 * time.Second
 
-// persistence turns fields of INFO into metrics.
-var persistence = []struct{ field, name, help string }{
+// persistenceMetrics lists the fields of INFO that become metrics.
+var persistenceMetrics = []struct{ field, name, help string }{
 	{"loading", "server_loading", "Whether the server is loading its data."},
 	{"rdb_changes_since_last_save", "server_rdb_unsaved_changes", "Changes since the server's last dump."},
 	{"rdb_last_save_time", "server_rdb_last_save_timestamp_seconds", "When the server last saved, or else started."},
@@ -25,9 +25,10 @@ var persistence = []struct{ field, name, help string }{
 	{"aof_current_size", "server_aof_size_bytes", "The size of the AOF."},
 }
 
-// askServer starts INFO, and returns a function that waits for its reply. The
-// wait has its own limit, since reading a secret from a hung disk heeds none.
-func askServer(d Daemon) func() (conn.Info, error) {
+// startServerInfo sends INFO in the background, and returns a function that waits
+// for the reply. The wait ends at the timeout even if the call does not, because
+// reading a secret from a hung disk ignores the context.
+func startServerInfo(d Daemon) func() (conn.Info, error) {
 	var info conn.Info
 	done := make(chan error, 1)
 	ctx, cancel := context.WithTimeout(context.Background(), serverTimeout)
@@ -38,7 +39,7 @@ func askServer(d Daemon) func() (conn.Info, error) {
 		done <- err
 	}()
 	return func() (conn.Info, error) {
-		<-ctx.Done()
+		<-ctx.Done() // The call has ended, or the time is up.
 		select {
 		case err := <-done:
 			return info, err
@@ -50,14 +51,17 @@ func askServer(d Daemon) func() (conn.Info, error) {
 
 func (s series) server(info conn.Info, err error) {
 	if info == nil && err == nil {
-		return // the settings name no server
+		return // The settings name no server.
 	}
 	s.flag("server_up", "Whether the server answered INFO in time.", err == nil)
-	for _, m := range persistence {
+	for _, m := range persistenceMetrics {
 		text := info[m.field]
 		if text == "ok" || text == "err" {
 			s.flag(m.name, m.help, text == "ok")
-		} else if n, err := strconv.ParseInt(text, 10, 64); err == nil && n >= 0 { // -1 means never
+			continue
+		}
+		// The server reports -1 for something that has never happened.
+		if n, err := strconv.ParseInt(text, 10, 64); err == nil && n >= 0 {
 			s.gauge(m.name, m.help, float64(n))
 		}
 	}

@@ -12,19 +12,22 @@ import (
 
 const day = 24 * time.Hour
 
+// clockText writes a time to the minute.
 func clockText(at time.Time) string { return at.UTC().Format("2006-01-02 15:04") }
 
+// momentText writes a time to the second.
 func momentText(at time.Time) string { return at.UTC().Format(time.DateTime) }
 
 func countText(n int, noun string) string { return english.Plural(n, noun, "") }
 
-func keysText(keys *int64) string {
+func keysWithCommas(keys *int64) string {
 	if keys == nil {
 		return "unknown"
 	}
 	return humanize.Comma(*keys)
 }
 
+// spanText writes a duration in one unit, rounded down.
 func spanText(d time.Duration) string {
 	switch {
 	case d >= 3*day:
@@ -53,6 +56,7 @@ func relativeText(at, now time.Time) string {
 
 var plainWord = regexp.MustCompile(`^[A-Za-z0-9_./:@%+,-]+$`)
 
+// shellWord quotes a word for a POSIX shell, if the word needs quotes.
 func shellWord(word string) string {
 	if plainWord.MatchString(word) {
 		return word

@@ -11,56 +11,79 @@ import (
 	"redoubt/retention"
 )
 
-// verdict answers "am I safe?".
+// verdict is the headline of the page. It says whether the data is protected, and why.
 type verdict struct {
 	badge
 	Reason string
 }
 
-// judge calls it a risk when no recent backup can be trusted, and asks for
-// attention when one can but something else is wrong.
-func judge(o agent.Overview) verdict {
-	var fresh []string
-	var newest, newestFresh time.Time
-	for _, p := range o.Places {
-		s := p.Status
-		if s.DataTime.After(newest) {
-			newest = s.DataTime
-		}
-		if s.OK && s.Reachable && s.Newest != "" {
-			fresh = append(fresh, s.Place)
-			if s.DataTime.After(newestFresh) {
-				newestFresh = s.DataTime
-			}
-		}
-	}
-	atRisk := badge{bad, "At risk"}
-	switch {
-	case newest.IsZero():
+// newVerdict says "At risk" when no recent backup can be trusted. It says "Needs
+// attention" when a recent backup can be trusted but something else is wrong.
+func newVerdict(o agent.Overview) verdict {
+	newest := newestDataTime(o.Places)
+	if newest.IsZero() {
 		return verdict{badge{bad, "Not protected"}, "No place is known to hold a usable backup."}
-	case len(fresh) == 0:
-		return verdict{atRisk, "No place that can be reached holds fresh data. The newest known data is from " + relativeText(newest, o.Now) + "."}
+	}
+
+	atRisk := badge{bad, "At risk"}
+	fresh := freshPlaces(o.Places)
+	if len(fresh) == 0 {
+		age := relativeText(newest, o.Now)
+		return verdict{atRisk, "No place that can be reached holds fresh data. The newest known data is from " + age + "."}
 	}
 	for _, a := range o.Alerts {
-		if doubt := doubts[a.Kind]; doubt != "" && a.Place == "" {
-			return verdict{atRisk, doubt}
+		if reason := atRiskReasons[a.Kind]; reason != "" && a.Place == "" {
+			return verdict{atRisk, reason}
 		}
 	}
-	held := fmt.Sprintf("The newest data is from %s. Fresh backups are in %s.", relativeText(newestFresh, o.Now), strings.Join(fresh, ", "))
-	if flaw := firstFlaw(o); flaw != "" {
-		return verdict{badge{warning, "Needs attention"}, flaw + " " + held}
+
+	summary := freshSummary(fresh, o.Now)
+	if problem := firstProblem(o); problem != "" {
+		return verdict{badge{warning, "Needs attention"}, problem + " " + summary}
 	}
-	return verdict{badge{good, "Protected"}, held}
+	return verdict{badge{good, "Protected"}, summary}
 }
 
-// doubts are the alerts that put even a recent backup in question.
-var doubts = map[alert.Kind]string{
+func newestDataTime(places []agent.PlaceState) time.Time {
+	var newest time.Time
+	for _, p := range places {
+		if p.Status.DataTime.After(newest) {
+			newest = p.Status.DataTime
+		}
+	}
+	return newest
+}
+
+// freshPlaces returns the places that can be reached and hold a recent backup.
+func freshPlaces(places []agent.PlaceState) []agent.PlaceState {
+	var fresh []agent.PlaceState
+	for _, p := range places {
+		hasRecentBackup := p.Status.OK && p.Status.Newest != ""
+		if hasRecentBackup && p.Status.Reachable {
+			fresh = append(fresh, p)
+		}
+	}
+	return fresh
+}
+
+func freshSummary(fresh []agent.PlaceState, now time.Time) string {
+	var names []string
+	for _, p := range fresh {
+		names = append(names, p.Status.Place)
+	}
+	age := relativeText(newestDataTime(fresh), now)
+	return fmt.Sprintf("The newest data is from %s. Fresh backups are in %s.", age, strings.Join(names, ", "))
+}
+
+// atRiskReasons explains the alerts which mean that even a recent backup cannot be trusted.
+var atRiskReasons = map[alert.Kind]string{
 	alert.Shrunk:      "The number of keys has collapsed. The backup to go back to may be the pinned one, not the newest.",
 	alert.DrillFailed: "The last restore drill failed, so the backups may not load.",
 	alert.Stale:       "The last backup holds old data.",
 }
 
-func firstFlaw(o agent.Overview) string {
+// firstProblem describes the most important thing that is wrong. It is empty if nothing is.
+func firstProblem(o agent.Overview) string {
 	if o.Backup.Failed {
 		return "The last backup failed."
 	}

@@ -7,7 +7,7 @@ import (
 	"redoubt/agent"
 )
 
-// level is how good something is. The page gives each a shape and a colour.
+// level says how good a state is. The page gives each level a shape and a colour.
 type level string
 
 const (
@@ -23,16 +23,16 @@ type badge struct {
 	Text  string
 }
 
-// view is all that the template needs: one field for each of its sections.
+// view is all that the template needs. It has a field for each section of the page.
 type view struct {
 	agent.Overview
-	Verdict verdict
-	Tasks   []taskView
-	Windows []window
-	Lanes   []placeView
-	Plots   []plot
-	Reaches []reach
-	History history
+	Verdict        verdict
+	Tasks          []taskView
+	ChartWindows   []chartWindow
+	PlaceRows      []placeView
+	Plots          []plot
+	JournalWindows []journalWindow
+	BackupList     backupList
 }
 
 type taskView struct {
@@ -48,15 +48,29 @@ type placeView struct {
 }
 
 func newView(o agent.Overview) view {
-	v := view{
-		Overview: o, Verdict: judge(o), Windows: windowsAt(o.Now), History: newHistory(o), Reaches: newReaches(o),
-		Tasks: []taskView{newTask("Last backup", o.Backup), newTask("Last scrub", o.Scrub), newTask("Last restore drill", o.Drill)},
-	}
+	windows := chartWindowsAt(o.Now)
+	var places []placeView
 	for _, p := range o.Places {
-		v.Lanes = append(v.Lanes, placeView{p.Status, placeBadge(p), timeline(v.Windows, o.Backups, p)})
+		places = append(places, placeView{
+			PlaceStatus: p.Status,
+			State:       placeBadge(p),
+			Strips:      timeline(windows, o.Backups, p),
+		})
 	}
-	v.Plots = plots(v.Windows, o.Backups)
-	return v
+	return view{
+		Overview: o,
+		Verdict:  newVerdict(o),
+		Tasks: []taskView{
+			newTask("Last backup", o.Backup),
+			newTask("Last scrub", o.Scrub),
+			newTask("Last restore drill", o.Drill),
+		},
+		ChartWindows:   windows,
+		PlaceRows:      places,
+		Plots:          newPlots(windows, o.Backups),
+		JournalWindows: newJournalWindows(o),
+		BackupList:     newBackupList(o),
+	}
 }
 
 func newTask(title string, r agent.Runs) taskView {
@@ -70,7 +84,8 @@ func newTask(title string, r agent.Runs) taskView {
 }
 
 func placeBadge(p agent.PlaceState) badge {
-	switch s := p.Status; {
+	s := p.Status
+	switch {
 	case !s.Reachable:
 		return badge{bad, "Not reached"}
 	case s.OK && s.Newest == "":
@@ -87,7 +102,9 @@ func placeBadge(p agent.PlaceState) badge {
 	return badge{good, "Fresh"}
 }
 
-// damagedIn reports whether a scrub found a copy of b damaged or missing there.
+// damagedIn reports whether a scrub of the place found a copy of the backup damaged or missing.
 func damagedIn(p agent.PlaceState, b agent.Listed) bool {
-	return slices.ContainsFunc(p.Scrub.Damaged, func(name string) bool { return strings.HasPrefix(name, string(b.ID)+"/") })
+	return slices.ContainsFunc(p.Scrub.Damaged, func(name string) bool {
+		return strings.HasPrefix(name, string(b.ID)+"/")
+	})
 }

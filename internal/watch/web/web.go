@@ -21,12 +21,16 @@ func Handler(d Daemon) http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle("GET /{$}", pageHandler(d))
 	mux.Handle("GET /metrics", metricsHandler(d))
-	// It asks nothing, so that no outage elsewhere gets the agent restarted.
-	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "ok\n") })
+	mux.HandleFunc("GET /healthz", serveHealth)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Security-Policy", securityPolicy)
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		w.Header().Set("Cache-Control", "no-store")
 		mux.ServeHTTP(w, r)
 	})
+}
+
+// serveHealth checks nothing, so that an outage elsewhere does not get the agent restarted.
+func serveHealth(w http.ResponseWriter, _ *http.Request) {
+	_, _ = io.WriteString(w, "ok\n")
 }
