@@ -3,12 +3,10 @@ package config
 import (
 	"cmp"
 	"errors"
-	"net"
 	"slices"
 	"strconv"
 	"strings"
 
-	"redoubt/internal/schedule"
 	"redoubt/internal/usage"
 	"redoubt/internal/watch/alert"
 )
@@ -19,19 +17,22 @@ type Alert struct {
 	url, header, secret Secret
 }
 
-// Receiver gives the receiver, with its secrets read anew.
+// Receiver returns the receiver, with its secrets read anew.
 func (a Alert) Receiver() (alert.Receiver, error) {
-	r := a.receiver
 	url, urlErr := a.url.Read()
 	header, headerErr := a.header.Read()
-	var err error
-	r.Secret, err = a.secret.Read()
-	if r.URL = cmp.Or(url, r.URL); header != "" {
+	secret, secretErr := a.secret.Read()
+
+	r := a.receiver
+	r.URL = cmp.Or(url, r.URL)
+	r.Secret = secret
+	if header != "" {
 		r.Headers = append(slices.Clone(r.Headers), header)
 	}
-	return r, errors.Join(urlErr, headerErr, err)
+	return r, errors.Join(urlErr, headerErr, secretErr)
 }
 
+// settings are the keys of one receiver's block in the file.
 func (a *Alert) settings() []setting {
 	r := &a.receiver
 	word := func(into *string) kind { return text("", into) }
@@ -44,35 +45,22 @@ func (a *Alert) settings() []setting {
 		{name: "from", kind: word(&r.From)},
 		{name: "to", kind: repeated(&r.To, word)},
 		{name: "ca-file", kind: path(&r.CAFile)},
-		secretFile("url", "", &a.url), secretFile("header", "", &a.header),
+		secretFile("url", "", &a.url),
+		secretFile("header", "", &a.header),
 	}, secret("routing-key", "", &a.secret), secret("password", "", &a.secret))
 }
 
-func (c *Config) daemonSettings() []setting {
-	return []setting{
-		{"schedule", "@hourly", `when to back up: a cron line or "@every 15m"; UTC unless CRON_TZ=Zone comes first`, cron(&c.Schedule)},
-		{"jitter", "", "delay each scheduled backup by up to this much", duration(&c.Jitter)},
-		{"listen", "", "address of the status page and metrics, such as 127.0.0.1:9121", scalar("ADDRESS", &c.Listen, parseListen)},
-		{"scrub-schedule", "@daily", "when to re-check stored copies, or off", cron(&c.ScrubSchedule)},
-		{"scrub-budget", "2GB", "bytes that a scrub checks in each place, on average", size(&c.ScrubBudget)},
-		{"drill-schedule", "@weekly", "when to rehearse a restore, or off", cron(&c.DrillSchedule)},
-		{"backup-on-stop", "", "on SIGTERM, ship the dump that Redis writes on its way down", boolean(&c.BackupOnStop)},
-		{"stop-timeout", "25s", "how long to go on working after SIGTERM", period(&c.StopTimeout)},
-	}
-}
-
 func (c *Config) alertSettings() []setting {
-	one := func(s string) []string { return []string{s} }
-	inFile := blocks("", &c.alertBlocks, "type", one)
+	inFile := blocks("", &c.alertBlocks, "type", noSplit)
 	inFile.fileOnly = true
 	return []setting{
 		{"max-age", "", "oldest acceptable data (default two periods of the schedule)", period(&c.MaxAge)},
 		{"shrink-limit", "50%", "alert when the keys fall by more than this share, or off", scalar("PERCENT", &c.ShrinkLimit, parseShare)},
-		{"alert-webhook", "", "post alerts as JSON to this URL; repeatable", blocks("URL", &c.webhooks, "url", one)},
-		{"alert-command", "", "run this for each alert, with the event as JSON on stdin; repeatable", blocks("COMMAND", &c.commands, "command", one)},
+		{"alert-webhook", "", "post alerts as JSON to this URL; repeatable", blocks("URL", &c.webhookBlocks, "url", noSplit)},
+		{"alert-command", "", "run this for each alert, with the event as JSON on stdin; repeatable", blocks("COMMAND", &c.commandBlocks, "command", noSplit)},
 		{"alert", "", "", inFile},
 		{"remind-every", "6h", "repeat an open alert so often; 0 never", duration(&c.RemindEvery)},
-		{"heartbeat", "", "a dead-man's switch to ping at the start and end of each backup", scalar("URL", &c.heartbeat, func(s string) (string, error) { return s, alert.ValidateURL(s) })},
+		{"heartbeat", "", "a dead-man's switch to ping at the start and end of each backup", scalar("URL", &c.heartbeat, parseHeartbeat)},
 		secretFile("heartbeat", "file that holds the heartbeat's URL", &c.heartbeatFile),
 	}
 }
@@ -83,40 +71,46 @@ func (c *Config) Heartbeat() (string, error) {
 	return cmp.Or(url, c.heartbeat), err
 }
 
+// finishAlerts makes a receiver of each block that the alert settings collected.
 func (c *Config) finishAlerts() error {
-	for _, block := range slices.Concat(c.webhooks, c.commands, c.alertBlocks) {
-		var a Alert
-		if err := apply(a.settings(), block, map[string]layer{}); err != nil {
+	for _, block := range slices.Concat(c.webhookBlocks, c.commandBlocks, c.alertBlocks) {
+		a, err := newAlert(block)
+		if err != nil {
 			return err
-		}
-		if a.receiver.Command != "" {
-			a.receiver.Type = cmp.Or(a.receiver.Type, alert.Command)
-		}
-		a.receiver.Type = cmp.Or(a.receiver.Type, alert.Webhook)
-		// A secret that is missing just now must not stop the backups; doctor finds it.
-		if r, err := a.Receiver(); err == nil {
-			if err := r.Validate(); err != nil {
-				return usage.Errorf("%s: %w", block[0].where, err)
-			}
 		}
 		c.Alerts = append(c.Alerts, a)
 	}
 	return nil
 }
 
-func cron(into *schedule.Schedule) kind {
-	return scalar("CRON", into, func(s string) (schedule.Schedule, error) { return schedule.Parse(s, ParseDuration) })
-}
-
-func parseListen(text string) (string, error) {
-	_, port, err := net.SplitHostPort(text)
-	if _, portErr := strconv.ParseUint(port, 10, 16); err != nil || portErr != nil {
-		return "", expected(text, "host:port, or :port for every interface")
+func newAlert(block []value) (Alert, error) {
+	var a Alert
+	if err := apply(a.settings(), block, map[string]layer{}); err != nil {
+		return a, err
 	}
-	return text, nil
+	defaultType := alert.Webhook
+	if a.receiver.Command != "" {
+		defaultType = alert.Command
+	}
+	a.receiver.Type = cmp.Or(a.receiver.Type, defaultType)
+
+	r, err := a.Receiver()
+	if err != nil {
+		// A secret that is missing just now must not stop the backups. The doctor command reports it.
+		return a, nil
+	}
+	if err := r.Validate(); err != nil {
+		return a, usage.Errorf("%s: %w", block[0].where, err)
+	}
+	return a, nil
 }
 
-// parseShare returns 1 for off: nothing falls by more than all.
+func parseHeartbeat(text string) (string, error) {
+	return text, alert.ValidateURL(text)
+}
+
+// parseShare reads "50%" or "0.5". It returns 1 for "off", because the number of
+// keys can never fall by more than all of them.
 func parseShare(text string) (float64, error) {
 	if strings.EqualFold(text, "off") {
 		return 1, nil
@@ -126,7 +120,8 @@ func parseShare(text string) (float64, error) {
 	if percent {
 		share /= 100
 	}
-	if inRange := share > 0 && share < 1; err != nil || !inRange {
+	inRange := share > 0 && share < 1
+	if err != nil || !inRange {
 		return 0, expected(text, "a share such as 50% or 0.5, or off")
 	}
 	return share, nil

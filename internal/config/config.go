@@ -4,7 +4,6 @@
 package config
 
 import (
-	"cmp"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -75,12 +74,14 @@ type Config struct {
 	LogJSON  bool
 
 	// origins is the layer that last set each setting.
-	origins                                       map[string]layer
-	targets, webhooks, commands, alertBlocks      [][]value
+	origins map[string]layer
+	// These blocks are collected while the settings are read. They become Targets and Alerts in finish.
+	targetBlocks, webhookBlocks, commandBlocks, alertBlocks [][]value
+	// targetDefaults is what a target inherits.
+	targetDefaults Place
+
 	heartbeat                                     string
 	heartbeatFile, sentinelPassword, intoPassword Secret
-	// defaults is what a target inherits.
-	defaults Place
 }
 
 // Given reports whether the user set a setting, rather than leaving its default.
@@ -94,7 +95,13 @@ func (c *Config) finish() error {
 	if c.RDB != "" && c.DataDir == "" {
 		c.DataDir = filepath.Dir(c.RDB)
 	}
-	return cmp.Or(c.checkServer(), c.finishPlaces(), c.finishAlerts())
+	if err := c.checkServer(); err != nil {
+		return err
+	}
+	if err := c.finishPlaces(); err != nil {
+		return err
+	}
+	return c.finishAlerts()
 }
 
 // defaultStore is the platform's usual directory for a service's state.
@@ -103,8 +110,9 @@ func defaultStore() string {
 		return filepath.Join(dir, "redoubt")
 	}
 	home, err := os.UserHomeDir()
+	hasHome := err == nil && home != "/"
 	switch {
-	case err != nil || home == "/" || os.Geteuid() == 0:
+	case !hasHome || os.Geteuid() == 0:
 		return "/var/lib/redoubt"
 	case runtime.GOOS == "darwin":
 		return filepath.Join(home, "Library", "Application Support", "redoubt")
@@ -116,7 +124,9 @@ func defaultStore() string {
 // DefaultFiles lists where the YAML file is looked for; `init` writes the first.
 func DefaultFiles() []string {
 	const system = "/etc/redoubt/redoubt.yaml"
-	if dir, err := os.UserConfigDir(); err == nil && (os.Geteuid() != 0 || os.Getenv("XDG_CONFIG_HOME") != "") {
+	// Root has a file of its own only if XDG_CONFIG_HOME is set.
+	hasUserFile := os.Geteuid() != 0 || os.Getenv("XDG_CONFIG_HOME") != ""
+	if dir, err := os.UserConfigDir(); err == nil && hasUserFile {
 		return []string{filepath.Join(dir, "redoubt", "redoubt.yaml"), system}
 	}
 	return []string{system}

@@ -20,7 +20,8 @@ func load(t *testing.T, file string, args ...string) (*Config, error) {
 	t.Helper()
 	set := pflag.NewFlagSet("", pflag.ContinueOnError)
 	flags := Bind(set)
-	rig.Must(t, set.Parse(append(args, "--config", rig.WriteFile(t, filepath.Join(t.TempDir(), "c.yaml"), []byte(file)))))
+	path := rig.WriteFile(t, filepath.Join(t.TempDir(), "c.yaml"), []byte(file))
+	rig.Must(t, set.Parse(append(args, "--config", path)))
 	return flags.Load()
 }
 
@@ -28,10 +29,11 @@ func TestPrecedence(t *testing.T) {
 	t.Setenv("REDOUBT_KEEP_DAILY", "20d")
 	t.Setenv("REDOUBT_KEEP_MIN", "5")
 	t.Setenv("REDOUBT_TARGET", "file:///a b,file:///c")
-	t.Setenv("REDOUBT_PORT", "tcp://127.0.0.1:1") // as Kubernetes would
+	t.Setenv("REDOUBT_PORT", "tcp://127.0.0.1:1") // Kubernetes sets such variables.
 	c, err := load(t, "keep-daily: 10d\nkeep-hourly: 1h\nkeep-min: 4\ntarget: file:///x\nstore: here", "--keep-min", "6")
 	rig.Must(t, err)
-	if got := fmt.Sprint(c.Targets[1].Policy, c.Targets[0].Name, len(c.Targets)); got != "{map[daily:480h0m0s hourly:1h0m0s] [] 6}file:///a b2" {
+	got := fmt.Sprint(c.Targets[1].Policy, c.Targets[0].Name, len(c.Targets))
+	if got != "{map[daily:480h0m0s hourly:1h0m0s] [] 6}file:///a b2" {
 		t.Errorf("got %s", got)
 	}
 	if want := filepath.Join(filepath.Dir(c.File), "here"); c.Store != want {
@@ -40,13 +42,24 @@ func TestPrecedence(t *testing.T) {
 }
 
 func TestFilesAsEditorsSaveThem(t *testing.T) {
-	const file = "# für später\nname: prod\ntargets:\n  - url: file:///a\n    tiers: [daily]\n    keep-daily: &long 1 year\nkeep-monthly: *long\n"
+	const file = "# für später\nname: prod\ntargets:\n  - url: file:///a\n    tiers: [daily]\n" +
+		"    keep-daily: &long 1 year\nkeep-monthly: *long\n"
 	utf16, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(file)
 	rig.Must(t, err)
-	for _, text := range []string{file, "\ufeff" + file, strings.ReplaceAll(file, "\n", "\r\n"), utf16, "---\n" + file, strings.ReplaceAll(file, "ü", "\xfc")} {
+	for _, text := range []string{
+		file,
+		"\ufeff" + file,
+		strings.ReplaceAll(file, "\n", "\r\n"),
+		utf16,
+		"---\n" + file,
+		strings.ReplaceAll(file, "ü", "\xfc"),
+	} {
 		c, err := load(t, text)
 		rig.Must(t, err)
-		if p := c.Targets[0].Policy; c.Name != "prod" || p.Keep[retention.Daily] != 366*day || p.Keep[retention.Monthly] != 366*day || len(p.Takes()) != 1 {
+		p := c.Targets[0].Policy
+		keepsAYear := p.Keep[retention.Daily] == 366*day && p.Keep[retention.Monthly] == 366*day
+		policyIsRight := keepsAYear && len(p.Takes()) == 1
+		if c.Name != "prod" || !policyIsRight {
 			t.Errorf("%q gave %s %v", text, c.Name, p)
 		}
 	}
@@ -83,8 +96,12 @@ func TestMistakesAreNamed(t *testing.T) {
 		"name: &a [*a]":                                      "more than 10000",
 	} {
 		_, err := load(t, file)
-		if !usage.Is(err) || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
+		if !usage.Is(err) || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", file, err, want)
+			continue
+		}
+		if strings.Contains(err.Error(), "hunter2") {
+			t.Errorf("%q: the error shows the secret: %v", file, err)
 		}
 	}
 	t.Setenv("REDOUBT_KEEP_DAILLY", "9d")

@@ -17,16 +17,17 @@ const groupAnnotation = "group"
 // Bind adds a flag for every setting to set.
 func Bind(set *pflag.FlagSet) *Flags {
 	f := &Flags{}
-	set.StringVarP(&f.file, "config", "c", "", "the YAML `FILE` of settings (default "+strings.Join(DefaultFiles(), " or ")+")")
+	defaultFiles := strings.Join(DefaultFiles(), " or ")
+	set.StringVarP(&f.file, "config", "c", "", "the YAML `FILE` of settings (default "+defaultFiles+")")
 	set.Lookup("config").Annotations = map[string][]string{groupAnnotation: {string(General)}}
 	for _, section := range newConfig().sections() {
 		for _, s := range section.settings {
-			if s.envOnly || s.fileOnly {
+			if !s.hasFlag() {
 				continue
 			}
-			flag := set.VarPF(&recorder{flags: f, setting: s}, s.name, "", s.help)
+			flag := set.VarPF(&flagValue{flags: f, setting: s}, s.name, "", s.help)
 			flag.Annotations = map[string][]string{groupAnnotation: {string(section.group)}}
-			if s.arg == "" {
+			if s.isSwitch() {
 				flag.NoOptDefVal = "true"
 			}
 		}
@@ -39,21 +40,22 @@ func GroupOf(flag *pflag.Flag) Group {
 	return Group(strings.Join(flag.Annotations[groupAnnotation], ""))
 }
 
-// recorder keeps a flag's text for Load, which parses it with the other layers.
-type recorder struct {
+// flagValue is the pflag.Value of a setting. It only records the text, which Load
+// parses together with the other layers.
+type flagValue struct {
 	flags *Flags
 	setting
 }
 
-func (r *recorder) Set(text string) error {
+func (r *flagValue) Set(text string) error {
 	r.flags.values = append(r.flags.values, value{name: r.name, text: text, layer: fromFlag, where: "--" + r.name})
 	return nil
 }
 
-func (r *recorder) String() string { return r.def }
+func (r *flagValue) String() string { return r.def }
 
-func (r *recorder) Type() string {
-	if r.arg == "" {
+func (r *flagValue) Type() string {
+	if r.isSwitch() {
 		return "bool"
 	}
 	return r.arg

@@ -9,11 +9,6 @@ import (
 )
 
 func (c *Config) journalSettings() []setting {
-	save := kind{arg: "RULE", clear: func() { c.SavePoints = nil }, set: func(v value) error {
-		points, err := schedule.ParseSavePoints(v.text)
-		c.SavePoints = append(c.SavePoints, points...)
-		return err
-	}}
 	return []setting{
 		{"follow", "", "keep a journal of every write, for recovery to any second", boolean(&c.Follow)},
 		{"ship-every", "10s", "how often the journal is shipped", period(&c.ShipEvery)},
@@ -22,12 +17,25 @@ func (c *Config) journalSettings() []setting {
 		{"journal-limit", "2GiB", "the most that the journal takes in the local store", size(&c.JournalLimit)},
 		{"rewrite-percentage", "100", "take a snapshot when the journal has grown by this share of the last; 0 never", number(&c.RewritePercentage, 0, 100_000)},
 		{"rewrite-min-size", "64MiB", "but not before it has grown by this much", size(&c.RewriteMinSize)},
-		{"save", "", `also back up after so many seconds and changes, such as "60 1000"; repeatable`, save},
+		{"save", "", `also back up after so many seconds and changes, such as "60 1000"; repeatable`, savePoints(&c.SavePoints)},
 	}
 }
 
-// TakesJournal reports whether the journal goes to this place. It is of use only
-// beside every backup, so a place without the hourly tier does not get it.
+// savePoints is a repeatable setting, in which one value can hold several rules.
+func savePoints(into *[]schedule.SavePoint) kind {
+	return kind{
+		arg:   "RULE",
+		clear: func() { *into = nil },
+		set: func(v value) error {
+			points, err := schedule.ParseSavePoints(v.text)
+			*into = append(*into, points...)
+			return err
+		},
+	}
+}
+
+// TakesJournal reports whether the journal goes to this place. The journal is
+// useful only in a place that gets every backup, so the place needs the hourly tier.
 func (p Place) TakesJournal() bool {
 	return p.journal && slices.Contains(p.Policy.Takes(), retention.Hourly)
 }

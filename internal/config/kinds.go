@@ -6,7 +6,6 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -19,7 +18,7 @@ type kind struct {
 	// arg names the value in help. Switches have none.
 	arg string
 	set func(value) error
-	// clear empties a repeatable setting, when a higher layer takes it over.
+	// clear empties a repeatable setting, when a higher layer sets it. Other settings have no clear.
 	clear func()
 	// nested settings take blocks of options in the file.
 	nested bool
@@ -30,8 +29,16 @@ type kind struct {
 	isPath   bool
 }
 
+func (k kind) repeatable() bool { return k.clear != nil }
+
+func (k kind) isSwitch() bool { return k.arg == "" }
+
+func (k kind) hasFlag() bool { return !k.envOnly && !k.fileOnly }
+
+// expected returns the error for text that is not valid, and says what to give instead.
 func expected(text, what string) error { return fmt.Errorf("%.80q is not valid; give %s", text, what) }
 
+// scalar is a setting with one value, which parse reads. Help shows the value as arg.
 func scalar[T any](arg string, into *T, parse func(string) (T, error)) kind {
 	return kind{arg: arg, set: func(v value) (err error) {
 		*into, err = parse(v.text)
@@ -58,7 +65,8 @@ func boolean(into *bool) kind {
 func number(into *int, least, most int) kind {
 	return scalar("N", into, func(s string) (int, error) {
 		n, err := strconv.Atoi(s)
-		if err != nil || n < least || n > most {
+		inRange := n >= least && n <= most
+		if err != nil || !inRange {
 			return 0, expected(s, fmt.Sprintf("a whole number from %d to %d", least, most))
 		}
 		return n, nil
@@ -86,14 +94,16 @@ func choice[T ~string](into *T, options ...T) kind {
 
 // Choose matches text, in any case, with one of a fixed set of words.
 func Choose[T ~string](text string, options ...T) (T, error) {
-	if i := slices.IndexFunc(options, func(o T) bool { return strings.EqualFold(string(o), text) }); i >= 0 {
-		return options[i], nil
+	for _, option := range options {
+		if strings.EqualFold(string(option), text) {
+			return option, nil
+		}
 	}
 	return "", expected(text, "one of "+human.List(options))
 }
 
 // absolute resolves a path against the directory of the file that gave it, so
-// that it means the same under cron as in a shell.
+// that the path means the same under cron as in a shell.
 func absolute(v value) (string, error) {
 	if rest, ok := strings.CutPrefix(v.text, "~/"); ok {
 		home, err := os.UserHomeDir()
@@ -121,14 +131,15 @@ func directory(into *string) kind {
 	return k
 }
 
-// repeated collects what one sets, each time it is given.
-func repeated[T any](into *[]T, one func(*T) kind) kind {
+// repeated makes a repeatable setting of the kind that itemKind returns. Each
+// value is appended to the list.
+func repeated[T any](into *[]T, itemKind func(*T) kind) kind {
 	var item T
-	k := one(&item)
-	set := k.set
+	k := itemKind(&item)
+	setItem := k.set
 	k.clear = func() { *into = nil }
 	k.set = func(v value) error {
-		err := set(v)
+		err := setItem(v)
 		*into = append(*into, item)
 		return err
 	}
@@ -137,21 +148,27 @@ func repeated[T any](into *[]T, one func(*T) kind) kind {
 
 func paths(into *[]string) kind { return repeated(into, path) }
 
-// blocks collects blocks of options, which are applied once the settings that
-// they inherit are known. Plain text is short for a block with only that key.
+// blocks collects blocks of options. The blocks are applied later, when the settings
+// that they inherit are known. Plain text is a short form: split cuts the text into
+// parts, and each part becomes a block that sets only key.
 func blocks(arg string, into *[][]value, key string, split func(string) []string) kind {
-	return kind{arg: arg, nested: true, clear: func() { *into = nil }, set: func(v value) error {
+	set := func(v value) error {
 		if v.block != nil {
 			*into = append(*into, v.block)
 			return nil
 		}
-		for _, v.text = range split(v.text) {
-			v.name = key
-			*into = append(*into, []value{v})
+		for _, part := range split(v.text) {
+			option := v
+			option.name = key
+			option.text = part
+			*into = append(*into, []value{option})
 		}
 		return nil
-	}}
+	}
+	return kind{arg: arg, nested: true, set: set, clear: func() { *into = nil }}
 }
+
+func noSplit(text string) []string { return []string{text} }
 
 var nextURL = regexp.MustCompile(`[\s,]+([a-z0-9]+://)`)
 

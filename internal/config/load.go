@@ -1,7 +1,6 @@
 package config
 
 import (
-	"cmp"
 	"os"
 	"slices"
 	"strings"
@@ -23,11 +22,12 @@ const (
 
 // value is one setting as the user wrote it.
 type value struct {
-	name  string
-	text  string
+	name string
+	text string
+	// block holds the nested settings, if the value is a YAML mapping.
 	block []value
 	layer layer
-	// where locates it for error messages.
+	// where says where the value was written, for error messages.
 	where string
 	// dir is the base of a relative path.
 	dir string
@@ -39,10 +39,13 @@ func envName(setting string) string {
 	return envPrefix + strings.ToUpper(strings.ReplaceAll(setting, "-", "_"))
 }
 
-// path is the YAML file that the user named, or else the first default that
-// exists. It is empty if there is none.
+// path returns the YAML file that the user named, or else the first default file
+// that exists. It returns "" if there is no file.
 func (f *Flags) path() string {
-	if path := cmp.Or(f.file, os.Getenv(envName("config"))); path != "" {
+	if f.file != "" {
+		return f.file
+	}
+	if path := os.Getenv(envName("config")); path != "" {
 		return path
 	}
 	for _, path := range DefaultFiles() {
@@ -61,12 +64,6 @@ func (f *Flags) loadFrom(path string) (*Config, error) {
 	c := newConfig()
 	c.File = path
 	settings := c.settings()
-	var values []value
-	for _, s := range settings {
-		if s.def != "" {
-			values = append(values, value{name: s.name, text: s.def, where: "the default of " + s.name})
-		}
-	}
 	file, err := readFile(path)
 	if err != nil {
 		return nil, err
@@ -75,19 +72,35 @@ func (f *Flags) loadFrom(path string) (*Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := apply(settings, slices.Concat(values, file, env, f.values), c.origins); err != nil {
+	values := slices.Concat(defaultValues(settings), file, env, f.values)
+	if err := apply(settings, values, c.origins); err != nil {
 		return nil, err
 	}
 	return c, c.finish()
 }
 
+func defaultValues(settings []setting) []value {
+	var values []value
+	for _, s := range settings {
+		if s.def != "" {
+			values = append(values, value{name: s.name, text: s.def, where: "the default of " + s.name})
+		}
+	}
+	return values
+}
+
 func newConfig() *Config {
 	return &Config{
 		origins: map[string]layer{},
-		Local:   Place{Prune: true, journal: true, Policy: retention.Policy{Keep: map[retention.Tier]time.Duration{}}},
+		Local: Place{
+			Prune:   true,
+			journal: true,
+			Policy:  retention.Policy{Keep: map[retention.Tier]time.Duration{}},
+		},
 	}
 }
 
+// readEnv reads the REDOUBT_* variables. A repeatable setting takes one value from each line.
 func readEnv(settings []setting) ([]value, error) {
 	var values []value
 	for _, pair := range slices.Sorted(slices.Values(os.Environ())) {
@@ -99,15 +112,16 @@ func readEnv(settings []setting) ([]value, error) {
 		name := strings.ToLower(strings.ReplaceAll(rest, "_", "-"))
 		s, known := find(settings, name)
 		if !known {
-			// Kubernetes sets REDOUBT_PORT and the like for a Service of that name, so
-			// only a near miss is taken for a mistake.
-			if guess, distance := nearest(settings, name); distance == 1 || distance == 2 && len(name) > 8 {
+			// Kubernetes sets REDOUBT_PORT and the like for a Service named redoubt, so an
+			// unknown variable is an error only if it looks like a misspelt setting.
+			guess, distance := nearestSetting(settings, name)
+			if isVariableTypo(name, distance) {
 				return nil, usage.Errorf("%s is not a setting; did you mean %s?", key, envName(guess))
 			}
 			continue
 		}
 		texts := []string{text}
-		if s.clear != nil {
+		if s.repeatable() {
 			texts = strings.Split(strings.TrimSpace(text), "\n")
 		}
 		for _, text := range texts {
@@ -117,38 +131,44 @@ func readEnv(settings []setting) ([]value, error) {
 	return values, nil
 }
 
-// find also takes the plural of a repeatable setting, which reads better in YAML.
+// isVariableTypo reports whether a name that is so many edits away from a setting
+// is a misspelling of the setting. A long name may have two wrong letters.
+func isVariableTypo(name string, distance int) bool {
+	if distance == 2 {
+		return len(name) > 8
+	}
+	return distance == 1
+}
+
+// find looks a setting up by name. It also accepts the plural of a repeatable
+// setting, which reads better in YAML.
 func find(settings []setting, name string) (setting, bool) {
 	for _, s := range settings {
-		if s.name == name || s.clear != nil && s.name+"s" == name {
+		isPlural := s.repeatable() && s.name+"s" == name
+		if s.name == name || isPlural {
 			return s, true
 		}
 	}
 	return setting{}, false
 }
 
-// apply sets values in order, noting in origins the layer that set each.
+// apply sets the values in order. It records in origins which layer set each setting.
 func apply(settings []setting, values []value, origins map[string]layer) error {
 	for _, v := range values {
 		s, known := find(settings, v.name)
 		if !known {
-			if guess, distance := nearest(settings, v.name); distance <= max(2, len(v.name)/3) {
-				return usage.Errorf("%s: no such setting; did you mean %s?", v.where, guess)
-			}
-			return usage.Errorf("%s: no such setting here; docs/configuration.md lists them", v.where)
+			return unknownSettingError(settings, v)
 		}
-		again := origins[s.name] == v.layer
-		switch {
-		case s.envOnly && v.layer != fromEnv:
-			return usage.Errorf("%s: secrets do not belong in the configuration; put it in a file of its own and set %s-file", v.where, s.name)
-		case v.block != nil && !s.nested:
-			return usage.Errorf("%s: it takes a plain value, not a block of settings; check the indentation", v.where)
-		case s.clear == nil && again && v.layer == fromFile:
-			return usage.Errorf("%s: it takes one value, and is given more than once", v.where)
-		case s.clear != nil && !again:
+		sameLayer := origins[s.name] == v.layer
+		if err := s.checkForm(v, sameLayer); err != nil {
+			return err
+		}
+		// A higher layer replaces the list of a lower layer, rather than adding to it.
+		if s.repeatable() && !sameLayer {
 			s.clear()
 		}
 		origins[s.name] = v.layer
+		// Spaces can be part of a secret or a path.
 		if !s.envOnly && !s.isPath {
 			v.text = strings.TrimSpace(v.text)
 		}
@@ -159,39 +179,26 @@ func apply(settings []setting, values []value, origins map[string]layer) error {
 	return nil
 }
 
-// Suggest returns the word among known that name is most likely a slip for.
-func Suggest(name string, known []string) (guess string, distance int) {
-	distance = len(name) + 100
-	for _, word := range known {
-		if d := editDistance(strings.ToLower(name), word); d < distance {
-			guess, distance = word, d
-		}
+// checkForm checks where and how a value is given, but not its text. sameLayer
+// says that the value's layer has set the setting before.
+func (s setting) checkForm(v value, sameLayer bool) error {
+	repeatedInFile := sameLayer && v.layer == fromFile
+	switch {
+	case s.envOnly && v.layer != fromEnv:
+		return usage.Errorf("%s: secrets do not belong in the configuration; put it in a file of its own and set %s-file",
+			v.where, s.name)
+	case v.block != nil && !s.nested:
+		return usage.Errorf("%s: it takes a plain value, not a block of settings; check the indentation", v.where)
+	case repeatedInFile && !s.repeatable():
+		return usage.Errorf("%s: it takes one value, and is given more than once", v.where)
 	}
-	return guess, distance
+	return nil
 }
 
-func nearest(settings []setting, name string) (guess string, distance int) {
-	names := make([]string, len(settings))
-	for i, s := range settings {
-		names[i] = s.name
+func unknownSettingError(settings []setting, v value) error {
+	guess, distance := nearestSetting(settings, v.name)
+	if distance <= max(2, len(v.name)/3) {
+		return usage.Errorf("%s: no such setting; did you mean %s?", v.where, guess)
 	}
-	return Suggest(name, names)
-}
-
-func editDistance(a, b string) int {
-	row := make([]int, len(b)+1)
-	for j := range row {
-		row[j] = j
-	}
-	for i := range len(a) {
-		diagonal := row[0]
-		row[0] = i + 1
-		for j := range len(b) {
-			if a[i] != b[j] {
-				diagonal++
-			}
-			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
-		}
-	}
-	return row[len(b)]
+	return usage.Errorf("%s: no such setting here; docs/configuration.md lists them", v.where)
 }

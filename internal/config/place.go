@@ -1,9 +1,7 @@
 package config
 
 import (
-	"cmp"
 	"errors"
-	"maps"
 	"net/url"
 	"path/filepath"
 	"slices"
@@ -12,7 +10,6 @@ import (
 
 	"redoubt/internal/disk"
 	"redoubt/internal/repo/catalog"
-	"redoubt/internal/usage"
 	"redoubt/retention"
 	"redoubt/transport"
 )
@@ -25,32 +22,36 @@ type Place struct {
 	Name   string
 	Policy retention.Policy
 	Prune  bool
-	// MaxAge is zero unless the target has its own.
+	// MaxAge is zero unless the target sets its own max-age.
 	MaxAge time.Duration
 	// Link lacks the secrets, which Options adds.
 	Link transport.Options
 
-	journal                                       bool
+	journal bool
+
 	keyPassphrase, password, accessKey, secretKey Secret
 }
 
-// Options gives the transport's settings, with the secrets read anew.
+// Options returns the transport's settings, with the secrets read anew.
 func (p Place) Options() (transport.Options, error) {
 	o := p.Link
 	o.Bulk = catalog.IsBulk
-	secrets := map[*string]Secret{&o.S3.AccessKeyID: p.accessKey, &o.S3.SecretAccessKey: p.secretKey}
+	var err error
 	if p.isSSH() {
-		secrets = map[*string]Secret{&o.SSH.KeyPassphrase: p.keyPassphrase, &o.SSH.Password: p.password}
-	} else {
-		o.SSH = transport.SSHOptions{}
-	}
-	for into, s := range secrets {
-		var err error
-		if *into, err = s.Read(); err != nil {
+		o.SSH.KeyPassphrase, err = p.keyPassphrase.Read()
+		if err != nil {
 			return o, err
 		}
+		o.SSH.Password, err = p.password.Read()
+		return o, err
 	}
-	return o, nil
+	o.SSH = transport.SSHOptions{}
+	o.S3.AccessKeyID, err = p.accessKey.Read()
+	if err != nil {
+		return o, err
+	}
+	o.S3.SecretAccessKey, err = p.secretKey.Read()
+	return o, err
 }
 
 func (p Place) isSSH() bool {
@@ -65,9 +66,17 @@ func (p Place) Dir() string {
 	return ""
 }
 
-// is sees through links: a copy must never be counted twice.
-func (p Place) is(other Place) bool {
-	return p.Link.URL == other.Link.URL || p.Dir() != "" && (p.Dir() == other.Dir() || disk.Same(p.Dir(), other.Dir()))
+// sameAs reports whether two places are the same storage. It follows symbolic
+// links, because a copy must never be counted twice.
+func (p Place) sameAs(other Place) bool {
+	if p.Link.URL == other.Link.URL {
+		return true
+	}
+	dir := p.Dir()
+	if dir == "" {
+		return false
+	}
+	return dir == other.Dir() || disk.Same(dir, other.Dir())
 }
 
 // IsS3 reports whether the place is a bucket.
@@ -85,20 +94,24 @@ func (p *Place) sshSettings() []setting {
 	return slices.Concat([]setting{
 		{"ssh-key", "", "private key for SSH targets (default: the agent and ~/.ssh)", path(&p.Link.SSH.KeyFile)},
 		{"known-hosts", "", "host keys of SSH targets (default ~/.ssh/known_hosts)", path(&p.Link.SSH.KnownHosts)},
-	}, secret("ssh-key-passphrase", "the SSH key's passphrase", &p.keyPassphrase), secret("ssh-password", "the SSH password", &p.password))
+	},
+		secret("ssh-key-passphrase", "the SSH key's passphrase", &p.keyPassphrase),
+		secret("ssh-password", "the SSH password", &p.password),
+	)
 }
 
 func (p *Place) keepSettings() []setting {
 	return []setting{
-		{"keep-hourly", "48h", "how long every backup is kept", p.window(retention.Hourly)},
-		{"keep-daily", "60d", "how long one backup a day is kept", p.window(retention.Daily)},
-		{"keep-weekly", "off", "how long one backup a week is kept", p.window(retention.Weekly)},
-		{"keep-monthly", "off", "how long one backup a month is kept", p.window(retention.Monthly)},
+		{"keep-hourly", "48h", "how long every backup is kept", p.keepPeriod(retention.Hourly)},
+		{"keep-daily", "60d", "how long one backup a day is kept", p.keepPeriod(retention.Daily)},
+		{"keep-weekly", "off", "how long one backup a week is kept", p.keepPeriod(retention.Weekly)},
+		{"keep-monthly", "off", "how long one backup a month is kept", p.keepPeriod(retention.Monthly)},
 		{"keep-min", "3", "the newest backups that are kept whatever their age", number(&p.Policy.Min, 1, 1_000_000)},
 	}
 }
 
-func (p *Place) window(tier retention.Tier) kind {
+// keepPeriod is the setting for how long the backups of a tier are kept, or "off".
+func (p *Place) keepPeriod(tier retention.Tier) kind {
 	return kind{arg: "DURATION", set: func(v value) error {
 		if strings.EqualFold(v.text, "off") {
 			if tier == retention.Hourly {
@@ -108,7 +121,8 @@ func (p *Place) window(tier retention.Tier) kind {
 			return nil
 		}
 		d, err := ParseDuration(v.text)
-		if d > 0 && d < day && tier != retention.Hourly {
+		underADay := d > 0 && d < day
+		if underADay && tier != retention.Hourly {
 			return expected(v.text, "at least a day; m means minutes, and mo months")
 		}
 		p.Policy.Keep[tier] = d
@@ -118,10 +132,11 @@ func (p *Place) window(tier retention.Tier) kind {
 
 // targetSettings are the keys of one target's block in the file.
 func (p *Place) targetSettings() []setting {
+	tier := func(into *retention.Tier) kind { return choice(into, retention.Tiers()...) }
 	return slices.Concat([]setting{
 		{name: "url", kind: text("", &p.Link.URL)},
 		{name: "name", kind: scalar("", &p.Name, parseName)},
-		{name: "tiers", kind: repeated(&p.Policy.Only, func(t *retention.Tier) kind { return choice(t, retention.Tiers()...) })},
+		{name: "tiers", kind: repeated(&p.Policy.Only, tier)},
 		{name: "prune", kind: boolean(&p.Prune)},
 		{name: "journal", kind: boolean(&p.journal)},
 		{name: "max-age", kind: period(&p.MaxAge)},
@@ -144,69 +159,6 @@ func (p *Place) s3Settings() []setting {
 	}, secret("access-key", "", &p.accessKey), secret("secret-key", "", &p.secretKey))
 }
 
-func (c *Config) finishPlaces() error {
-	c.defaults = c.Local
-	c.Local.Name = LocalName
-	c.Local.Link = transport.Options{URL: FileURL(c.Store), StallTimeout: time.Hour}
-	for _, block := range c.targets {
-		target, err := newTarget(c.defaults, block)
-		if err != nil {
-			return err
-		}
-		// Buckets of one name at two providers differ only in the query.
-		if c.Place(target.Name) != nil && target.Name == placeName(target.Link.URL) {
-			target.Name = target.Link.URL
-		}
-		if slices.ContainsFunc(c.Targets, target.is) || c.Place(target.Name) != nil || target.is(c.Local) {
-			return usage.Errorf("%s: %s is given twice, or is the local store; each place needs its own URL and name", block[0].where, target.Name)
-		}
-		c.Targets = append(c.Targets, target)
-	}
-	return nil
-}
-
-func newTarget(defaults Place, block []value) (Place, error) {
-	p := defaults
-	p.Policy.Keep, p.Link.NeedParent = maps.Clone(p.Policy.Keep), true
-	if err := apply(p.targetSettings(), block, map[string]layer{}); err != nil {
-		return p, err
-	}
-	if p.Link.URL == "" {
-		return p, usage.Errorf("%s: this target has no url", block[0].where)
-	}
-	for _, v := range block {
-		_, s3Key := find(p.s3Settings(), v.name)
-		_, sshKey := find(p.sshSettings(), v.name)
-		if s3Key && !p.IsS3() || (sshKey || v.name == "host-key") && !p.isSSH() {
-			return p, usage.Errorf("%s: it has no meaning for this kind of target; remove it", v.where)
-		}
-	}
-	if err := p.checkLink(); err != nil {
-		return p, usage.Errorf("%s: %w", block[0].where, err)
-	}
-	for _, tier := range p.Policy.Only {
-		if _, on := p.Policy.Keep[tier]; !on {
-			v := block[slices.IndexFunc(block, func(v value) bool { return strings.HasPrefix(v.name, "tiers") })]
-			return p, usage.Errorf("%s: the target takes the %s tier, which is off; set keep-%s", v.where, tier, tier)
-		}
-	}
-	p.Name = cmp.Or(p.Name, placeName(p.Link.URL))
-	return p, nil
-}
-
-// checkLink checks the settings, but not the files that they name: a key that
-// has gone missing fails its own target, and must not stop the other places.
-func (p Place) checkLink() error {
-	o := p.Link
-	o.S3.CAFile, o.S3.Profile = "", ""
-	o.SSH = transport.SSHOptions{Fingerprint: cmp.Or(o.SSH.Fingerprint, "SHA256:"+strings.Repeat("A", 43))}
-	store, err := transport.Open(o)
-	if err != nil {
-		return err
-	}
-	return store.Close()
-}
-
 // Place finds the local store or a target by its name or URL.
 func (c *Config) Place(name string) *Place {
 	if name == LocalName {
@@ -218,16 +170,6 @@ func (c *Config) Place(name string) *Place {
 		}
 	}
 	return nil
-}
-
-// Target makes a place that the settings do not list, with their defaults.
-func (c *Config) Target(flag, rawURL string) (Place, error) {
-	return newTarget(c.defaults, []value{{name: "url", text: rawURL, where: "--" + flag, layer: fromFlag}})
-}
-
-func placeName(rawURL string) string {
-	name, _, _ := strings.Cut(rawURL, "?")
-	return name
 }
 
 // FileURL is the URL of a directory.

@@ -1,14 +1,8 @@
 package config
 
 import (
-	"bytes"
 	"errors"
-	"io"
-	"os"
 	"strings"
-
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 
 	"redoubt/internal/format/pgp"
 	"redoubt/internal/usage"
@@ -23,27 +17,34 @@ type Secret struct {
 	layer   layer
 }
 
-// secret makes NAME-file, and NAME itself for the environment only.
+// secret makes the two settings of a secret: NAME-file, and NAME, which only the
+// environment may set.
 func secret(name, help string, into *Secret) []setting {
+	setValue := func(v value) error { return into.assign(v, Secret{value: v.text}) }
 	return []setting{
 		secretFile(name, "file that holds "+help+" (or set "+envName(name)+")", into),
-		{name, "", "", kind{envOnly: true, set: func(v value) error { return into.take(v, Secret{value: v.text}) }}},
+		{name: name, kind: kind{envOnly: true, set: setValue}},
 	}
 }
 
+// secretFile makes the setting NAME-file.
 func secretFile(name, help string, into *Secret) setting {
-	return setting{name + "-file", "", help, kind{arg: "FILE", isPath: true, set: func(v value) error {
-		file, err := absolute(v)
-		return errors.Join(err, into.take(v, Secret{File: file}))
-	}}}
+	setFile := func(v value) error {
+		file, pathErr := absolute(v)
+		assignErr := into.assign(v, Secret{File: file})
+		return errors.Join(pathErr, assignErr)
+	}
+	return setting{name: name + "-file", help: help, kind: kind{arg: "FILE", isPath: true, set: setFile}}
 }
 
-func (s *Secret) take(v value, given Secret) error {
+// assign replaces the secret. The environment may set NAME or NAME-file, but not both.
+func (s *Secret) assign(v value, given Secret) error {
 	if s.layer == fromEnv && v.layer == fromEnv {
 		return errors.New(envName(s.setting) + " is set too; unset one")
 	}
 	*s = given
-	s.setting, s.layer = v.name, v.layer
+	s.setting = v.name
+	s.layer = v.layer
 	return nil
 }
 
@@ -61,6 +62,7 @@ func (s Secret) raw() ([]byte, error) {
 	return raw, nil
 }
 
+// origin says where the secret comes from, for error messages.
 func (s Secret) origin() string {
 	if s.File == "" {
 		return envName(s.setting)
@@ -75,13 +77,14 @@ func (s Secret) Read() (string, error) {
 		return "", err
 	}
 	line := strings.TrimRight(decodeText(raw), "\r\n")
-	if s.IsSet() && (line == "" || strings.ContainsAny(line, "\r\n\x00")) {
+	isOneLine := line != "" && !strings.ContainsAny(line, "\r\n\x00")
+	if s.IsSet() && !isOneLine {
 		return "", usage.Errorf("%s: it must hold exactly one line, and that not empty", s.origin())
 	}
 	return line, nil
 }
 
-// passphrase is stricter than Read: the bytes must mean the same to gpg.
+// passphrase is stricter than Read, because gpg must get the same passphrase from the same bytes.
 func (s Secret) passphrase() ([]byte, error) {
 	raw, err := s.raw()
 	if err != nil {
@@ -94,10 +97,12 @@ func (s Secret) passphrase() ([]byte, error) {
 	return phrase, nil
 }
 
-// WritePassphrase is the passphrase for new backups; nil means no encryption.
+// WritePassphrase returns the passphrase for new backups. Nil means no encryption.
 func (c *Config) WritePassphrase() ([]byte, error) {
+	// no-encrypt overrides a passphrase only from a higher layer.
+	overridden := c.Passphrase.layer < c.origins["no-encrypt"]
 	switch {
-	case c.NoEncrypt && c.Passphrase.layer >= c.origins["no-encrypt"]:
+	case c.NoEncrypt && !overridden:
 		return nil, usage.Errorf("both no-encrypt and %s are set; choose one", c.Passphrase.origin())
 	case c.NoEncrypt:
 		return nil, nil
@@ -118,34 +123,11 @@ func (c *Config) ReadPassphrases() ([][]byte, error) {
 	}
 	phrases := make([][]byte, len(secrets))
 	for i, s := range secrets {
-		var err error
-		if phrases[i], err = s.passphrase(); err != nil {
+		phrase, err := s.passphrase()
+		if err != nil {
 			return nil, err
 		}
+		phrases[i] = phrase
 	}
 	return phrases, nil
-}
-
-// readSmallFile refuses a dump or a device that was named by mistake.
-func readSmallFile(name string) ([]byte, error) {
-	const limit = 1 << 20
-	f, err := os.Open(name)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	raw, err := io.ReadAll(io.LimitReader(f, limit+1))
-	if len(raw) > limit {
-		return nil, errors.New(name + " is larger than 1 MiB; is it the right file?")
-	}
-	return raw, err
-}
-
-// decodeText honours a byte-order mark, and leaves all other bytes alone.
-func decodeText(raw []byte) string {
-	decoded, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), raw)
-	if err != nil {
-		return string(raw)
-	}
-	return string(bytes.ReplaceAll(decoded, []byte("\r\n"), []byte("\n")))
 }

@@ -15,7 +15,7 @@ import (
 // Role says when an agent backs up.
 type Role string
 
-// With RolePrimary it stands by while its server is a replica.
+// The roles. With RolePrimary, the agent stands by while its server is a replica.
 const (
 	RoleAny     Role = "any"
 	RolePrimary Role = "primary"
@@ -34,37 +34,52 @@ func (c *Config) serverSettings() []setting {
 		{"role", "any", "any, or primary to stand by while the server is a replica", choice(&c.Role, RoleAny, RolePrimary)},
 		{"cluster", "", "back up every shard of the cluster, as one set", boolean(&c.Cluster)},
 		{"cluster-parallel", "2", "how many shards are taken at a time", number(&c.ClusterParallel, 1, 64)},
-	}, secret("redis-password", "the server's password", &c.RedisPassword),
+	},
+		secret("redis-password", "the server's password", &c.RedisPassword),
 		secret("sentinel-password", "the Sentinels' password", &c.sentinelPassword),
-		secret("into-password", "the password of restore's --into", &c.intoPassword))
+		secret("into-password", "the password of restore's --into", &c.intoPassword),
+	)
 }
 
 var errPasswordInFlag = errors.New("a password on the command line is visible to other users")
 
 func address(into *conn.Address) kind {
 	return kind{arg: "URL", set: func(v value) (err error) {
-		if *into, err = conn.ParseAddress(v.text); err == nil && into.Password != "" && v.layer == fromFlag {
+		*into, err = conn.ParseAddress(v.text)
+		if err != nil {
+			return err
+		}
+		if into.Password != "" && v.layer == fromFlag {
 			return usage.Errorf("%w; use --redis-password-file or REDOUBT_REDIS_PASSWORD", errPasswordInFlag)
 		}
-		return err
+		return nil
 	}}
 }
 
-// offline reports whether a dump is all that the settings name.
+// offline reports whether the settings name only a dump, and no server.
 func (c *Config) offline() bool {
-	return c.RDB != "" && !c.Given("redis") && (c.Source == source.Auto || c.Source == source.File)
+	onlyDump := c.RDB != "" && !c.Given("redis")
+	sourceCanBeFile := c.Source == source.Auto || c.Source == source.File
+	return onlyDump && sourceCanBeFile
 }
 
+// checkServer refuses settings that do not go together.
 func (c *Config) checkServer() error {
 	sentinel := c.Redis.Sentinel != nil
+	hasRole := c.Role != RoleAny
+	watchesWrites := c.Follow || len(c.SavePoints) > 0
+	needsServer := watchesWrites || hasRole
+	severalServers := sentinel || c.Cluster
+	needsOneServer := c.DataDir != "" || hasRole || c.BackupOnStop
+	unfitForCluster := sentinel || c.Source == source.File
 	switch {
-	case c.offline() && (c.Follow || len(c.SavePoints) > 0 || c.Role != RoleAny):
+	case c.offline() && needsServer:
 		return usage.Errorf("follow, save and role need a server, and rdb alone names none; set redis too")
-	case (sentinel || c.Cluster) && (c.DataDir != "" || c.Role != RoleAny || c.BackupOnStop):
+	case severalServers && needsOneServer:
 		return usage.Errorf("rdb, data-dir, role and backup-on-stop are about one server, so they do not go with cluster or a Sentinel address")
-	case c.Cluster && (sentinel || c.Source == source.File):
+	case c.Cluster && unfitForCluster:
 		return usage.Errorf("cluster takes fresh snapshots through one node's address, so it does not go with Sentinel or source file")
-	case c.Cluster && (c.Follow || len(c.SavePoints) > 0):
+	case c.Cluster && watchesWrites:
 		return usage.Errorf("follow and save are about one stream of writes, and a cluster has one for each shard; run an agent for each, with its own name")
 	case c.JournalLimit < 1<<20:
 		return usage.Errorf("journal-limit: give at least 1MiB")
@@ -72,19 +87,25 @@ func (c *Config) checkServer() error {
 	return nil
 }
 
-// Patience is how long passing trouble is waited out.
-func (c *Config) Patience() time.Duration { return c.defaults.Link.RetryFor }
+// Patience is how long a temporary failure is retried. It is the retry-for setting.
+func (c *Config) Patience() time.Duration { return c.targetDefaults.Link.RetryFor }
 
-// Snapshots gives the source's settings, with its secrets read anew.
+// Snapshots returns the source's settings, with its secrets read anew.
 func (c *Config) Snapshots() (source.Options, error) {
-	address, err := c.login(c.Redis, c.RedisPassword)
+	address, err := c.withCredentials(c.Redis, c.RedisPassword)
 	return source.Options{
-		Address: address, Offline: c.offline(), OnlyPrimary: c.Role == RolePrimary,
-		Method: c.Source, RDB: c.RDB, DataDir: c.DataDir, Timeout: c.SnapshotTimeout,
+		Address:     address,
+		Offline:     c.offline(),
+		OnlyPrimary: c.Role == RolePrimary,
+		Method:      c.Source,
+		RDB:         c.RDB,
+		DataDir:     c.DataDir,
+		Timeout:     c.SnapshotTimeout,
 	}, err
 }
 
-func (c *Config) login(a conn.Address, secret Secret) (conn.Address, error) {
+// withCredentials reads the passwords and the TLS files, and adds them to the address.
+func (c *Config) withCredentials(a conn.Address, secret Secret) (conn.Address, error) {
 	password, err := secret.Read()
 	if err != nil {
 		return a, err
@@ -92,34 +113,44 @@ func (c *Config) login(a conn.Address, secret Secret) (conn.Address, error) {
 	a.Password = cmp.Or(password, a.Password)
 	if a.Sentinel != nil {
 		group := *a.Sentinel
-		if group.Password, err = c.sentinelPassword.Read(); err != nil {
+		group.Password, err = c.sentinelPassword.Read()
+		if err != nil {
 			return a, err
 		}
 		a.Sentinel = &group
 	}
+	// The TLS files are not applied to another server that is addressed without TLS.
 	if a.TLS == nil && a.Addr != c.Redis.Addr {
 		return a, nil
 	}
-	if a.TLS, err = c.RedisTLS.Load(a); err != nil {
+	a.TLS, err = c.RedisTLS.Load(a)
+	if err != nil {
 		return a, usage.Errorf("%w", err)
 	}
 	return a, nil
 }
 
-// Destination reads the address that a restore writes into. The password in the
-// settings is for one server, and is not sent to another unasked.
+// Destination reads the address that a restore writes into. The Redis password in
+// the settings belongs to one server, and goes to another only if the user asks.
 func (c *Config) Destination(text string) (conn.Address, error) {
 	a, err := conn.ParseAddress(text)
 	if err != nil {
 		return a, usage.Errorf("--into: %w", err)
-	} else if a.Password != "" {
+	}
+	if a.Password != "" {
 		return a, usage.Errorf("--into: %w; use --into-password-file or REDOUBT_INTO_PASSWORD", errPasswordInFlag)
 	}
-	secret := c.intoPassword
-	if same := a.Addr == c.Redis.Addr; !secret.IsSet() && (same || !c.Given("redis") || c.RedisPassword.layer == fromFlag) {
-		if secret = c.RedisPassword; same && a.User == "" {
-			a.User, a.Password = c.Redis.User, c.Redis.Password
-		}
+	sameServer := a.Addr == c.Redis.Addr
+	// The Redis password is meant for the destination if the settings name no
+	// server, or if the password is given on this command line.
+	meantForDestination := !c.Given("redis") || c.RedisPassword.layer == fromFlag
+	mayUseRedisPassword := sameServer || meantForDestination
+	if c.intoPassword.IsSet() || !mayUseRedisPassword {
+		return c.withCredentials(a, c.intoPassword)
 	}
-	return c.login(a, secret)
+	if sameServer && a.User == "" {
+		a.User = c.Redis.User
+		a.Password = c.Redis.Password
+	}
+	return c.withCredentials(a, c.RedisPassword)
 }

@@ -29,7 +29,7 @@ const (
 // setting is one entry of a table of settings.
 type setting struct {
 	name string
-	// def is parsed like a user's value, unless it is empty.
+	// def is the default, which is parsed like a user's value. Empty means no default.
 	def  string
 	help string
 	kind
@@ -52,7 +52,7 @@ func (c *Config) sections() []section {
 		{Places, slices.Concat([]setting{
 			{"store", "", "the local store (default /var/lib/redoubt for root, else ~/.local/state/redoubt)", directory(&c.Store)},
 			{"store-reserve", "auto", "space to leave free in the local store; auto is 5% of the disk, at most 1GiB", scalar("SIZE", &c.StoreReserve, parseReserve)},
-			{"target", "", "s3://bucket/prefix, sftp://user@host/path, scp://... or file:///path; repeatable", blocks("URL", &c.targets, "url", splitURLs)},
+			{"target", "", "s3://bucket/prefix, sftp://user@host/path, scp://... or file:///path; repeatable", blocks("URL", &c.targetBlocks, "url", splitURLs)},
 		}, c.Local.linkSettings())},
 		{Encryption, slices.Concat(secret("passphrase", "the passphrase of the backups", &c.Passphrase), []setting{
 			{"old-passphrase-file", "", "an earlier passphrase, used only for reading; repeatable", paths(&c.OldPassphrases)},
@@ -85,8 +85,9 @@ func parseName(text string) (string, error) {
 	return text, nil
 }
 
-func parseLevel(text string) (level slog.Level, err error) {
-	if level.UnmarshalText([]byte(text)) != nil {
+func parseLevel(text string) (slog.Level, error) {
+	var level slog.Level
+	if err := level.UnmarshalText([]byte(text)); err != nil {
 		return 0, expected(text, "debug, info, warn or error")
 	}
 	return level, nil
@@ -104,7 +105,8 @@ func parseCompression(text string) (int, error) {
 		return 0, nil
 	}
 	level, err := strconv.Atoi(text)
-	if err != nil || level < 0 || level > 9 {
+	inRange := level >= 0 && level <= 9
+	if err != nil || !inRange {
 		return 0, expected(text, "a level from 1 to 9, or none")
 	}
 	return level, nil

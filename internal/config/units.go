@@ -12,7 +12,10 @@ import (
 	"redoubt/internal/repo/catalog"
 )
 
-const day = 24 * time.Hour
+const (
+	day         = 24 * time.Hour
+	maxDuration = 200 * 366 * day
+)
 
 var (
 	durationPart  = regexp.MustCompile(`^(\d+(?:\.\d+)?)\s*([a-z]+)\s*`)
@@ -41,31 +44,40 @@ func ParseDuration(text string) (time.Duration, error) {
 		if part == nil {
 			return 0, expected(text, "a number with a unit, such as 90s, 15m, 48h, 60d, 8w, 12mo or 1y")
 		}
-		unit, ok := durationUnits[part[2]]
-		if !ok {
-			unit, ok = durationUnits[strings.TrimSuffix(part[2], "s")]
-		}
+		unit, known := durationUnit(part[2])
 		n, _ := strconv.ParseFloat(part[1], 64)
-		if total += n * float64(unit); !ok || total > float64(200*366*day) {
+		total += n * float64(unit)
+		if !known || total > float64(maxDuration) {
 			return 0, expected(text, "at most 200 years, in s, m, h, d, w, mo or y")
 		}
-		if rest = rest[len(part[0]):]; rest == "" {
+		rest = rest[len(part[0]):]
+		if rest == "" {
 			return time.Duration(total), nil
 		}
 	}
 }
 
+// durationUnit looks up a unit, in the singular or the plural.
+func durationUnit(name string) (time.Duration, bool) {
+	if unit, ok := durationUnits[name]; ok {
+		return unit, true
+	}
+	unit, ok := durationUnits[strings.TrimSuffix(name, "s")]
+	return unit, ok
+}
+
 func parseSize(text string) (int64, error) {
 	n, err := humanize.ParseBytes(strings.TrimSuffix(text, "/s"))
 	// The library drops commas, which would turn 1,5MB into 15MB.
-	if err != nil || n > math.MaxInt64 || strings.Contains(text, ",") {
+	valid := n <= math.MaxInt64 && !strings.Contains(text, ",")
+	if err != nil || !valid {
 		return 0, expected(text, "a number of bytes, such as 500KB, 1.5MB or 10MiB")
 	}
 	return int64(n), nil
 }
 
-// ParseTime reads a moment as people type it. Without a zone it is in now's;
-// callers echo the result with its zone.
+// ParseTime reads a time as people type it. A time without a zone is in the zone
+// of now, so callers show the result with its zone.
 func ParseTime(text string, now time.Time) (time.Time, error) {
 	clean := strings.ToUpper(strings.Join(strings.Fields(text), " "))
 	if clean == "NOW" {
@@ -92,5 +104,6 @@ func ParseTime(text string, now time.Time) (time.Time, error) {
 			}
 		}
 	}
-	return time.Time{}, expected(text, `a time such as "2026-12-21 09:00", 2026-12-21T09:00:00Z, "2026-12-21 09:00 +01:00" or "2h ago"`)
+	return time.Time{}, expected(text,
+		`a time such as "2026-12-21 09:00", 2026-12-21T09:00:00Z, "2026-12-21 09:00 +01:00" or "2h ago"`)
 }
