@@ -15,7 +15,9 @@ import (
 )
 
 func TestE2EAlertmanager(t *testing.T) {
-	program, dir, pager := rig.Need(t, "prometheus-alertmanager"), t.TempDir(), newHook(t)
+	program := rig.Need(t, "prometheus-alertmanager")
+	dir := t.TempDir()
+	pager := newHook(t)
 	addr := fmt.Sprint("127.0.0.1:", rig.FreePort(t))
 	config := rig.WriteFile(t, filepath.Join(dir, "config.yml"), fmt.Appendf(nil, `
 global: {resolve_timeout: 1s}
@@ -23,7 +25,8 @@ route: {receiver: pager, group_by: [alertname], group_wait: 0s, group_interval: 
 receivers: [{name: pager, webhook_configs: [{url: %q}]}]
 `, pager.url))
 	start := func() *rig.Process {
-		p := rig.Start(t, exec.Command(program, "--config.file="+config, "--storage.path="+dir, "--web.listen-address="+addr, "--cluster.listen-address="))
+		p := rig.Start(t, exec.Command(program, "--config.file="+config, "--storage.path="+dir,
+			"--web.listen-address="+addr, "--cluster.listen-address="))
 		p.WaitListening(addr)
 		return p
 	}
@@ -45,23 +48,25 @@ receivers: [{name: pager, webhook_configs: [{url: %q}]}]
 			return false
 		})
 	}
-	w := newWorld(t, Receiver{Type: Alertmanager, URL: "http://" + addr})
-	w.now, w.timeout = time.Now().Add(-25*time.Hour), 20*time.Second
+	w := newFixture(t, Receiver{Type: Alertmanager, URL: "http://" + addr})
+	w.now = time.Now().Add(-25 * time.Hour)
+	w.timeout = 20 * time.Second
 	server := start()
 
-	w.after(t, 0, broken) // yesterday's run, which must still count
+	w.reportAfter(t, 0, broken) // This is yesterday's run, whose alert must still be open.
 	paged(Firing)
 	got := active()
 	equal(t, len(got), 1)
-	equal(t, []string{got[0].Labels["alertname"], got[0].Annotations["description"]}, []string{"RedoubtShipFailed", broken.Problem})
+	equal(t, got[0].Labels["alertname"], "RedoubtShipFailed")
+	equal(t, got[0].Annotations["description"], broken.Problem)
 
 	server.Kill()
 	start()
 	equal(t, len(active()), 0)
-	w.after(t, 24*time.Hour)
+	w.reportAfter(t, 24*time.Hour)
 	paged(Firing)
 
-	w.after(t, time.Hour, mended)
+	w.reportAfter(t, time.Hour, fixed)
 	paged(Resolved)
 	equal(t, w.notifier().Test(t.Context()), []error{nil})
 	equal(t, len(active()), 0)

@@ -17,14 +17,16 @@ import (
 
 const (
 	shell = "/bin/sh"
-	// maxAnswer is how much of a command's output or a server's answer is read
-	// for an error.
-	maxAnswer = 4096
+	// A shell exits with these codes when it cannot run the program.
+	exitNotExecutable = 126
+	exitNotFound      = 127
 )
 
-var ownSecret = regexp.MustCompile(`^REDOUBT_[^=]*(PASSPHRASE|PASSWORD)`)
+// secretVariable matches the environment variables that hold Redoubt's secrets.
+var secretVariable = regexp.MustCompile(`^REDOUBT_[^=]*(PASSPHRASE|PASSWORD)`)
 
-// commandLine does without a shell in images that have none.
+// commandLine returns the arguments that run command. In an image that has no shell,
+// the command is split at spaces and run directly.
 func commandLine(shell, command string) []string {
 	if _, err := exec.LookPath(shell); err != nil {
 		return strings.Fields(command)
@@ -32,45 +34,65 @@ func commandLine(shell, command string) []string {
 	return []string{shell, "-c", command}
 }
 
-func (r Receiver) run(ctx context.Context, e Event) error {
+func (r Receiver) runCommand(ctx context.Context, e Event) error {
 	input, err := json.Marshal(e)
 	if err != nil {
-		return refusal{err}
+		return permanentError{err}
 	}
+	var stderr cappedBuffer
 	args := commandLine(shell, r.Command)
 	cmd := exec.CommandContext(ctx, args[0], args[1:]...)
-	cmd.Env = slices.DeleteFunc(os.Environ(), ownSecret.MatchString)
-	for name, value := range map[string]string{
-		"KIND": string(e.Kind), "STATE": string(e.State), "NAME": e.Name,
-		"PLACE": e.Place, "MESSAGE": e.Message, "TIME": e.Time.Format(time.RFC3339),
-	} {
-		cmd.Env = append(cmd.Env, "REDOUBT_EVENT_"+name+"="+strings.ReplaceAll(value, "\x00", "\uFFFD"))
-	}
-	var output head
-	cmd.Stdin, cmd.Stderr = bytes.NewReader(append(input, '\n')), &output
+	cmd.Env = commandEnv(e)
+	cmd.Stdin = bytes.NewReader(append(input, '\n'))
+	cmd.Stderr = &stderr
+	// The command gets its own process group, so that its children are killed with it.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
-	cmd.WaitDelay = 250 * time.Millisecond // a child in the background may keep the pipes open
+	// A child in the background may keep the pipes open.
+	cmd.WaitDelay = 250 * time.Millisecond
+
 	err = cmd.Run()
-	switch {
-	case cmd.ProcessState != nil && cmd.ProcessState.Success():
+	if cmd.ProcessState != nil && cmd.ProcessState.Success() {
 		return nil
-	case ctx.Err() != nil:
-		return fmt.Errorf("the command did not end in time: %w", ctx.Err())
-	case len(output) > 0:
-		err = fmt.Errorf("%w: %s", err, r.quote(string(output)))
 	}
-	// A shell exits with 126 or 127 when it cannot run the program.
-	if code := cmd.ProcessState.ExitCode(); code == 126 || code == 127 || errors.Is(err, exec.ErrNotFound) {
-		return refusal{err}
+	if ctx.Err() != nil {
+		return fmt.Errorf("the command did not end in time: %w", ctx.Err())
+	}
+	if len(stderr) > 0 {
+		err = fmt.Errorf("%w: %s", err, r.redact(string(stderr)))
+	}
+	code := cmd.ProcessState.ExitCode()
+	shellCannotRun := code == exitNotExecutable || code == exitNotFound
+	if shellCannotRun || errors.Is(err, exec.ErrNotFound) {
+		return permanentError{err}
 	}
 	return err
 }
 
-// head keeps the start of what is written to it.
-type head []byte
+// commandEnv is this process's environment without its secrets, plus the event's fields.
+func commandEnv(e Event) []string {
+	env := slices.DeleteFunc(os.Environ(), secretVariable.MatchString)
+	fields := map[string]string{
+		"KIND":    string(e.Kind),
+		"STATE":   string(e.State),
+		"NAME":    e.Name,
+		"PLACE":   e.Place,
+		"MESSAGE": e.Message,
+		"TIME":    e.Time.Format(time.RFC3339),
+	}
+	for name, value := range fields {
+		// A variable cannot hold a NUL byte.
+		value = strings.ReplaceAll(value, "\x00", "\uFFFD")
+		env = append(env, "REDOUBT_EVENT_"+name+"="+value)
+	}
+	return env
+}
 
-func (h *head) Write(p []byte) (int, error) {
-	*h = append(*h, p[:min(len(p), maxAnswer-len(*h))]...)
+// cappedBuffer keeps the first maxErrorOutput bytes that are written to it, and discards the rest.
+type cappedBuffer []byte
+
+func (b *cappedBuffer) Write(p []byte) (int, error) {
+	room := maxErrorOutput - len(*b)
+	*b = append(*b, p[:min(len(p), room)]...)
 	return len(p), nil
 }

@@ -20,7 +20,8 @@ func TestCommand(t *testing.T) {
 	e := Event{Stale, Firing, "cache", "east", "$(touch made) 'a\x00b", epoch, epoch, "host"}
 	rig.Must(t, Receiver{Type: Command, Command: "cat >input; env | grep ^REDOUBT_ >env"}.send(t.Context(), e))
 	equal(t, decode[Event](t, string(rig.ReadFile(t, "input"))), e)
-	says(t, string(rig.ReadFile(t, "env")), "REDOUBT_NOTE=", "REDOUBT_EVENT_KIND=stale\n", "_STATE=firing\n", "_NAME=cache\n",
+	wantText(t, string(rig.ReadFile(t, "env")), "REDOUBT_NOTE=", "REDOUBT_EVENT_KIND=stale\n",
+		"_STATE=firing\n", "_NAME=cache\n",
 		"_PLACE=east\n", "_MESSAGE=$(touch made) 'a\uFFFDb\n", "_TIME=2030-01-02T03:04:05Z\n")
 	if _, err := os.Stat("made"); err == nil {
 		t.Error("the message was run")
@@ -28,19 +29,20 @@ func TestCommand(t *testing.T) {
 }
 
 func TestCommandFailures(t *testing.T) {
-	errs := newWorld(t,
+	errs := newFixture(t,
 		Receiver{Type: Command, Command: "echo cannot reach http://127.0.0.1/" + token + " >&2; exit 3"},
 		Receiver{Type: Command, Command: filepath.Join(t.TempDir(), "absent")},
 	).notifier().Test(t.Context())
-	fails(t, errs[0], "exit status 3", "cannot reach")
-	fails(t, errs[1], "exit status 127")
-	equal(t, []bool{refused(errs[0]), refused(errs[1])}, []bool{false, true})
+	wantError(t, errs[0], "exit status 3", "cannot reach")
+	wantError(t, errs[1], "exit status 127")
+	equal(t, isPermanent(errs[0]), false)
+	equal(t, isPermanent(errs[1]), true)
 }
 
 func TestHugeMessageFitsTheEnvironment(t *testing.T) {
-	w := newWorld(t, Receiver{Type: Command, Command: "true"})
-	w.after(t, 0, Finding{Kind: Damaged, Problem: strings.Repeat("x", 1<<20)})
-	says(t, w.log.text(), "alert sent")
+	w := newFixture(t, Receiver{Type: Command, Command: "true"})
+	w.reportAfter(t, 0, Finding{Kind: Damaged, Problem: strings.Repeat("x", 1<<20)})
+	wantText(t, w.log.text(), "alert sent")
 }
 
 func TestCommandIsKilledWithItsChildren(t *testing.T) {
@@ -52,11 +54,11 @@ func TestCommandIsKilledWithItsChildren(t *testing.T) {
 	go func() {
 		done <- Receiver{Type: Command, Command: "(sleep 30; echo survived) >" + pipe + " & wait"}.send(ctx, Event{})
 	}()
-	f, err := os.Open(pipe) // returns once the child runs
+	f, err := os.Open(pipe) // Open returns once the child runs.
 	rig.Must(t, err)
 	defer f.Close()
 	cancel()
-	fails(t, <-done, "did not end in time")
+	wantError(t, <-done, "did not end in time")
 	out, err := io.ReadAll(f)
 	rig.Must(t, err)
 	equal(t, string(out), "")

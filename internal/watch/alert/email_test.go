@@ -17,47 +17,66 @@ import (
 	"redoubt/internal/rig"
 )
 
-type letter struct {
+type receivedMail struct {
 	from, to, login, data string
 	encrypted             bool
 }
 
-// postOffice is just enough of an SMTP server.
-type postOffice struct {
-	list[letter]
+// smtpServer is just enough of an SMTP server.
+type smtpServer struct {
+	list[receivedMail]
 	tls      *tls.Config
 	implicit bool
 	auth     string
-	bounce   atomic.Bool // turn down gone@
+	bounce   atomic.Bool // If bounce is set, the address gone@ is rejected.
 }
 
-func (p *postOffice) start(t *testing.T) (addr string) {
+func (p *smtpServer) start(t *testing.T) (addr string) {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	rig.Must(t, err)
 	t.Cleanup(func() { l.Close() })
 	go func() {
-		for conn, err := l.Accept(); err == nil; conn, err = l.Accept() {
-			go p.talk(conn)
+		for {
+			conn, err := l.Accept()
+			if err != nil {
+				return
+			}
+			go p.serve(conn)
 		}
 	}()
 	return l.Addr().String()
 }
 
-func (p *postOffice) talk(conn net.Conn) {
+func (p *smtpServer) serve(conn net.Conn) {
 	defer conn.Close()
-	var got letter
+	var got receivedMail
 	c := textproto.NewConn(conn)
-	secure := func() { c, got.encrypted = textproto.NewConn(tls.Server(conn, p.tls)), true }
+	secure := func() {
+		c = textproto.NewConn(tls.Server(conn, p.tls))
+		got.encrypted = true
+	}
 	say := func(text string) { _ = c.PrintfLine("%s", text) }
-	unpack := func(text string) string { data, _ := base64.StdEncoding.DecodeString(text); return string(data) }
-	ask := func() string { say("334 Pw=="); line, _ := c.ReadLine(); return "\x00" + unpack(line) }
+	decodeBase64 := func(text string) string {
+		data, _ := base64.StdEncoding.DecodeString(text)
+		return string(data)
+	}
+	ask := func() string {
+		say("334 Pw==")
+		line, _ := c.ReadLine()
+		return "\x00" + decodeBase64(line)
+	}
 	if p.implicit {
 		secure()
 	}
 	say("220 ready")
-	for line, err := c.ReadLine(); err == nil; line, err = c.ReadLine() {
+	for {
+		line, err := c.ReadLine()
+		if err != nil {
+			return
+		}
 		answer := "250 ok"
-		switch verb, rest, _ := strings.Cut(line, " "); verb {
+		verb, rest, _ := strings.Cut(line, " ")
+		switch verb {
 		case "EHLO":
 			say("250-hello")
 			if p.tls != nil && !got.encrypted {
@@ -70,17 +89,19 @@ func (p *postOffice) talk(conn net.Conn) {
 			continue
 		case "AUTH":
 			if plain, ok := strings.CutPrefix(rest, "PLAIN "); ok {
-				got.login = unpack(plain)
+				got.login = decodeBase64(plain)
 			} else {
 				got.login = ask() + ask()
 			}
-			if answer = "235 welcome"; !strings.HasPrefix(got.login, "\x00ann\x00") {
+			answer = "235 welcome"
+			if !strings.HasPrefix(got.login, "\x00ann\x00") {
 				answer = "535 no such login: " + got.login
 			}
 		case "MAIL":
 			got.from = rest
 		case "RCPT":
-			if got.to = rest; p.bounce.Load() && strings.Contains(rest, "gone@") {
+			got.to = rest
+			if p.bounce.Load() && strings.Contains(rest, "gone@") {
 				answer = "550 unknown user"
 			}
 		case "DATA":
@@ -89,7 +110,7 @@ func (p *postOffice) talk(conn net.Conn) {
 			got.data = string(data)
 			p.add(got)
 		case "QUIT":
-			return // rudely, which must not cause a second copy
+			return // Hanging up without a reply must not cause a second copy.
 		}
 		say(answer)
 	}
@@ -100,10 +121,10 @@ func mailTo(url string) Receiver {
 }
 
 func TestMailMessage(t *testing.T) {
-	p := &postOffice{}
-	w := newWorld(t, mailTo("smtp://"+p.start(t)))
+	p := &smtpServer{}
+	w := newFixture(t, mailTo("smtp://"+p.start(t)))
 	problem := "first\n.\n" + strings.Repeat("é", 2000)
-	w.after(t, 0, Finding{Stale, "süd\r\nBcc: x@example.test", problem})
+	w.reportAfter(t, 0, Finding{Stale, "süd\r\nBcc: x@example.test", problem})
 	got := p.take()
 	equal(t, len(got), 1)
 	equal(t, []string{got[0].from, got[0].to}, []string{"FROM:<redoubt@example.test>", "TO:<ops@example.test>"})
@@ -111,27 +132,31 @@ func TestMailMessage(t *testing.T) {
 	rig.Must(t, err)
 	subject, err := new(mime.WordDecoder).DecodeHeader(m.Header.Get("Subject"))
 	rig.Must(t, err)
-	equal(t, []string{subject, m.Header.Get("Bcc")}, []string{"[FIRING] Redoubt cache: stale at süd Bcc: x@example.test", ""})
+	equal(t, subject, "[FIRING] Redoubt cache: stale at süd Bcc: x@example.test")
+	equal(t, m.Header.Get("Bcc"), "")
 	body, err := io.ReadAll(quotedprintable.NewReader(m.Body))
 	rig.Must(t, err)
-	says(t, string(body), problem)
+	wantText(t, string(body), problem)
 }
 
 func TestMailEncryptionAndLogin(t *testing.T) {
 	config, ca := serverTLS(t)
-	for scheme, p := range map[string]*postOffice{
+	for scheme, p := range map[string]*smtpServer{
 		"smtp":  {tls: config, auth: "LOGIN"},
 		"smtps": {tls: config, auth: "LOGIN PLAIN", implicit: true},
 	} {
 		t.Run(scheme, func(t *testing.T) {
 			good := mailTo(scheme + "://ann@" + p.start(t))
-			good.Secret, good.CAFile = token, ca
-			untrusted, stranger := good, good
-			untrusted.CAFile, stranger.URL = "", strings.Replace(good.URL, "ann", "bob", 1)
-			errs := newWorld(t, good, untrusted, stranger).notifier().Test(t.Context())
+			good.Secret = token
+			good.CAFile = ca
+			untrusted := good
+			untrusted.CAFile = ""
+			stranger := good
+			stranger.URL = strings.Replace(good.URL, "ann", "bob", 1)
+			errs := newFixture(t, good, untrusted, stranger).notifier().Test(t.Context())
 			rig.Must(t, errs[0])
-			fails(t, errs[1], "certificate")
-			fails(t, errs[2], "log in", "535")
+			wantError(t, errs[1], "certificate")
+			wantError(t, errs[2], "log in", "535")
 			got := p.take()
 			equal(t, len(got), 1)
 			equal(t, got[0].login, "\x00ann\x00"+token)
@@ -141,7 +166,7 @@ func TestMailEncryptionAndLogin(t *testing.T) {
 }
 
 func TestMailRequiresSTARTTLSBeyondLoopback(t *testing.T) {
-	p := &postOffice{}
+	p := &smtpServer{}
 	addr := p.start(t)
 	send := func(url string) error {
 		m, err := mailTo(url).mailer()
@@ -149,31 +174,31 @@ func TestMailRequiresSTARTTLSBeyondLoopback(t *testing.T) {
 		m.addr = addr
 		return m.send(t.Context(), testEvent("cache", epoch))
 	}
-	fails(t, send("smtp://mail.invalid"), "no STARTTLS")
+	wantError(t, send("smtp://mail.invalid"), "no STARTTLS")
 	rig.Must(t, send("smtp://mail.invalid?starttls=off"))
 	equal(t, p.count(), 1)
 }
 
 func TestBouncingAddressSilencesNoOther(t *testing.T) {
-	p := &postOffice{}
+	p := &smtpServer{}
 	r := mailTo("smtp://" + p.start(t))
 	r.To = []string{"gone@example.test", "ops@example.test"}
-	w := newWorld(t, r)
+	w := newFixture(t, r)
 	for _, want := range []string{"ops", "gone"} {
 		p.bounce.Store(want == "ops")
-		w.after(t, time.Hour, broken)
+		w.reportAfter(t, time.Hour, broken)
 		got := p.take()
 		equal(t, len(got), 1)
 		equal(t, got[0].to, "TO:<"+want+"@example.test>")
 	}
-	says(t, w.log.text(), "gone@example.test", "550")
+	wantText(t, w.log.text(), "gone@example.test", "550")
 }
 
 func TestSilentMailServer(t *testing.T) {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	rig.Must(t, err)
 	defer l.Close()
-	w := newWorld(t, mailTo("smtp://"+l.Addr().String()))
+	w := newFixture(t, mailTo("smtp://"+l.Addr().String()))
 	w.timeout = 300 * time.Millisecond
-	fails(t, w.notifier().Test(t.Context())[0], "no answer in time")
+	wantError(t, w.notifier().Test(t.Context())[0], "no answer in time")
 }

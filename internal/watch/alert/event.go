@@ -8,8 +8,6 @@ import (
 	"os"
 	"strings"
 	"time"
-	"unicode"
-	"unicode/utf8"
 )
 
 // Kind is a class of problem.
@@ -28,7 +26,7 @@ const (
 	Test          Kind = "test"
 )
 
-// State says whether a problem lasts.
+// State says whether a problem still lasts.
 type State string
 
 // The states of an alert.
@@ -43,32 +41,36 @@ type Event struct {
 	State   State     `json:"state"`
 	Name    string    `json:"name"`
 	Place   string    `json:"place"`
-	Message string    `json:"message"` // once resolved, the problem as last seen
-	Time    time.Time `json:"time"`    // once resolved, when the problem ended
+	Message string    `json:"message"` // Once resolved, this is the problem as it was last seen.
+	Time    time.Time `json:"time"`    // Once resolved, this is when the problem ended.
 	Since   time.Time `json:"since"`
 	Host    string    `json:"host"`
 }
 
-// Finding is the outcome of one check. An empty Problem says that this kind is
-// fine in this place now.
+// Finding is the outcome of one check. An empty Problem says that the place has
+// no problem of this kind now.
 type Finding struct {
 	Kind    Kind
 	Place   string
 	Problem string
 }
 
-// maxMessage fits every receiver, and an environment variable.
+func (f Finding) isProblem() bool { return f.Problem != "" }
+
+// maxMessage is a length in bytes that fits every receiver, and an environment variable.
 const maxMessage = 8000
 
-// id names the alert alike in every run and on every host.
-func (e Event) id() string { return digest(e.Name, string(e.Kind), e.Place) }
+// alertID identifies an alert. The ID is the same in every run and on every host.
+func alertID(name string, kind Kind, place string) string { return digest(name, string(kind), place) }
+
+func (e Event) id() string { return alertID(e.Name, e.Kind, e.Place) }
 
 func (e Event) title() string {
 	title := fmt.Sprintf("[%s] Redoubt %s: %s", strings.ToUpper(string(e.State)), e.Name, e.Kind)
 	if e.Place != "" {
 		title += " at " + e.Place
 	}
-	return oneLine(title)
+	return collapseSpacesAndControls(title)
 }
 
 func (e Event) text() string {
@@ -82,7 +84,7 @@ func (e Event) text() string {
 // severity is a word that both PagerDuty and common Alertmanager routes know.
 func (e Event) severity() string {
 	if e.Kind == PruneFailed {
-		return "warning" // no data is at risk yet
+		return "warning" // No data is at risk yet.
 	}
 	return "critical"
 }
@@ -97,21 +99,4 @@ func hostname() string {
 func digest(parts ...string) string {
 	sum := sha256.Sum256(fmt.Appendf(nil, "%q", parts))
 	return fmt.Sprintf("%x", sum[:12])
-}
-
-// cut makes text valid UTF-8 of at most limit bytes.
-func cut(text string, limit int) string {
-	const more = "…"
-	if text = strings.ToValidUTF8(text, "\uFFFD"); len(text) <= limit {
-		return text
-	}
-	end := limit - len(more)
-	for !utf8.RuneStart(text[end]) {
-		end--
-	}
-	return text[:end] + more
-}
-
-func oneLine(text string) string {
-	return strings.Join(strings.FieldsFunc(text, func(r rune) bool { return unicode.IsSpace(r) || unicode.IsControl(r) }), " ")
 }

@@ -1,7 +1,6 @@
 package alert
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
 	"fmt"
@@ -14,12 +13,13 @@ const heartbeatTimeout = 10 * time.Second
 
 // Heartbeat pings a dead-man's switch in the manner of healthchecks.io.
 type Heartbeat struct {
-	URL string // a secret; empty for no pings
+	URL string // The URL is a secret. If it is empty, no pings are sent.
 	Log *slog.Logger
 }
 
-// Start announces a run in the background. Finish reports its outcome, within
-// 15 s, even if ctx is cancelled by then. Failed pings are only logged.
+// Start pings, in the background, that a run has started. The finish function pings
+// the run's outcome. It takes at most 15 s, and works even if ctx is cancelled by
+// then. Failed pings are only logged.
 func (h Heartbeat) Start(ctx context.Context) (finish func(err error)) {
 	return h.start(ctx, heartbeatTimeout)
 }
@@ -28,43 +28,60 @@ func (h Heartbeat) start(ctx context.Context, timeout time.Duration) func(error)
 	if h.URL == "" {
 		return func(error) {}
 	}
-	ctx, run := context.WithoutCancel(ctx), uuid()
+	ctx = context.WithoutCancel(ctx)
+	runID := newUUID()
 	started := make(chan struct{})
 	go func() {
 		defer close(started)
-		h.ping(ctx, timeout/2, "/start", run, "")
+		h.ping(ctx, timeout/2, "/start", runID, "")
 	}()
 	return func(err error) {
-		<-started // a start that came last would look like a run that hangs
+		// A start ping that arrived after the outcome would look like a run that hangs.
+		<-started
 		if err != nil {
-			h.ping(ctx, timeout, "/fail", run, cut(err.Error(), maxMessage))
+			h.ping(ctx, timeout, "/fail", runID, truncate(err.Error(), maxMessage))
 		} else {
-			h.ping(ctx, timeout, "", run, "")
+			h.ping(ctx, timeout, "", runID, "")
 		}
 	}
 }
 
-func (h Heartbeat) ping(ctx context.Context, timeout time.Duration, suffix, run, body string) {
+// ping sends one ping, and logs a failure.
+func (h Heartbeat) ping(ctx context.Context, timeout time.Duration, suffix, runID, body string) {
+	err := h.send(ctx, timeout, suffix, runID, body)
+	if err == nil {
+		return
+	}
+	name := "success"
+	if suffix != "" {
+		name = strings.TrimPrefix(suffix, "/")
+	}
+	loggerOrDefault(h.Log).Warn("heartbeat not delivered", "ping", name, "error", err)
+}
+
+func (h Heartbeat) send(ctx context.Context, timeout time.Duration, suffix, runID, body string) error {
+	u, err := parseURL(h.URL, "http", "https")
+	if err != nil {
+		return err
+	}
+	if suffix != "" {
+		u.Path = strings.TrimRight(u.Path, "/") + suffix
+		// net/url ignores RawPath unless it is an encoding of Path.
+		u.RawPath = strings.TrimRight(u.RawPath, "/") + suffix
+	}
+	u.RawQuery = strings.TrimPrefix(u.RawQuery+"&rid="+runID, "&")
+	r := Receiver{Type: Webhook, URL: u.String(), Headers: []string{"Content-Type: text/plain; charset=utf-8"}}
+
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	u, err := parseURL(h.URL, "http", "https")
-	if err == nil {
-		if suffix != "" {
-			u.Path = strings.TrimRight(u.Path, "/") + suffix
-			u.RawPath = strings.TrimRight(u.RawPath, "/") + suffix // ignored unless it spells Path
-		}
-		u.RawQuery = strings.TrimPrefix(u.RawQuery+"&rid="+run, "&")
-		r := Receiver{Type: Webhook, URL: u.String(), Headers: []string{"Content-Type: text/plain; charset=utf-8"}}
-		err = retry(ctx, timeout, func() error { return r.post(ctx, []byte(body)) })
-	}
-	if err != nil {
-		cmp.Or(h.Log, slog.Default()).Warn("heartbeat not delivered", "ping", cmp.Or(strings.TrimPrefix(suffix, "/"), "success"), "error", err)
-	}
+	return retry(ctx, timeout, func() error { return r.post(ctx, []byte(body)) })
 }
 
-func uuid() string {
+// newUUID returns a random UUID.
+func newUUID() string {
 	var b [16]byte
-	_, _ = rand.Read(b[:]) // never fails
-	b[6], b[8] = b[6]&0x0f|0x40, b[8]&0x3f|0x80
+	_, _ = rand.Read(b[:])  // It never fails.
+	b[6] = b[6]&0x0f | 0x40 // The version is 4.
+	b[8] = b[8]&0x3f | 0x80 // The variant is that of RFC 9562.
 	return fmt.Sprintf("%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:])
 }

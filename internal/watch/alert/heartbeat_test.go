@@ -30,12 +30,12 @@ func TestHeartbeat(t *testing.T) {
 }
 
 func TestHeartbeatThatHangs(t *testing.T) {
-	var log logBook
+	var log logBuffer
 	Heartbeat{Log: log.logger()}.Start(t.Context())(nil)
 	equal(t, log.text(), "")
 	url := serve(t, func(http.ResponseWriter, *http.Request) { <-t.Context().Done() })
 	finish := Heartbeat{URL: url + "/" + token, Log: log.logger()}.start(t.Context(), 600*time.Millisecond)
-	equal(t, log.count(), 0) // it has not waited for the first ping to fail
+	equal(t, log.count(), 0) // Start has not waited for the first ping to fail.
 	finish(nil)
-	says(t, log.text(), "ping=start", "ping=success", "no answer in time")
+	wantText(t, log.text(), "ping=start", "ping=success", "no answer in time")
 }

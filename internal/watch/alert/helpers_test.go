@@ -22,7 +22,7 @@ const token = "s3cr3t-t0ken"
 var (
 	epoch  = time.Date(2030, 1, 2, 3, 4, 5, 0, time.UTC)
 	broken = Finding{ShipFailed, "east", "connection refused"}
-	mended = Finding{Kind: ShipFailed, Place: "east"}
+	fixed  = Finding{Kind: ShipFailed, Place: "east"}
 )
 
 // list collects what servers and loggers produce on other goroutines.
@@ -51,11 +51,15 @@ func (l *list[T]) take() []T {
 	return items
 }
 
-type logBook struct{ list[string] }
+type logBuffer struct{ list[string] }
 
-func (l *logBook) Write(p []byte) (int, error) { l.add(string(p)); return len(p), nil }
-func (l *logBook) logger() *slog.Logger        { return slog.New(slog.NewTextHandler(l, nil)) }
-func (l *logBook) text() string                { return strings.Join(l.take(), "") }
+func (l *logBuffer) Write(p []byte) (int, error) {
+	l.add(string(p))
+	return len(p), nil
+}
+
+func (l *logBuffer) logger() *slog.Logger { return slog.New(slog.NewTextHandler(l, nil)) }
+func (l *logBuffer) text() string         { return strings.Join(l.take(), "") }
 
 type request struct {
 	*http.Request
@@ -66,7 +70,7 @@ type request struct {
 type hook struct {
 	list[request]
 	url    string
-	status atomic.Int32 // if set, requests are turned down with it
+	status atomic.Int32 // If status is set, requests are rejected with it.
 	tries  atomic.Int32
 }
 
@@ -106,30 +110,36 @@ func serve(t *testing.T, handler http.HandlerFunc) string {
 	return server.URL
 }
 
-// world makes a new Notifier for each report, as cron would.
-type world struct {
+// fixture makes a new Notifier for each report, as cron would.
+type fixture struct {
 	file      string
 	now       time.Time
 	remind    time.Duration
 	timeout   time.Duration
 	memory    *Memory
 	receivers []Receiver
-	log       logBook
+	log       logBuffer
 }
 
-func newWorld(t *testing.T, receivers ...Receiver) *world {
+func newFixture(t *testing.T, receivers ...Receiver) *fixture {
 	t.Parallel()
-	return &world{file: filepath.Join(t.TempDir(), "state", "alerts.json"), now: epoch, timeout: 2 * time.Second, receivers: receivers}
+	return &fixture{
+		file:      filepath.Join(t.TempDir(), "state", "alerts.json"),
+		now:       epoch,
+		timeout:   2 * time.Second,
+		receivers: receivers,
+	}
 }
 
-func (w *world) notifier() *Notifier {
+func (w *fixture) notifier() *Notifier {
 	return &Notifier{
 		Name: "cache", StateFile: w.file, Receivers: w.receivers, Remind: w.remind, Timeout: w.timeout,
 		Now: func() time.Time { return w.now }, Log: w.log.logger(), Memory: w.memory,
 	}
 }
 
-func (w *world) after(t *testing.T, d time.Duration, findings ...Finding) {
+// reportAfter moves the clock by d, and reports the findings.
+func (w *fixture) reportAfter(t *testing.T, d time.Duration, findings ...Finding) {
 	w.now = w.now.Add(d)
 	w.notifier().Report(t.Context(), findings...)
 }
@@ -147,8 +157,8 @@ func equal[T any](t *testing.T, got, want T) {
 	}
 }
 
-// says checks that text has every part, and no secret.
-func says(t *testing.T, text string, parts ...string) {
+// wantText checks that text has every part, and no secret.
+func wantText(t *testing.T, text string, parts ...string) {
 	t.Helper()
 	for _, part := range parts {
 		if !strings.Contains(text, part) {
@@ -160,10 +170,10 @@ func says(t *testing.T, text string, parts ...string) {
 	}
 }
 
-func fails(t *testing.T, err error, parts ...string) {
+func wantError(t *testing.T, err error, parts ...string) {
 	t.Helper()
 	if err == nil {
 		t.Fatalf("no error, want one with %q", parts)
 	}
-	says(t, err.Error(), parts...)
+	wantText(t, err.Error(), parts...)
 }

@@ -14,27 +14,28 @@ import (
 	"time"
 )
 
-// ValidateURL checks an HTTP address. Its errors never repeat it.
+// ValidateURL checks an HTTP address. Its errors never repeat the address, which is a secret.
 func ValidateURL(text string) error {
 	_, err := parseURL(text, "http", "https")
 	return err
 }
 
-func parseURL(text, plain, secure string) (*url.URL, error) {
+func parseURL(text, plainScheme, tlsScheme string) (*url.URL, error) {
 	u, err := url.Parse(text)
 	switch {
 	case text == "":
 		return nil, errors.New("the URL is missing")
 	case err != nil || strings.Contains(text, " "):
 		return nil, errors.New("the URL is malformed; look for spaces, a bad port or characters that need %-escapes")
-	case u.Scheme != plain && u.Scheme != secure:
-		return nil, fmt.Errorf("the URL must start with %s:// or %s://", plain, secure)
+	case u.Scheme != plainScheme && u.Scheme != tlsScheme:
+		return nil, fmt.Errorf("the URL must start with %s:// or %s://", plainScheme, tlsScheme)
 	case u.Hostname() == "":
 		return nil, errors.New("the URL has no host")
 	}
 	return u, nil
 }
 
+// headerLine matches "Name: value", where the value has no control characters but tabs.
 var headerLine = regexp.MustCompile("^([\\w!#$%&'*+.^`|~-]+):([^\\x00-\\x08\\x0a-\\x1f\\x7f]*)$")
 
 func (r Receiver) header() (http.Header, error) {
@@ -46,7 +47,8 @@ func (r Receiver) header() (http.Header, error) {
 		}
 		header.Add(match[1], strings.TrimSpace(match[2]))
 	}
-	for name, value := range map[string]string{"Content-Type": "application/json", "User-Agent": "redoubt"} {
+	defaults := map[string]string{"Content-Type": "application/json", "User-Agent": "redoubt"}
+	for name, value := range defaults {
 		if header.Get(name) == "" {
 			header.Set(name, value)
 		}
@@ -67,35 +69,44 @@ func (r Receiver) validateHTTP() error {
 	if _, err := r.tlsConfig(); err != nil {
 		return err
 	}
-	// Only running a template shows that it names a field that does not exist.
+	// A template that names an unknown field fails only when it is run.
 	_, err := r.payload(testEvent("redis", time.Now()))
 	return err
 }
 
-func (r Receiver) post(ctx context.Context, body []byte) error {
+func (r Receiver) newRequest(ctx context.Context, body []byte) (*http.Request, error) {
 	req, err := http.NewRequestWithContext(ctx, http.MethodPost, r.address(), bytes.NewReader(body))
 	if err != nil {
-		return refusal{errors.New("the URL is malformed")}
+		return nil, errors.New("the URL is malformed")
 	}
 	if r.Type == Alertmanager && !strings.HasSuffix(req.URL.Path, alertmanagerPath) {
 		req.URL.Path = strings.TrimRight(req.URL.Path, "/") + alertmanagerPath
 	}
-	if req.Header, err = r.header(); err != nil {
-		return refusal{err}
+	req.Header, err = r.header()
+	if err != nil {
+		return nil, err
 	}
 	if host := req.Header.Get("Host"); host != "" {
 		req.Host = host
 	}
-	config, err := r.tlsConfig()
-	if err != nil {
-		return refusal{err}
-	}
-	// No http.Client: it would turn a redirected POST into a GET that looks
-	// like success, and put the URL in its errors.
 	if user := req.URL.User; user != nil && req.Header.Get("Authorization") == "" {
 		password, _ := user.Password()
 		req.SetBasicAuth(user.Username(), password)
 	}
+	return req, nil
+}
+
+func (r Receiver) post(ctx context.Context, body []byte) error {
+	req, err := r.newRequest(ctx, body)
+	if err != nil {
+		return permanentError{err}
+	}
+	config, err := r.tlsConfig()
+	if err != nil {
+		return permanentError{err}
+	}
+	// The transport is used without an http.Client. A client would turn a redirected
+	// POST into a GET that looks like success, and would put the URL in its errors.
 	transport := &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: config, DisableKeepAlives: true}
 	defer transport.CloseIdleConnections()
 	resp, err := transport.RoundTrip(req)
@@ -103,28 +114,32 @@ func (r Receiver) post(ctx context.Context, body []byte) error {
 		if ctx.Err() != nil {
 			return fmt.Errorf("no answer in time: %w", ctx.Err())
 		}
-		return errors.New(r.quote(err.Error()))
+		return errors.New(r.redact(err.Error()))
 	}
 	defer resp.Body.Close()
-	return r.judge(resp)
+	return r.checkResponse(resp)
 }
 
-func (r Receiver) judge(resp *http.Response) error {
+// checkResponse returns nil for a success. Otherwise the error's type says whether to retry, and when.
+func (r Receiver) checkResponse(resp *http.Response) error {
 	code := resp.StatusCode
 	status := fmt.Sprintf("HTTP %d %s", code, http.StatusText(code))
 	switch code / 100 {
 	case 2:
 		return nil
 	case 3:
-		return refusal{fmt.Errorf("%s: redirects are not followed; set the final URL", status)}
+		return permanentError{fmt.Errorf("%s: redirects are not followed; set the final URL", status)}
 	}
-	answer, _ := io.ReadAll(io.LimitReader(resp.Body, maxAnswer)) // the status is cause enough
-	err := errors.New(strings.TrimSuffix(status+": "+r.quote(string(answer)), ": "))
-	if code < 500 && code != http.StatusRequestTimeout && code != http.StatusTooManyRequests {
-		return refusal{err}
+	// If the body cannot be read, the status alone explains the failure.
+	body, _ := io.ReadAll(io.LimitReader(resp.Body, maxErrorOutput))
+	message := status + ": " + r.redact(string(body))
+	err := errors.New(strings.TrimSuffix(message, ": "))
+	temporary := code >= 500 || code == http.StatusRequestTimeout || code == http.StatusTooManyRequests
+	if !temporary {
+		return permanentError{err}
 	}
 	if seconds, _ := strconv.ParseUint(resp.Header.Get("Retry-After"), 10, 16); seconds > 0 {
-		return throttled{err, time.Duration(seconds) * time.Second}
+		return throttledError{err, time.Duration(seconds) * time.Second}
 	}
 	return err
 }

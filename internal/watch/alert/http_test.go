@@ -17,39 +17,44 @@ import (
 
 func TestWebhook(t *testing.T) {
 	plain, custom := newHook(t), newHook(t)
-	w := newWorld(t, Receiver{Type: Webhook, URL: strings.Replace(plain.url, "//", "//ann:pw@", 1)}, Receiver{
+	w := newFixture(t, Receiver{Type: Webhook, URL: strings.Replace(plain.url, "//", "//ann:pw@", 1)}, Receiver{
 		Type: Webhook, URL: custom.url + "/a%2Fb?z=%2F&a=1", Template: `{"content":{{json .Message}},"state":"{{.State}}"}`,
 		Headers: []string{"Authorization: Bearer " + token, "content-type: text/json", "Host: hooks.test"},
 	})
-	w.after(t, 0, Finding{Damaged, "east", "a \"b\"\n"})
+	w.reportAfter(t, 0, Finding{Damaged, "east", "a \"b\"\n"})
 	got := plain.take()[0]
 	equal(t, decode[map[string]string](t, got.body), map[string]string{
 		"kind": "damaged", "state": "firing", "name": "cache", "place": "east", "message": "a \"b\"\n",
 		"time": "2030-01-02T03:04:05Z", "since": "2030-01-02T03:04:05Z", "host": hostname(),
 	})
 	user, password, _ := got.BasicAuth()
-	equal(t, []string{got.Method, got.Header.Get("Content-Type"), user, password}, []string{"POST", "application/json", "ann", "pw"})
+	equal(t, got.Method, "POST")
+	equal(t, got.Header.Get("Content-Type"), "application/json")
+	equal(t, []string{user, password}, []string{"ann", "pw"})
 	got = custom.take()[0]
-	equal(t, []string{got.body, got.RequestURI, got.Header.Get("Authorization"), got.Header.Get("Content-Type"), got.Host},
-		[]string{`{"content":"a \"b\"\n","state":"firing"}`, "/a%2Fb?z=%2F&a=1", "Bearer " + token, "text/json", "hooks.test"})
+	equal(t, got.body, `{"content":"a \"b\"\n","state":"firing"}`)
+	equal(t, got.RequestURI, "/a%2Fb?z=%2F&a=1")
+	equal(t, got.Header.Get("Authorization"), "Bearer "+token)
+	equal(t, got.Header.Get("Content-Type"), "text/json")
+	equal(t, got.Host, "hooks.test")
 }
 
 func TestSlack(t *testing.T) {
 	h := newHook(t)
-	w := newWorld(t, Receiver{Type: Slack, URL: h.url})
-	w.after(t, 0, Finding{ShipFailed, "east", "<!channel> & co"})
-	w.after(t, time.Hour, mended)
+	w := newFixture(t, Receiver{Type: Slack, URL: h.url})
+	w.reportAfter(t, 0, Finding{ShipFailed, "east", "<!channel> & co"})
+	w.reportAfter(t, time.Hour, fixed)
 	got := h.take()
 	type message struct{ Text string }
-	says(t, decode[message](t, got[0].body).Text, "[FIRING] Redoubt cache: ship-failed at east\n&lt;!channel&gt; &amp; co")
-	says(t, decode[message](t, got[1].body).Text, "[RESOLVED]", "Ended at 2030-01-02T04:04:05Z")
+	wantText(t, decode[message](t, got[0].body).Text, "[FIRING] Redoubt cache: ship-failed at east\n&lt;!channel&gt; &amp; co")
+	wantText(t, decode[message](t, got[1].body).Text, "[RESOLVED]", "Ended at 2030-01-02T04:04:05Z")
 }
 
 func TestPagerDuty(t *testing.T) {
 	h := newHook(t)
-	w := newWorld(t, Receiver{Type: PagerDuty, URL: h.url, Secret: token})
-	w.after(t, 0, Finding{ShipFailed, "east", strings.Repeat("語", 9000)})
-	w.after(t, time.Hour, mended)
+	w := newFixture(t, Receiver{Type: PagerDuty, URL: h.url, Secret: token})
+	w.reportAfter(t, 0, Finding{ShipFailed, "east", strings.Repeat("語", 9000)})
+	w.reportAfter(t, time.Hour, fixed)
 	equal(t, w.notifier().Test(t.Context()), []error{nil})
 	type event struct {
 		Key     string `json:"routing_key"`
@@ -58,11 +63,16 @@ func TestPagerDuty(t *testing.T) {
 		Payload struct{ Summary, Source, Severity string }
 	}
 	var got []event
+	actions := []string{"trigger", "resolve"}
 	for i, r := range h.take() {
 		got = append(got, decode[event](t, r.body))
-		equal(t, []string{got[i].Key, got[i].Action}, []string{token, []string{"trigger", "resolve"}[i%2]})
+		equal(t, got[i].Key, token)
+		equal(t, got[i].Action, actions[i%2])
 	}
-	equal(t, []bool{got[0].Dedup == got[1].Dedup, got[1].Dedup == got[2].Dedup, got[2].Dedup == got[3].Dedup}, []bool{true, false, true})
+	// The real alert and the test alert each have a key of their own.
+	equal(t, got[0].Dedup, got[1].Dedup)
+	equal(t, got[1].Dedup == got[2].Dedup, false)
+	equal(t, got[2].Dedup, got[3].Dedup)
 	p := got[0].Payload
 	equal(t, []string{p.Source, p.Severity}, []string{hostname(), "critical"})
 	if len(p.Summary) > 1024 || !strings.HasSuffix(p.Summary, "語…") {
@@ -77,29 +87,36 @@ type managedAlert struct {
 
 func TestAlertmanager(t *testing.T) {
 	h := newHook(t)
-	w := newWorld(t, Receiver{Type: Alertmanager, URL: h.url + "/prefix/"})
-	w.after(t, 0, broken)
-	w.after(t, time.Hour) // renewed though reminders are off
-	w.after(t, time.Hour, mended)
+	w := newFixture(t, Receiver{Type: Alertmanager, URL: h.url + "/prefix/"})
+	w.reportAfter(t, 0, broken)
+	w.reportAfter(t, time.Hour) // The alert is renewed although reminders are off.
+	w.reportAfter(t, time.Hour, fixed)
 	got := h.take()
 	equal(t, len(got), 3)
 	for i, ends := range []time.Duration{alertmanagerLease, alertmanagerLease + time.Hour, 2 * time.Hour} {
 		equal(t, got[i].URL.Path, "/prefix/api/v2/alerts")
 		a := decode[[]managedAlert](t, got[i].body)[0]
-		equal(t, a.Labels, map[string]string{"alertname": "RedoubtShipFailed", "kind": "ship-failed", "name": "cache", "place": "east", "severity": "critical"})
+		equal(t, a.Labels, map[string]string{
+			"alertname": "RedoubtShipFailed", "kind": "ship-failed", "name": "cache", "place": "east", "severity": "critical",
+		})
 		equal(t, a.Annotations["description"], broken.Problem)
 		equal(t, []time.Time{a.StartsAt, a.EndsAt}, []time.Time{epoch, epoch.Add(ends)})
 	}
 }
 
 func TestWhatIsRetried(t *testing.T) {
-	for status, tries := range map[int32]int32{301: 1, 302: 1, 307: 1, 400: 1, 404: 1, 408: maxTries, 429: maxTries, 503: maxTries} {
+	triesByStatus := map[int32]int32{301: 1, 302: 1, 307: 1, 400: 1, 404: 1, 408: maxTries, 429: maxTries, 503: maxTries}
+	for status, tries := range triesByStatus {
 		t.Run(fmt.Sprint(status), func(t *testing.T) {
 			h := newHook(t)
 			h.status.Store(status)
-			w := newWorld(t, Receiver{Type: Webhook, URL: h.url + "/" + token + "?q=query-key", Headers: []string{"Authorization: Bearer header-key"}})
+			w := newFixture(t, Receiver{
+				Type:    Webhook,
+				URL:     h.url + "/" + token + "?q=query-key",
+				Headers: []string{"Authorization: Bearer header-key"},
+			})
 			err := w.notifier().Test(t.Context())[0]
-			fails(t, err, fmt.Sprint("HTTP ", status), "webhook 127.0.0.1")
+			wantError(t, err, fmt.Sprint("HTTP ", status), "webhook 127.0.0.1")
 			equal(t, strings.Contains(err.Error(), "-key"), false)
 			equal(t, h.tries.Load(), tries)
 		})
@@ -113,7 +130,7 @@ func TestRetryAfterBeyondTheDeadline(t *testing.T) {
 		w.Header().Set("Retry-After", "3600")
 		h.ServeHTTP(w, r)
 	})
-	fails(t, newWorld(t, h.receiver()).notifier().Test(t.Context())[0], "429")
+	wantError(t, newFixture(t, h.receiver()).notifier().Test(t.Context())[0], "429")
 	equal(t, h.tries.Load(), 1)
 }
 
@@ -127,17 +144,20 @@ func serverTLS(t *testing.T) (config *tls.Config, caFile string) {
 func TestHTTPS(t *testing.T) {
 	config, ca := serverTLS(t)
 	server := httptest.NewUnstartedServer(&hook{})
-	server.TLS, server.Config.ErrorLog = config, log.New(io.Discard, "", 0)
+	server.TLS = config
+	server.Config.ErrorLog = log.New(io.Discard, "", 0)
 	server.StartTLS()
 	t.Cleanup(server.Close)
 	url := server.URL + "/" + token
-	errs := newWorld(t, Receiver{Type: Webhook, URL: url, CAFile: ca}, Receiver{Type: Webhook, URL: url}).notifier().Test(t.Context())
+	w := newFixture(t, Receiver{Type: Webhook, URL: url, CAFile: ca}, Receiver{Type: Webhook, URL: url})
+	errs := w.notifier().Test(t.Context())
 	rig.Must(t, errs[0])
-	fails(t, errs[1], "certificate")
+	wantError(t, errs[1], "certificate")
 }
 
 func TestValidate(t *testing.T) {
-	url, to := "http://127.0.0.1:1/"+token, []string{"ops@example.test"}
+	url := "http://127.0.0.1:1/" + token
+	to := []string{"ops@example.test"}
 	mail := func(url, secret string) Receiver {
 		return Receiver{Type: Email, URL: url, Secret: secret, From: to[0], To: to}
 	}
@@ -164,19 +184,19 @@ func TestValidate(t *testing.T) {
 		"to address is":       {Type: Email, URL: "smtp://127.0.0.1", From: to[0]},
 		`to address "a@b\r\n`: {Type: Email, URL: "smtp://127.0.0.1", From: to[0], To: []string{"a@b\r\nBcc: c@d"}},
 	} {
-		fails(t, r.Validate(), want)
-		says(t, r.String(), string(r.Type))
+		wantError(t, r.Validate(), want)
+		wantText(t, r.String(), string(r.Type))
 	}
 	equal(t, Receiver{Type: Slack, URL: "https://ann:pw@127.0.0.1:1/" + token}.String(), "slack 127.0.0.1:1")
 	rig.Must(t, ValidateURL(url))
-	fails(t, ValidateURL("ftp://127.0.0.1/"+token), "https://")
+	wantError(t, ValidateURL("ftp://127.0.0.1/"+token), "https://")
 }
 
 func TestCut(t *testing.T) {
 	for limit := 3; limit < 20; limit++ {
-		if got := cut("é語\xff😀 plain text", limit); len(got) > limit || !utf8.ValidString(got) {
+		if got := truncate("é語\xff😀 plain text", limit); len(got) > limit || !utf8.ValidString(got) {
 			t.Errorf("cut to %d: %q", limit, got)
 		}
 	}
-	equal(t, cut("語語", 6), "語語")
+	equal(t, truncate("語語", 6), "語語")
 }

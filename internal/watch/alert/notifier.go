@@ -19,39 +19,37 @@ type Notifier struct {
 	Name      string
 	StateFile string
 	Receivers []Receiver
-	Remind    time.Duration    // between reminders; zero for none
-	Timeout   time.Duration    // for all tries of one round of delivery; zero for 30 s
-	Now       func() time.Time // optional
-	Log       *slog.Logger     // optional
-	Memory    *Memory          // optional
+	// Remind is the time between reminders. Zero means no reminders.
+	Remind time.Duration
+	// Timeout limits one round of delivery, with all its attempts. Zero means 30 s.
+	Timeout time.Duration
+	// Now, Log and Memory are optional.
+	Now    func() time.Time
+	Log    *slog.Logger
+	Memory *Memory
 
-	own Memory
+	defaultMemory Memory
 }
 
-// Report takes in findings and sends whatever is due. It works even if ctx is
-// cancelled. What a receiver does not take is logged, and left for a later call.
+// Report records the findings and sends whatever is due. It works even if ctx is
+// cancelled. A message that a receiver does not accept is logged, and is left for
+// a later call.
 func (n *Notifier) Report(ctx context.Context, findings ...Finding) {
 	s := n.state()
-	// All being well, and nothing known: leave no trace on disk.
-	if l, stored, err := s.load(); err == nil && len(l)+len(stored) == 0 &&
-		!slices.ContainsFunc(findings, func(f Finding) bool { return f.Problem != "" }) {
+	// Nothing is written to disk until there is a problem.
+	if s.isEmpty() && !slices.ContainsFunc(findings, Finding.isProblem) {
 		return
 	}
-	receivers := map[string]Receiver{}
-	for _, r := range n.Receivers {
-		for _, one := range r.split() {
-			receivers[one.id()] = one
-		}
-	}
-	s.update(func(l ledger, doubt bool) {
+	receivers := n.receiversByID()
+	s.update(func(records recordSet, mayBeOutdated bool) {
 		now := n.now()
 		for _, f := range findings {
-			l.note(n.Name, f, now, doubt)
+			records.applyFinding(n.Name, f, now, mayBeOutdated)
 		}
 		for id := range receivers {
-			l.enrol(n.Name, id)
+			records.subscribe(n.Name, id)
 		}
-		l.tidy(now)
+		records.cleanUp(now)
 	})
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), n.timeout())
 	defer cancel()
@@ -62,55 +60,79 @@ func (n *Notifier) Report(ctx context.Context, findings ...Finding) {
 	wg.Wait()
 }
 
-// deliver sends one receiver what it is owed. Each pass tries every message,
-// so that one that keeps failing does not hold up the rest.
-func (n *Notifier) deliver(ctx context.Context, r Receiver) {
-	s, id, remind := n.state(), r.id(), n.Remind
+// receiversByID has each receiver once, and a receiver for each mail address.
+func (n *Notifier) receiversByID() map[string]Receiver {
+	receivers := map[string]Receiver{}
+	for _, r := range n.Receivers {
+		for _, single := range r.splitByAddress() {
+			receivers[single.id()] = single
+		}
+	}
+	return receivers
+}
+
+// due lists the events that a receiver must be sent now.
+func (n *Notifier) due(r Receiver) []Event {
+	remind := n.Remind
 	if r.Type == Alertmanager {
 		remind = alertmanagerRefresh
 	}
-	due := func() []Event { return s.current().due(n.Name, id, remind, n.now()) }
-	if len(due()) == 0 {
+	return n.state().current().due(n.Name, r.id(), remind, n.now())
+}
+
+// deliver sends one receiver all that is due, with retries.
+func (n *Notifier) deliver(ctx context.Context, r Receiver) {
+	if len(n.due(r)) == 0 {
 		return
 	}
-	patience, cancel := context.WithTimeout(ctx, n.timeout()/2)
+	s := n.state()
+	lockCtx, cancel := context.WithTimeout(ctx, n.timeout()/2)
 	defer cancel()
-	defer s.takeTurn(patience, id)()
+	unlock := s.lockReceiver(lockCtx, r.id())
+	defer unlock()
 
 	failures := map[string]error{}
-	_ = retry(ctx, n.timeout(), func() (again error) { // failures has the errors
-		for _, e := range due() {
-			if refused(failures[e.id()]) {
-				continue
-			}
-			if err := r.send(ctx, e); err != nil {
-				failures[e.id()] = fmt.Errorf("%s: %w", e.title(), err)
-				if !refused(err) {
-					again = err
-				}
-				continue
-			}
-			delete(failures, e.id())
-			s.log.Info("alert sent", "receiver", r.String(), "kind", e.Kind, "state", e.State, "place", e.Place)
-			s.update(func(l ledger, _ bool) {
-				l.delivered(id, e)
-				l.tidy(n.now())
-			})
-		}
-		return again
-	})
+	// The error of retry is not needed, because failures has every error.
+	_ = retry(ctx, n.timeout(), func() error { return n.sendDue(ctx, r, failures) })
 	for _, err := range failures {
 		s.log.Error("alert not delivered; it will be tried again", "receiver", r.String(), "error", err)
 	}
 }
 
-// Open lists this data set's firing alerts by kind and place.
-func (n *Notifier) Open() []Event {
-	return n.state().current().events(n.Name, n.now(), func(r record) bool { return r.Ended.IsZero() })
+// sendDue tries each due message once, so that a message that keeps failing does not
+// hold up the rest. It keeps the last error of each undelivered alert in failures, by
+// the alert's ID. It returns an error only if another attempt could succeed.
+func (n *Notifier) sendDue(ctx context.Context, r Receiver, failures map[string]error) error {
+	s := n.state()
+	var temporaryErr error
+	for _, e := range n.due(r) {
+		if isPermanent(failures[e.id()]) {
+			continue
+		}
+		if err := r.send(ctx, e); err != nil {
+			failures[e.id()] = fmt.Errorf("%s: %w", e.title(), err)
+			if !isPermanent(err) {
+				temporaryErr = err
+			}
+			continue
+		}
+		delete(failures, e.id())
+		s.log.Info("alert sent", "receiver", r.String(), "kind", e.Kind, "state", e.State, "place", e.Place)
+		s.update(func(records recordSet, _ bool) {
+			records.markDelivered(r.id(), e)
+			records.cleanUp(n.now())
+		})
+	}
+	return temporaryErr
 }
 
-// Test sends a test alert and returns an entry for each receiver, nil if it
-// took the alert. The state is not touched.
+// Open lists this data set's firing alerts by kind and place.
+func (n *Notifier) Open() []Event {
+	return n.state().current().events(n.Name, n.now(), record.firing)
+}
+
+// Test sends a test alert. It returns one entry for each receiver, which is nil if
+// the receiver accepted the alert. The state is not touched.
 func (n *Notifier) Test(ctx context.Context) []error {
 	ctx, cancel := context.WithTimeout(ctx, n.timeout())
 	defer cancel()
@@ -130,13 +152,18 @@ func (n *Notifier) Test(ctx context.Context) []error {
 func (n *Notifier) test(ctx context.Context, r Receiver) error {
 	e := testEvent(n.Name, n.now())
 	var errs []error
-	for _, one := range r.split() {
-		errs = append(errs, retry(ctx, n.timeout(), func() error { return one.send(ctx, e) }))
+	for _, single := range r.splitByAddress() {
+		err := retry(ctx, n.timeout(), func() error { return single.send(ctx, e) })
+		errs = append(errs, err)
 	}
-	if err := errors.Join(errs...); err != nil || r.Type != PagerDuty && r.Type != Alertmanager {
+	if err := errors.Join(errs...); err != nil {
 		return err
 	}
-	e.State = Resolved // these two would keep it open
+	keepsAlertsOpen := r.Type == PagerDuty || r.Type == Alertmanager
+	if !keepsAlertsOpen {
+		return nil
+	}
+	e.State = Resolved
 	if err := retry(ctx, n.timeout(), func() error { return r.send(ctx, e) }); err != nil {
 		return fmt.Errorf("the test alert fired, but could not be resolved: %w", err)
 	}
@@ -144,14 +171,27 @@ func (n *Notifier) test(ctx context.Context, r Receiver) error {
 }
 
 func testEvent(name string, now time.Time) Event {
-	return record{Name: name, Kind: Test, Message: "This is a test of Redoubt's alerts. Nothing is wrong.", Since: now}.event(now)
+	r := record{Name: name, Kind: Test, Message: "This is a test of Redoubt's alerts. Nothing is wrong.", Since: now}
+	return r.event(now)
 }
 
 func (n *Notifier) state() state {
-	return state{Memory: cmp.Or(n.Memory, &n.own), path: n.StateFile, log: cmp.Or(n.Log, slog.Default())}
+	return state{Memory: cmp.Or(n.Memory, &n.defaultMemory), path: n.StateFile, log: loggerOrDefault(n.Log)}
 }
 
-func (n *Notifier) timeout() time.Duration { return cmp.Or(max(n.Timeout, 0), defaultTimeout) }
+func loggerOrDefault(log *slog.Logger) *slog.Logger {
+	if log == nil {
+		return slog.Default()
+	}
+	return log
+}
+
+func (n *Notifier) timeout() time.Duration {
+	if n.Timeout <= 0 {
+		return defaultTimeout
+	}
+	return n.Timeout
+}
 
 func (n *Notifier) now() time.Time {
 	if n.Now == nil {

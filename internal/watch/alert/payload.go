@@ -13,10 +13,11 @@ const (
 	pagerDutyURL     = "https://events.pagerduty.com/v2/enqueue"
 	alertmanagerPath = "/api/v2/alerts"
 
-	// Alertmanager ends an alert by itself, so ours ask to last longer than
-	// the gap between weekly cron runs. It also forgets them when it restarts,
-	// so they are sent again and again; it decides when to remind people.
-	alertmanagerLease   = 8 * 24 * time.Hour
+	// alertmanagerLease is how long a firing alert asks to stay open. Alertmanager ends
+	// an alert by itself, so the lease is longer than the gap between weekly cron runs.
+	alertmanagerLease = 8 * 24 * time.Hour
+	// alertmanagerRefresh is how often a firing alert is sent again, because Alertmanager
+	// forgets alerts when it restarts. Alertmanager itself decides when to remind people.
 	alertmanagerRefresh = time.Minute
 )
 
@@ -29,17 +30,18 @@ func (r Receiver) payload(e Event) ([]byte, error) {
 	case r.Type == Alertmanager:
 		return alertmanagerPayload(e)
 	case r.Template != "":
-		return render(r.Template, e)
+		return templatePayload(r.Template, e)
 	default:
 		return json.Marshal(e)
 	}
 }
 
-func render(text string, e Event) ([]byte, error) {
-	t, err := template.New("body").Funcs(template.FuncMap{"json": func(value any) (string, error) {
+func templatePayload(text string, e Event) ([]byte, error) {
+	toJSON := func(value any) (string, error) {
 		data, err := json.Marshal(value)
 		return string(data), err
-	}}).Parse(text)
+	}
+	t, err := template.New("body").Funcs(template.FuncMap{"json": toJSON}).Parse(text)
 	if err != nil {
 		return nil, err
 	}
@@ -48,14 +50,16 @@ func render(text string, e Event) ([]byte, error) {
 	return body.Bytes(), err
 }
 
-// Unescaped, an error's text could mention a whole channel.
+// slackEscaper keeps an error's text from mentioning a whole channel, as <!channel> would.
 var slackEscaper = strings.NewReplacer("&", "&amp;", "<", "&lt;", ">", "&gt;")
 
 func slackPayload(e Event) ([]byte, error) {
-	return json.Marshal(struct {
+	type message struct {
 		Text     string `json:"text"`
 		Markdown bool   `json:"mrkdwn"`
-	}{Text: slackEscaper.Replace(cut(e.title()+"\n"+e.text(), 4000))})
+	}
+	text := truncate(e.title()+"\n"+e.text(), 4000)
+	return json.Marshal(message{Text: slackEscaper.Replace(text)})
 }
 
 func pagerDutyPayload(e Event, key string) ([]byte, error) {
@@ -73,7 +77,8 @@ func pagerDutyPayload(e Event, key string) ([]byte, error) {
 	}{Key: key, Action: "resolve", Dedup: "redoubt-" + e.id()}
 	if e.State == Firing {
 		body.Action = "trigger"
-		body.Details = &details{cut(e.title()+": "+oneLine(e.Message), 1024), e.Host, e.severity(), e}
+		summary := e.title() + ": " + collapseSpacesAndControls(e.Message)
+		body.Details = &details{Summary: truncate(summary, 1024), Source: e.Host, Severity: e.severity(), Event: e}
 	}
 	return json.Marshal(body)
 }
@@ -85,16 +90,21 @@ func alertmanagerPayload(e Event) ([]byte, error) {
 		StartsAt    time.Time         `json:"startsAt"`
 		EndsAt      time.Time         `json:"endsAt"`
 	}
-	name := "Redoubt"
-	for word := range strings.FieldsFuncSeq(string(e.Kind), func(c rune) bool { return c == '-' }) {
-		name += strings.ToUpper(word[:1]) + word[1:]
-	}
-	// The host is no label: a pod's successor must be able to end the alert.
+	// The host is not a label, because the pod that replaces this one must be able to end the alert.
 	a := item{
-		Labels:      map[string]string{"alertname": name, "kind": string(e.Kind), "name": e.Name, "severity": e.severity()},
-		Annotations: map[string]string{"summary": fmt.Sprintf("Redoubt %s: %s", e.Name, e.Kind), "description": e.Message, "host": e.Host},
-		StartsAt:    e.Since,
-		EndsAt:      e.Time,
+		Labels: map[string]string{
+			"alertname": alertmanagerName(e.Kind),
+			"kind":      string(e.Kind),
+			"name":      e.Name,
+			"severity":  e.severity(),
+		},
+		Annotations: map[string]string{
+			"summary":     fmt.Sprintf("Redoubt %s: %s", e.Name, e.Kind),
+			"description": e.Message,
+			"host":        e.Host,
+		},
+		StartsAt: e.Since,
+		EndsAt:   e.Time,
 	}
 	if e.Place != "" {
 		a.Labels["place"] = e.Place
@@ -103,4 +113,13 @@ func alertmanagerPayload(e Event) ([]byte, error) {
 		a.EndsAt = e.Time.Add(alertmanagerLease)
 	}
 	return json.Marshal([]item{a})
+}
+
+// alertmanagerName turns a kind such as ship-failed into RedoubtShipFailed.
+func alertmanagerName(kind Kind) string {
+	name := "Redoubt"
+	for word := range strings.FieldsFuncSeq(string(kind), func(c rune) bool { return c == '-' }) {
+		name += strings.ToUpper(word[:1]) + word[1:]
+	}
+	return name
 }

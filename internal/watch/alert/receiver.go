@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"net/url"
 	"os"
-	"regexp"
 	"slices"
 	"strings"
 )
@@ -52,18 +51,23 @@ type Receiver struct {
 	CAFile string
 }
 
-// String is safe for logs: the type and the host.
+// String is safe for logs. It shows only the type and the host.
 func (r Receiver) String() string {
-	if u, err := url.Parse(r.address()); err == nil && u.Host != "" && !strayAt(u) {
-		return string(r.Type) + " " + u.Host
+	u, err := url.Parse(r.address())
+	if err != nil {
+		return string(r.Type)
 	}
-	return string(r.Type)
+	if u.Host == "" || hostMayHoldPassword(u) {
+		return string(r.Type)
+	}
+	return string(r.Type) + " " + u.Host
 }
 
-// strayAt spots a password with an unescaped / ? or #, whose start then passes
-// for the host.
-func strayAt(u *url.URL) bool {
-	return u.User == nil && strings.Contains(u.Host, ":") && strings.Contains(u.Path+u.RawQuery+u.Fragment, "@")
+// hostMayHoldPassword detects a password with an unescaped / ? or #. The parser
+// takes the user and the start of such a password for the host and the port.
+func hostMayHoldPassword(u *url.URL) bool {
+	looksLikeLogin := u.User == nil && strings.Contains(u.Host, ":")
+	return looksLikeLogin && strings.Contains(u.Path+u.RawQuery+u.Fragment, "@")
 }
 
 func (r Receiver) address() string {
@@ -89,7 +93,8 @@ func (r Receiver) Validate() error {
 	default:
 		return fmt.Errorf("unknown alert type %q; use one of %v", r.Type, Types)
 	}
-	if err == nil && r.Template != "" && r.Type != Webhook {
+	unusedTemplate := r.Template != "" && r.Type != Webhook
+	if err == nil && unusedTemplate {
 		err = errors.New("only a webhook takes a template")
 	}
 	if err != nil {
@@ -104,42 +109,43 @@ func (r Receiver) id() string {
 	if r.Type == Email {
 		r.Secret = ""
 	}
-	return digest(slices.Concat([]string{string(r.Type), r.Command, r.URL, r.Template, r.Secret}, r.Headers, r.To)...)
+	fields := []string{string(r.Type), r.Command, r.URL, r.Template, r.Secret}
+	return digest(slices.Concat(fields, r.Headers, r.To)...)
 }
 
-// split makes a receiver of each mail address, so that one that bounces neither
-// silences the others nor makes them get a message twice.
-func (r Receiver) split() []Receiver {
+// splitByAddress makes one receiver for each mail address. An address that bounces
+// then neither blocks the other addresses nor makes them get a message twice.
+func (r Receiver) splitByAddress() []Receiver {
 	if r.Type != Email || len(r.To) < 2 {
 		return []Receiver{r}
 	}
-	var each []Receiver
+	var receivers []Receiver
 	for _, to := range r.To {
-		one := r
-		one.To = []string{to}
-		each = append(each, one)
+		single := r
+		single.To = []string{to}
+		receivers = append(receivers, single)
 	}
-	return each
+	return receivers
 }
 
-// send makes one try.
+// send makes one attempt to deliver the event.
 func (r Receiver) send(ctx context.Context, e Event) error {
 	if err := r.Validate(); err != nil {
-		return refusal{err}
+		return permanentError{err}
 	}
 	switch r.Type {
 	case Command:
-		return r.run(ctx, e)
+		return r.runCommand(ctx, e)
 	case Email:
 		m, err := r.mailer()
 		if err != nil {
-			return refusal{err}
+			return permanentError{err}
 		}
 		return m.send(ctx, e)
 	default:
 		body, err := r.payload(e)
 		if err != nil {
-			return refusal{err}
+			return permanentError{err}
 		}
 		return r.post(ctx, body)
 	}
@@ -154,40 +160,9 @@ func (r Receiver) tlsConfig() (*tls.Config, error) {
 	if err != nil {
 		return nil, fmt.Errorf("read the CA file: %w", err)
 	}
-	if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(data) {
+	config.RootCAs = x509.NewCertPool()
+	if !config.RootCAs.AppendCertsFromPEM(data) {
 		return nil, fmt.Errorf("the CA file %s holds no PEM certificate", r.CAFile)
 	}
 	return config, nil
-}
-
-var anyURL = regexp.MustCompile(`\w+://\S+`)
-
-// quote makes the other side's words fit for a log. Servers and tools like to
-// repeat the request that they turn down.
-func (r Receiver) quote(text string) string {
-	secrets := []string{r.Secret}
-	parts := slices.Clone(r.Headers)
-	if u, err := url.Parse(r.URL); err == nil {
-		password, _ := u.User.Password()
-		secrets = append(secrets, password)
-		parts = append(parts, u.Path, u.EscapedPath(), u.RawQuery)
-		for _, values := range u.Query() {
-			parts = append(parts, values...)
-		}
-	}
-	for _, part := range parts {
-		for _, word := range strings.FieldsFunc(part, func(c rune) bool { return strings.ContainsRune("/&=: ", c) }) {
-			if len(word) >= 6 { // shorter ones would blot out ordinary words
-				secrets = append(secrets, word)
-			}
-		}
-	}
-	slices.SortFunc(secrets, func(a, b string) int { return len(b) - len(a) })
-	text = anyURL.ReplaceAllString(text, "[URL]")
-	for _, secret := range secrets {
-		if secret != "" {
-			text = strings.ReplaceAll(text, secret, "***")
-		}
-	}
-	return cut(oneLine(text), 300)
 }

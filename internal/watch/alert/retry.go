@@ -10,34 +10,39 @@ import (
 
 const maxTries = 4
 
-// refusal is a failure that another try would only repeat.
-type refusal struct{ error }
+// permanentError is a failure that another attempt would only repeat.
+type permanentError struct{ error }
 
-func (r refusal) Unwrap() error { return r.error }
+func (p permanentError) Unwrap() error { return p.error }
 
-func refused(err error) bool { return errors.As(err, new(refusal)) }
+func isPermanent(err error) bool { return errors.As(err, new(permanentError)) }
 
-// throttled is a failure that came with a time to wait.
-type throttled struct {
+// throttledError is a failure that came with a time to wait.
+type throttledError struct {
 	error
 	wait time.Duration
 }
 
-func (t throttled) Unwrap() []error {
+func (t throttledError) Unwrap() []error {
 	return []error{t.error, &backoff.RetryAfterError{Duration: t.wait}}
 }
 
-// retry returns the last try's error, which says more than an expired context.
-// The pauses take about a fifth of the timeout.
+// retry calls try until it succeeds, fails permanently or runs out of attempts. It
+// returns the last attempt's error, which says more than an expired context would.
+// The pauses take about a fifth of the timeout in total.
 func retry(ctx context.Context, timeout time.Duration, try func() error) error {
-	waits := backoff.NewExponentialBackOff()
-	waits.InitialInterval, waits.Multiplier = timeout/60, 3
-	var last error
-	_, _ = backoff.Retry(ctx, func() (struct{}, error) {
-		if last = try(); refused(last) {
-			return struct{}{}, backoff.Permanent(last)
+	pauses := backoff.NewExponentialBackOff()
+	pauses.InitialInterval = timeout / 60
+	pauses.Multiplier = 3
+	var lastErr error
+	attempt := func() (struct{}, error) {
+		lastErr = try()
+		if isPermanent(lastErr) {
+			return struct{}{}, backoff.Permanent(lastErr)
 		}
-		return struct{}{}, last
-	}, backoff.WithBackOff(waits), backoff.WithMaxTries(maxTries), backoff.WithMaxElapsedTime(timeout))
-	return last
+		return struct{}{}, lastErr
+	}
+	_, _ = backoff.Retry(ctx, attempt,
+		backoff.WithBackOff(pauses), backoff.WithMaxTries(maxTries), backoff.WithMaxElapsedTime(timeout))
+	return lastErr
 }

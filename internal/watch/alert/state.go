@@ -32,16 +32,23 @@ type stateFile struct {
 	Alerts  []record `json:"alerts"`
 }
 
-// Memory holds the state while the state file cannot be written. Share one
+// Memory holds the state while the state file cannot be written. Share one Memory
 // among the Notifiers of a process. The zero value is ready for use.
 type Memory struct {
-	writing sync.Mutex // held through an update
-	used    bool       // guarded by writing
+	// updateMu is held through a whole update. It guards updated.
+	updateMu sync.Mutex
+	// updated says that the state has been updated through this Memory before.
+	updated bool
 
-	mu      sync.Mutex // never held while waiting
-	unsaved ledger     // nil while the file is up to date
-	base    ledger     // what the file held when unsaved was made
-	turns   map[string]chan struct{}
+	// mu guards the fields below. It is never held while waiting.
+	mu sync.Mutex
+	// unsaved is the state that could not be written. It is nil while the file is up to date.
+	unsaved recordSet
+	// base is what the file held when unsaved was made.
+	base recordSet
+	// receiverLocks has a lock for each receiver's ID. The locks are channels, so
+	// that a wait can be cancelled.
+	receiverLocks map[string]chan struct{}
 }
 
 // state is the state file, backed by a Memory.
@@ -51,33 +58,35 @@ type state struct {
 	log  *slog.Logger
 }
 
-// read needs no lock, as the file is replaced in one step.
-func (s state) read() (ledger, error) {
+// read returns the records in the file, or none with an error. It needs no lock,
+// because the file is replaced in one step.
+func (s state) read() (recordSet, error) {
 	data, err := os.ReadFile(s.path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return ledger{}, nil
-	}
-	var file stateFile
-	if err == nil {
-		err = json.Unmarshal(data, &file)
-	}
-	if err == nil && file.Version < 1 {
-		err = errors.New("it has no version")
+		return recordSet{}, nil
 	}
 	if err != nil {
-		return ledger{}, err
+		return recordSet{}, err
 	}
-	l := ledger{}
+	var file stateFile
+	if err := json.Unmarshal(data, &file); err != nil {
+		return recordSet{}, err
+	}
+	if file.Version < 1 {
+		return recordSet{}, errors.New("it has no version")
+	}
+	records := recordSet{}
 	for _, r := range file.Alerts {
-		l[Event{Name: r.Name, Kind: r.Kind, Place: r.Place}.id()] = r
+		records[alertID(r.Name, r.Kind, r.Place)] = r
 	}
-	return l.clone(), nil
+	// The clone has an empty map wherever the file has none.
+	return records.clone(), nil
 }
 
-func (s state) write(l ledger) error {
+func (s state) write(records recordSet) error {
 	file := stateFile{Version: stateVersion, Alerts: []record{}}
-	for _, id := range slices.Sorted(maps.Keys(l)) {
-		file.Alerts = append(file.Alerts, l[id])
+	for _, id := range slices.Sorted(maps.Keys(records)) {
+		file.Alerts = append(file.Alerts, records[id])
 	}
 	data, err := json.MarshalIndent(file, "", "  ")
 	if err != nil {
@@ -86,13 +95,15 @@ func (s state) write(l ledger) error {
 	return disk.WriteFile(s.path, append(data, '\n'))
 }
 
-// load returns the state, and the file's part in it. What could not be saved
-// outranks the file, except where another process has changed the file since.
-func (s state) load() (current, stored ledger, err error) {
+// load returns the current records, and the records that the file holds. Unsaved
+// records win over the file's, unless another process has changed a record since.
+func (s state) load() (current, stored recordSet, err error) {
 	s.mu.Lock()
-	unsaved, base := s.unsaved, s.base
+	unsaved := s.unsaved
+	base := s.base
 	s.mu.Unlock()
-	if stored, err = s.read(); unsaved == nil {
+	stored, err = s.read()
+	if unsaved == nil {
 		return stored.clone(), stored, err
 	}
 	current = maps.Clone(unsaved)
@@ -104,77 +115,114 @@ func (s state) load() (current, stored ledger, err error) {
 	return current.clone(), stored, err
 }
 
-func (s state) current() ledger {
-	l, _, _ := s.load() // update reports a bad file
-	return l
+// current returns the current records. An unreadable file is left for update to report.
+func (s state) current() recordSet {
+	records, _, _ := s.load()
+	return records
 }
 
-// update changes the state and saves it. The file may be outdated if it cannot
-// be written, as earlier runs will have failed too; so if this process knows no
-// better, change is called once more, with doubt.
-func (s state) update(change func(l ledger, doubt bool)) {
-	s.writing.Lock()
-	defer s.writing.Unlock()
+// isEmpty reports whether there is no record, in memory or in the file. It is false
+// if the file is unreadable.
+func (s state) isEmpty() bool {
+	current, stored, err := s.load()
+	if err != nil {
+		return false
+	}
+	return len(current) == 0 && len(stored) == 0
+}
+
+// update changes the records and saves them.
+//
+// A file that cannot be written may be outdated, because earlier runs will have failed
+// to write it too. If that happens in the first update, when the file is all that this
+// process knows, change is called a second time with mayBeOutdated set.
+func (s state) update(change func(records recordSet, mayBeOutdated bool)) {
+	s.updateMu.Lock()
+	defer s.updateMu.Unlock()
 	ctx, cancel := context.WithTimeout(context.Background(), stateLockWait)
 	defer cancel()
-	defer s.lockFile(ctx, ".lock")()
+	unlock := s.lockFile(ctx, ".lock")
+	defer unlock()
 
-	l, stored, readErr := s.load()
+	records, stored, readErr := s.load()
 	if readErr != nil {
 		s.log.Warn("the alert state is unreadable, so alerts may repeat", "file", s.path, "error", readErr)
 	}
-	change(l, false)
-	first := !s.used
-	s.used = true
-	var unsaved ledger
+	change(records, false)
+	firstUpdate := !s.updated
+	s.updated = true
 	if s.path == "" {
-		unsaved = l
-	} else if readErr != nil || !reflect.DeepEqual(l, stored) || first && len(l) > 0 {
-		if err := s.write(l); err != nil {
-			s.log.Warn("the alert state cannot be saved, so alerts may repeat", "file", s.path, "error", err)
-			if unsaved = l; first {
-				change(l, true)
-			}
-		}
+		s.setUnsaved(records, stored)
+		return
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.unsaved, s.base = unsaved, stored
+
+	upToDate := readErr == nil && reflect.DeepEqual(records, stored)
+	// The first update writes even unchanged records, to learn whether the file is writable.
+	probe := firstUpdate && len(records) > 0
+	if upToDate && !probe {
+		s.setUnsaved(nil, stored)
+		return
+	}
+	if err := s.write(records); err != nil {
+		s.log.Warn("the alert state cannot be saved, so alerts may repeat", "file", s.path, "error", err)
+		if firstUpdate {
+			change(records, true)
+		}
+		s.setUnsaved(records, stored)
+		return
+	}
+	s.setUnsaved(nil, stored)
 }
 
-// lockFile keeps other processes out. If it cannot, work goes on without the
-// lock: a message sent twice is better than none.
+func (m *Memory) setUnsaved(unsaved, base recordSet) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.unsaved = unsaved
+	m.base = base
+}
+
+// lockFile keeps other processes out. If it cannot get the lock, the work goes on
+// without the lock, because a message sent twice is better than no message.
 func (s state) lockFile(ctx context.Context, suffix string) (unlock func()) {
-	if s.path == "" || disk.MakeDir(filepath.Dir(s.path)) != nil {
+	if s.path == "" {
+		return func() {}
+	}
+	if err := disk.MakeDir(filepath.Dir(s.path)); err != nil {
 		return func() {}
 	}
 	lock := flock.New(s.path + suffix)
-	if ok, _ := lock.TryLockContext(ctx, lockPoll); ok {
-		_ = disk.Adopt(lock.Path()) // at worst the owner goes without the lock
+	if locked, _ := lock.TryLockContext(ctx, lockPoll); locked {
+		// If this fails, the directory's owner will at worst go without the lock.
+		_ = disk.Adopt(lock.Path())
 	}
 	return func() { _ = lock.Close() }
 }
 
-// takeTurn waits, until ctx ends, for others to finish with one receiver. A
-// lock for each keeps its messages single and in order, and delays no other.
-func (s state) takeTurn(ctx context.Context, receiver string) (done func()) {
-	s.mu.Lock()
-	if s.turns == nil {
-		s.turns = map[string]chan struct{}{}
-	}
-	if s.turns[receiver] == nil {
-		s.turns[receiver] = make(chan struct{}, 1)
-	}
-	turn := s.turns[receiver]
-	s.mu.Unlock()
+// lockReceiver waits until no other goroutine or process is sending to the receiver,
+// or until ctx ends. The lock keeps the receiver's messages in order and free of
+// duplicates. Each receiver has its own lock, so a slow receiver delays no other.
+func (s state) lockReceiver(ctx context.Context, receiver string) (unlock func()) {
+	lock := s.receiverLock(receiver)
 	select {
-	case turn <- struct{}{}:
-		unlock := s.lockFile(ctx, "."+receiver+".lock")
+	case lock <- struct{}{}:
+		unlockFile := s.lockFile(ctx, "."+receiver+".lock")
 		return func() {
-			unlock()
-			<-turn
+			unlockFile()
+			<-lock
 		}
 	case <-ctx.Done():
 		return func() {}
 	}
+}
+
+func (m *Memory) receiverLock(receiver string) chan struct{} {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.receiverLocks == nil {
+		m.receiverLocks = map[string]chan struct{}{}
+	}
+	if m.receiverLocks[receiver] == nil {
+		m.receiverLocks[receiver] = make(chan struct{}, 1)
+	}
+	return m.receiverLocks[receiver]
 }
