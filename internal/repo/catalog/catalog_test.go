@@ -11,21 +11,26 @@ func TestIDsOfOneSecondKeepTheirOrder(t *testing.T) {
 	var ids []ID
 	for range 100 {
 		id, err := ParseID(string(NewID(time.Unix(1_800_000_000, 0), ids)))
-		if err != nil || len(ids) > 0 && id <= slices.Max(ids) {
+		sortsLast := len(ids) == 0 || id > slices.Max(ids)
+		if err != nil || !sortsLast {
 			t.Fatalf("%s after %v: %v", id, ids, err)
 		}
 		ids = append(ids, id)
 	}
 }
 
-// Whatever is taken for ours must lead back to that very file, or pruning would
-// remove another.
+// A key that is accepted as ours must lead back to the same file. Otherwise pruning
+// would remove another file.
 func FuzzParseKey(f *testing.F) {
 	for _, ending := range []string{".json", ".rdb.gpg.sha1", ".rdb/../../x", ".json.bak"} {
 		f.Add("redis/daily/redis-20261221T090000Z-3f9a" + ending)
 	}
 	f.Fuzz(func(t *testing.T, key string) {
-		if ref, ending, ok := parseKey("redis", key); ok && (ref.Key(ending) != key || path.Dir(key) != "redis/"+string(ref.Tier)) {
+		ref, ending, ok := parseKey("redis", key)
+		if !ok {
+			return
+		}
+		if ref.Key(ending) != key || path.Dir(key) != "redis/"+string(ref.Tier) {
 			t.Fatalf("%q was read as %q", key, ref.Key(ending))
 		}
 	})
@@ -35,12 +40,18 @@ func FuzzParseManifest(f *testing.F) {
 	ref := Ref{Name: "redis", Tier: "daily", ID: "20261221T090000Z-3f9a"}
 	sum := `{"size": 1, "sha1": "da39a3ee5e6b4b0d3255bfef95601890afd80709"}`
 	for _, kind := range []string{"rdb", "/../../x"} {
-		f.Add([]byte(`{"format": 1, "name": "redis", "id": "20261221T090000Z-3f9a", "kind": "` + kind + `", "stored": ` + sum + `, "plain": ` + sum + `}`))
+		f.Add([]byte(`{"format": 1, "name": "redis", "id": "20261221T090000Z-3f9a", "kind": "` + kind +
+			`", "stored": ` + sum + `, "plain": ` + sum + `}`))
 	}
 	f.Fuzz(func(t *testing.T, raw []byte) {
 		m, err := ParseManifest(raw, ref)
-		if err == nil && slices.ContainsFunc(m.Parts(), func(part *Manifest) bool { return !IsBulk(ref.Key(part.Ending())) || part.Stored.Size <= 0 }) {
-			t.Fatalf("accepted %s", raw)
+		if err != nil {
+			return
+		}
+		for _, part := range m.Parts() {
+			if !IsBulk(ref.Key(part.Ending())) || part.Stored.Size <= 0 {
+				t.Fatalf("accepted %s", raw)
+			}
 		}
 	})
 }

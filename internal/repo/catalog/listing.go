@@ -7,7 +7,7 @@ import (
 	"redoubt/transport"
 )
 
-// Entry is the files of one copy, by ending.
+// Entry holds the files of one copy, by their endings.
 type Entry struct {
 	Ref
 	Files map[string]transport.Object
@@ -19,11 +19,13 @@ func (e Entry) Has(ending string) bool {
 	return ok
 }
 
-// Data sums up the copy's data files. It fails if there is no data.
+// Data describes the copy's data files as one object. It returns false if there is no data.
 func (e Entry) Data() (all transport.Object, ok bool) {
 	for ending, file := range e.Files {
 		if dataEnding.MatchString(ending) {
-			all.Size, all.ModTime, all.Archived = all.Size+file.Size, file.ModTime, all.Archived || file.Archived
+			all.Size += file.Size
+			all.ModTime = file.ModTime
+			all.Archived = all.Archived || file.Archived
 		}
 	}
 	return all, all.Size > 0
@@ -34,31 +36,23 @@ func (e Entry) Data() (all transport.Object, ok bool) {
 type Listing struct {
 	// Entries have a manifest. They are sorted newest first, then finest tier first.
 	Entries []Entry
-	// Segments are the entries of the journal, sorted likewise.
+	// Segments are the entries of the journal, sorted in the same way.
 	Segments []Entry
-	// Leftovers have none, and so are not backups.
+	// Leftovers are files without a manifest, and so are not backups.
 	Leftovers []transport.Object
 }
 
-// Read sorts a place's objects into backups and leftovers.
+// Read sorts a place's objects into backups, segments and leftovers.
 func Read(name string, objects []transport.Object) Listing {
-	files := map[Ref]map[string]transport.Object{}
-	for _, object := range objects {
-		if ref, ending, ok := parseKey(name, object.Key); ok {
-			if files[ref] == nil {
-				files[ref] = map[string]transport.Object{}
-			}
-			files[ref][ending] = object
-		}
-	}
 	var l Listing
-	for ref, byEnding := range files {
-		if entry := (Entry{Ref: ref, Files: byEnding}); entry.Has(ManifestEnding) {
+	for ref, files := range groupByCopy(name, objects) {
+		entry := Entry{Ref: ref, Files: files}
+		if entry.Has(ManifestEnding) {
 			list := l.listOf(ref.ID)
 			*list = append(*list, entry)
 			continue
 		}
-		for _, object := range byEnding {
+		for _, object := range files {
 			l.Leftovers = append(l.Leftovers, object)
 		}
 	}
@@ -67,19 +61,38 @@ func Read(name string, objects []transport.Object) Listing {
 	return l
 }
 
+// groupByCopy returns the files of each copy, by their endings. It leaves out files that are not ours.
+func groupByCopy(name string, objects []transport.Object) map[Ref]map[string]transport.Object {
+	copies := map[Ref]map[string]transport.Object{}
+	for _, object := range objects {
+		ref, ending, ok := parseKey(name, object.Key)
+		if !ok {
+			continue
+		}
+		if copies[ref] == nil {
+			copies[ref] = map[string]transport.Object{}
+		}
+		copies[ref][ending] = object
+	}
+	return copies
+}
+
 func newestFirst(a, b Entry) int {
 	return cmp.Or(cmp.Compare(b.ID, a.ID), cmp.Compare(a.Tier.Period(), b.Tier.Period()))
 }
 
-// listOf tells a segment's ID from a backup's by its length.
+// backupIDLength is the length of a backup's ID. A segment's ID is longer.
+const backupIDLength = len(StampLayout + "-3f9a")
+
+// listOf returns the list in which an ID belongs: Segments or Entries.
 func (l *Listing) listOf(id ID) *[]Entry {
-	if len(id) > len(StampLayout+"-3f9a") {
+	if len(id) > backupIDLength {
 		return &l.Segments
 	}
 	return &l.Entries
 }
 
-// With returns a listing that also has e. The old one stays as it was.
+// With returns a listing that also has e. The original listing is not changed.
 func (l Listing) With(e Entry) Listing {
 	l = l.Without(e.Ref)
 	list := l.listOf(e.ID)
@@ -88,7 +101,7 @@ func (l Listing) With(e Entry) Listing {
 	return l
 }
 
-// Without returns a listing that lacks one copy. The old one stays as it was.
+// Without returns a listing that lacks one copy. The original listing is not changed.
 func (l Listing) Without(ref Ref) Listing {
 	list := l.listOf(ref.ID)
 	if i, found := slices.BinarySearchFunc(*list, Entry{Ref: ref}, newestFirst); found {

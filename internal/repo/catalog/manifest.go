@@ -3,7 +3,6 @@ package catalog
 import (
 	"encoding/hex"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"time"
 
@@ -20,17 +19,11 @@ const (
 	MaxManifestSize = 4 << 20
 )
 
-// Why a manifest cannot be used.
-var (
-	ErrNewerFormat = errors.New("written by a newer Redoubt")
-	ErrBadManifest = errors.New("the manifest is damaged")
-)
-
 // Kind is what a backup's plain bytes are.
 type Kind string
 
-// An AOF backup is the server's AOF, joined into one loadable file. A cluster's
-// is a set, with one file for each shard.
+// The kinds of backup. An AOF backup is the server's AOF, joined into one loadable
+// file. A cluster's backup is a set, with one file for each shard.
 const (
 	KindRDB     Kind = "rdb"
 	KindAOF     Kind = "aof"
@@ -56,8 +49,8 @@ type Manifest struct {
 	Header     string      `json:"header,omitempty"`
 	RDBVersion int         `json:"rdb_version,omitempty"`
 	UsedMemory int64       `json:"used_memory,omitempty"`
-	// Keys is nil when they could not be counted. For an AOF with commands in it,
-	// it is the server's count at about that time, and Databases is empty.
+	// Keys is nil when the keys could not be counted. For an AOF with commands in it,
+	// Keys is the server's count at about that time, and Databases is empty.
 	Keys      *int64     `json:"keys"`
 	Databases []Database `json:"databases,omitzero"`
 	Modules   []string   `json:"modules,omitempty"`
@@ -65,16 +58,16 @@ type Manifest struct {
 
 	Server   Server    `json:"server,omitzero"`
 	Position *Position `json:"replication,omitempty"`
-	// Shards describes each file of a set. Shard is its number, from 1.
+	// Shards describes each file of a set. In those descriptions, Shard is the file's number, from 1.
 	Shards []*Manifest `json:"shards,omitempty"`
 	Shard  int         `json:"shard,omitempty"`
-	// Slots are the first and last of each range that a cluster's node owned.
+	// Slots are the first and last slot of each range that a cluster's node owned.
 	Slots [][2]int `json:"slots,omitempty"`
-	// GapSince marks a backup that starts the journal anew, after it broke off then.
+	// GapSince is set on a backup that restarts the journal after a gap. It is when the gap began.
 	GapSince time.Time `json:"gap_since,omitzero"`
-	// GapKeys is how many keys the server had then.
+	// GapKeys is how many keys the server had when the gap began.
 	GapKeys int64 `json:"gap_keys,omitempty"`
-	// Segment is set for a part of the journal, which has no snapshot's fields.
+	// Segment is set for a segment of the journal. The fields that describe a snapshot are then empty.
 	Segment *segment.Summary `json:"journal,omitempty"`
 }
 
@@ -86,7 +79,7 @@ type Database struct {
 	Types    map[rdb.Type]int64 `json:"types"`
 }
 
-// Server is what was known of the server. Empty fields were not to be had.
+// Server is what was known of the server. A field is empty if it could not be found out.
 type Server struct {
 	Flavor     string `json:"flavor,omitempty"`
 	Version    string `json:"version,omitempty"`
@@ -131,8 +124,6 @@ func (s Sum) Digest() transport.Digest {
 	return d
 }
 
-func (s Sum) valid() bool { return s.Size > 0 && SumOf(s.Digest()) == s }
-
 // Parts describes each data file: a set's shards, or else the backup itself.
 func (m *Manifest) Parts() []*Manifest {
 	if m.Kind == KindCluster {
@@ -141,22 +132,17 @@ func (m *Manifest) Parts() []*Manifest {
 	return []*Manifest{m}
 }
 
-func (m *Manifest) partsValid() bool {
-	for i, part := range m.Parts() {
-		if part == nil || part.Name != m.Name || part.ID != m.ID || !part.Stored.valid() || !part.Plain.valid() ||
-			part.Kind != KindRDB && part.Kind != KindAOF || part.Shard != map[bool]int{true: i + 1}[m.Kind == KindCluster] {
-			return false
-		}
-	}
-	return len(m.Parts()) > 0
-}
-
-// SumShards fills in a set's totals.
+// SumShards fills in a set's totals. The set's data time is that of its oldest shard.
+// Its number of keys is unknown if any shard's number is.
 func (m *Manifest) SumShards() {
 	first := m.Shards[0]
-	m.Source, m.Server, m.DataTime, m.Keys = first.Source, first.Server, first.DataTime, new(int64)
+	m.Source = first.Source
+	m.Server = first.Server
+	m.DataTime = first.DataTime
+	m.Keys = new(int64)
 	for _, s := range m.Shards {
-		m.Stored.Size, m.Plain.Size = m.Stored.Size+s.Stored.Size, m.Plain.Size+s.Plain.Size
+		m.Stored.Size += s.Stored.Size
+		m.Plain.Size += s.Plain.Size
 		if s.DataTime.Before(m.DataTime) {
 			m.DataTime = s.DataTime
 		}
@@ -179,7 +165,7 @@ func (m *Manifest) plainEnding() string {
 	return "." + string(m.Kind)
 }
 
-// PlainName is the name inside the encryption, which ties the bytes to this ID.
+// PlainName is the file name that is stored inside the encrypted data. It ties the data to this ID.
 func (m *Manifest) PlainName() string { return m.Name + "-" + string(m.ID) + m.plainEnding() }
 
 // Ending is the ending of a part's data file.
@@ -195,42 +181,26 @@ func (m *Manifest) SumLine() []byte {
 	return fmt.Appendf(nil, "%s  %s-%s%s\n", m.Stored.SHA1, m.Name, m.ID, m.Ending())
 }
 
-// Encode gives the stored form of a manifest or pin.
+// Encode returns the stored form of a manifest or pin.
 func Encode[T *Manifest | Pin](value T) ([]byte, error) {
 	raw, err := json.MarshalIndent(value, "", "  ")
 	return append(raw, '\n'), err
 }
 
-// ParseManifest reads the manifest stored for ref. Its content is not trusted.
-func ParseManifest(raw []byte, ref Ref) (*Manifest, error) {
-	var head struct {
-		Format int `json:"format"`
-	}
-	if err := json.Unmarshal(raw, &head); err == nil && head.Format > Format {
-		return nil, fmt.Errorf("%w in format %d, and this one reads up to %d: upgrade Redoubt", ErrNewerFormat, head.Format, Format)
-	}
-	var m Manifest
-	switch err := json.Unmarshal(raw, &m); {
-	case err != nil:
-		return nil, fmt.Errorf("%w: %w", ErrBadManifest, err)
-	case m.Format < 1 || !m.partsValid():
-		return nil, fmt.Errorf("%w: it lacks a format, kind, size or SHA-1", ErrBadManifest)
-	case (ref.Tier == Journal) != (m.Segment != nil && len(m.Segment.Histories) > 0):
-		return nil, fmt.Errorf("%w: it mistakes a backup for a part of the journal, or the reverse", ErrBadManifest)
-	case m.Name != ref.Name || m.ID != ref.ID:
-		return nil, fmt.Errorf("%w: it describes another backup, %.60q of %.60q", ErrBadManifest, m.ID, m.Name)
-	}
-	return &m, nil
-}
-
 // Describe records what a walk of the data found.
 func (m *Manifest) Describe(content aof.Content) {
-	m.Verdict, m.Header, m.RDBVersion, m.UsedMemory = content.Verdict, content.Header, content.Version, content.UsedMemory
-	m.Modules, m.Functions, m.Databases = content.Modules, content.Functions, []Database{}
+	m.Verdict = content.Verdict
+	m.Header = content.Header
+	m.RDBVersion = content.Version
+	m.UsedMemory = content.UsedMemory
+	m.Modules = content.Modules
+	m.Functions = content.Functions
+	m.Databases = []Database{}
 	if m.Server.Flavor == "" {
-		m.Server.Flavor, m.Server.Version = content.Flavor, content.Writer
+		m.Server.Flavor = content.Flavor
+		m.Server.Version = content.Writer
 	}
-	// After commands, the dump's position and counts no longer hold.
+	// In an AOF, commands follow the dump, so the dump's position and key counts are out of date.
 	if content.ReplID != "" && !content.IsAOF {
 		m.Position = &Position{ID: content.ReplID, Offset: content.ReplOffset, DB: content.ReplDB}
 	}

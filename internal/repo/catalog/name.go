@@ -25,21 +25,33 @@ var (
 	namePattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,99}$`)
 )
 
-// NewID makes an ID for a time. So that the later of two quick backups is the
-// latest, the suffix rises through the second, and past those in taken.
+const (
+	// suffixCount is how many different suffixes an ID can have.
+	suffixCount = 1 << 16
+	// suffixSpread is how many suffixes a new ID's suffix is drawn from.
+	suffixSpread = 1 << 11
+	// nanosecondsPerSpread is the part of a second that shares one range of suffixes.
+	nanosecondsPerSpread = 1e9 * suffixSpread / suffixCount
+)
+
+// NewID makes an ID for a time. Of two backups in the same second, the later must sort
+// last. So the suffix rises through the second, and is above that second's IDs in taken.
 func NewID(at time.Time, taken []ID) ID {
-	const suffixes, spread = 1 << 16, 1 << 11
-	stamp, lowest := at.UTC().Format(StampLayout)+"-", at.Nanosecond()/(1e9*spread/suffixes)*spread
+	prefix := at.UTC().Format(StampLayout) + "-"
+	lowest := at.Nanosecond() / nanosecondsPerSpread * suffixSpread
 	for _, id := range taken {
-		if suffix, ok := strings.CutPrefix(string(id), stamp); ok {
+		if suffix, ok := strings.CutPrefix(string(id), prefix); ok {
 			n, _ := strconv.ParseUint(suffix, 16, 16)
 			lowest = max(lowest, int(n)+1)
 		}
 	}
-	if lowest == suffixes {
+	if lowest == suffixCount {
+		// This second has no suffix left.
 		return NewID(at.Add(time.Second), taken)
 	}
-	return ID(fmt.Sprintf("%s%04x", stamp, lowest+rand.IntN(min(spread, suffixes-lowest))))
+	choices := min(suffixSpread, suffixCount-lowest)
+	suffix := lowest + rand.IntN(choices)
+	return ID(fmt.Sprintf("%s%04x", prefix, suffix))
 }
 
 // ParseID checks the form of an ID.
@@ -81,23 +93,38 @@ const (
 
 var dataEnding = regexp.MustCompile(`^(\.shard\d{1,5})?\.(rdb|aof)(\.gpg)?$`)
 
-// parseKey is the reverse of Ref.Key. It fails for every file that is not ours.
+// parseKey is the reverse of Ref.Key. It returns false for every file that is not ours.
 func parseKey(name, key string) (ref Ref, ending string, ok bool) {
 	for _, tier := range append(retention.Tiers(), Journal) {
-		rest, found := strings.CutPrefix(key, name+"/"+string(tier)+"/"+name+"-")
-		text, _, dotted := strings.Cut(rest, ".")
-		if !found || !dotted {
+		rest, inTier := strings.CutPrefix(key, name+"/"+string(tier)+"/"+name+"-")
+		id, _, hasEnding := strings.Cut(rest, ".")
+		if !inTier || !hasEnding {
 			continue
 		}
-		if _, ok = ID(text).Span(); tier != Journal {
-			_, err := ParseID(text)
-			ok = err == nil
-		}
-		ending = rest[len(text):]
-		known := ending == ManifestEnding || ending == PinEnding || dataEnding.MatchString(strings.TrimSuffix(ending, SumEnding))
-		return Ref{Name: name, Tier: tier, ID: ID(text)}, ending, ok && known
+		ref = Ref{Name: name, Tier: tier, ID: ID(id)}
+		ending = rest[len(id):]
+		return ref, ending, ref.hasValidID() && isKnownEnding(ending)
 	}
 	return Ref{}, "", false
+}
+
+// hasValidID reports whether the ID has the form that the tier needs: a segment's
+// ID in the journal, and a backup's ID elsewhere.
+func (r Ref) hasValidID() bool {
+	if r.Tier == Journal {
+		_, ok := r.ID.Span()
+		return ok
+	}
+	_, err := ParseID(string(r.ID))
+	return err == nil
+}
+
+// isKnownEnding accepts a manifest, a pin, a data file and a data file's checksum.
+func isKnownEnding(ending string) bool {
+	if ending == ManifestEnding || ending == PinEnding {
+		return true
+	}
+	return dataEnding.MatchString(strings.TrimSuffix(ending, SumEnding))
 }
 
 // IsBulk reports whether key is a snapshot's data, as opposed to the small
@@ -105,11 +132,12 @@ func parseKey(name, key string) (ref Ref, ending string, ok bool) {
 func IsBulk(key string) bool {
 	name, _, _ := strings.Cut(key, "/")
 	ref, ending, ok := parseKey(name, key)
-	return ok && ref.Tier != Journal && dataEnding.MatchString(ending)
+	isSnapshotFile := ok && ref.Tier != Journal
+	return isSnapshotFile && dataEnding.MatchString(ending)
 }
 
 var dataFile = regexp.MustCompile(`-\d{8}T\d{6}Z-[0-9a-f]{4}(\.shard\d+)?\.(rdb|aof)(\.gpg)?$`)
 
-// IsMisplaced reports whether key is a snapshot's data, but too deep or not deep
-// enough, as it is when a place's path is wrong.
+// IsMisplaced reports whether key is named like a snapshot's data, but lies at the
+// wrong depth. That happens when a place's path is wrong.
 func IsMisplaced(key string) bool { return dataFile.MatchString(key) && !IsBulk(key) }

@@ -13,18 +13,18 @@ type Pin struct {
 	Until time.Time `json:"until,omitzero"`
 	// LastFull marks the last backup before the data shrank.
 	LastFull bool `json:"last_full,omitempty"`
-	// ShrunkAt is the time of the first shrunken backup. The journal stays up to then.
+	// ShrunkAt is the time of the first shrunken backup. The journal is kept up to that time.
 	ShrunkAt time.Time `json:"shrunk_at,omitzero"`
-	// FullAt and FullKeys are set if the last full data is in the journal after it.
+	// FullAt and FullKeys are set if the last full data is in the journal after this backup.
 	FullAt   time.Time `json:"full_at,omitzero"`
 	FullKeys int64     `json:"full_keys,omitempty"`
 }
 
-// ParsePin reads a pin. Anything else in the file, or nothing, pins for ever,
-// so `touch` makes a pin and damage cannot lift one.
+// ParsePin reads a pin. A file that is empty or cannot be parsed pins the backup for
+// ever. So `touch` makes a pin, and damage cannot remove a pin.
 func ParsePin(raw []byte) Pin {
 	var pin Pin
-	if json.Unmarshal(raw, &pin) != nil {
+	if err := json.Unmarshal(raw, &pin); err != nil {
 		return Pin{}
 	}
 	return pin

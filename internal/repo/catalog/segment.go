@@ -9,8 +9,8 @@ import (
 	"redoubt/retention"
 )
 
-// Journal is the directory of the write log. Its files are named, committed and
-// shipped like a tier's, under IDs that Span makes.
+// Journal is the directory of the journal's segments. Its files are named, committed
+// and shipped like those of a tier, under the IDs that Span.ID makes.
 const Journal retention.Tier = "journal"
 
 // Span is the part of the write stream that a segment holds. A line is one
@@ -22,10 +22,10 @@ type Span struct {
 
 var spanPattern = regexp.MustCompile(`^(\d{8}T\d{6}Z-[0-9a-f]{4})-([0-7][0-9a-f]{15})-([0-7][0-9a-f]{15})$`)
 
-// ID names the segment. Names sort in the order of the stream.
+// ID names the segment. IDs sort in the order of the stream.
 func (s Span) ID() ID { return ID(fmt.Sprintf("%s-%016x-%016x", s.Line, s.Start, s.End)) }
 
-// Span is the reverse of Span.ID. It fails for a backup's ID.
+// Span is the reverse of Span.ID. It returns false for a backup's ID.
 func (id ID) Span() (s Span, ok bool) {
 	m := spanPattern.FindStringSubmatch(string(id))
 	if m == nil {
@@ -37,8 +37,8 @@ func (id ID) Span() (s Span, ok bool) {
 	return s, s.Start < s.End
 }
 
-// SpanOf is the part of the stream that was scanned. Its line is empty unless
-// the scan found a valid one.
+// SpanOf is the part of the stream that was scanned. Its Line is empty unless
+// the scan found a valid line ID.
 func SpanOf(scanned *segment.Scanned) Span {
 	line, _ := ParseID(scanned.Line)
 	return Span{Line: line, Start: scanned.Start, End: scanned.End}
@@ -46,5 +46,6 @@ func SpanOf(scanned *segment.Scanned) Span {
 
 // Contains reports whether all of other lies in s.
 func (s Span) Contains(other Span) bool {
-	return s.Line == other.Line && s.Start <= other.Start && other.End <= s.End
+	coversOffsets := s.Start <= other.Start && other.End <= s.End
+	return s.Line == other.Line && coversOffsets
 }
