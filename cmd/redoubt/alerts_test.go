@@ -14,8 +14,9 @@ import (
 func TestAlertsHoldBetweenCronRuns(t *testing.T) {
 	u := newOperator(t)
 	r := u.redis()
-	alerts, pulse := u.alerts(), rig.StartInbox(t)
-	u.setenv("REDOUBT_HEARTBEAT="+pulse.URL+"/key", "REDOUBT_ALERT_COMMAND=exit 127\n"+`echo "$REDOUBT_EVENT_STATE" >>events`)
+	alerts := u.alerts()
+	heartbeat := rig.StartInbox(t)
+	u.setenv("REDOUBT_HEARTBEAT="+heartbeat.URL+"/key", "REDOUBT_ALERT_COMMAND=exit 127\n"+`echo "$REDOUBT_EVENT_STATE" >>events`)
 	r.Stop()
 	u.exits(1, "backup")
 	u.exits(1, "backup")
@@ -25,7 +26,7 @@ func TestAlertsHoldBetweenCronRuns(t *testing.T) {
 	equal(t, "alerts", alerts(), "firing backup-failed, resolved backup-failed")
 	equal(t, "the command's events", string(rig.ReadFile(t, u.path("events"))), "firing\nresolved\n")
 	var pings []string
-	for _, letter := range pulse.Letters() {
+	for _, letter := range heartbeat.Letters() {
 		pings = append(pings, letter.Path)
 	}
 	equal(t, "pings", strings.Join(pings, " "), "/key/start /key/fail /key/start /key/fail /key/start /key /key/start /key")
@@ -82,7 +83,7 @@ func TestDrill(t *testing.T) {
 	d := decode[agent.DrillResult](u.ok("drill", "--json"))
 	equal(t, "result", fmt.Sprint(d.Loaded, d.Keys, d.Expired, d.From), "true 121 1file://"+u.path("far"))
 
-	// The good local copy must not cover for the target's.
+	// The drill must fail on the target's damaged copy, although the local copy is good.
 	for _, tier := range []string{"hourly", "daily"} {
 		corrupt(t, only(t, u.path("far"), "redis", tier, "*.gpg"))
 	}
@@ -90,7 +91,8 @@ func TestDrill(t *testing.T) {
 	u.ok("verify", "--repair")
 	u.setenv("PATH=", "REDOUBT_SERVER_BINARY=")
 	u.ok("drill").says("That is all that was done")
-	equal(t, "alerts", strings.ReplaceAll(alerts(), " file://"+u.path("far"), ""), "firing drill-failed, firing damaged, resolved damaged, resolved drill-failed")
+	equal(t, "alerts", strings.ReplaceAll(alerts(), " file://"+u.path("far"), ""),
+		"firing drill-failed, firing damaged, resolved damaged, resolved drill-failed")
 	left, _ := filepath.Glob(filepath.Join(u.store, ".redoubt/redis/redoubt-*"))
 	equal(t, "plain data left behind", len(left), 0)
 }

@@ -14,7 +14,9 @@ import (
 func TestE2ERoundTripThroughS3AndTwoHosts(t *testing.T) {
 	u := newOperator(t)
 	one := rig.StartSSH(t, rig.SSHShell)
-	u.configure("targets:\n  - {name: s3, url: %q}\n%s%s", rig.StartS3(t).URL("a/prefix"), sshTarget("one", one), sshTarget("two", rig.StartSSH(t, rig.SSHSFTPOnly)))
+	two := rig.StartSSH(t, rig.SSHSFTPOnly)
+	bucket := rig.StartS3(t)
+	u.configure("targets:\n  - {name: s3, url: %q}\n%s%s", bucket.URL("a/prefix"), sshTarget("one", one), sshTarget("two", two))
 	roundTrip(u, "s3", "one", "two")
 
 	plain, err := rig.GPG(t, u.passFile, "-d", only(t, one.Dir, "redis/daily/*.gpg"))

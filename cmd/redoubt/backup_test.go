@@ -16,8 +16,8 @@ import (
 	"redoubt/internal/rig"
 )
 
-// roundTrip backs up to the targets, loses everything else, and restores from
-// each alone.
+// roundTrip backs up to the targets, deletes the server and the local store, and
+// restores from each target alone.
 func roundTrip(u *operator, targets ...string) {
 	r := u.redis()
 	want := r.Fingerprint()
@@ -84,7 +84,8 @@ func TestBackupWaitsForAScript(t *testing.T) {
 	r := u.redis("--busy-reply-threshold", "10")
 	var script sync.WaitGroup
 	script.Go(func() {
-		r.Run("EVAL", "local t = redis.call('TIME')[1] while redis.call('TIME')[1] - t < 2 do end return redis.call('SET', 'after', 1)", "0")
+		r.Run("EVAL", "local t = redis.call('TIME')[1] while redis.call('TIME')[1] - t < 2 do end "+
+			"return redis.call('SET', 'after', 1)", "0")
 	})
 	rig.WaitFor(t, "the script to block", func() bool { return r.Ping(t.Context()).Err() != nil })
 	equal(t, "keys", *u.backup().Keys, 121)
@@ -94,8 +95,10 @@ func TestBackupWaitsForAScript(t *testing.T) {
 func TestLoggingIn(t *testing.T) {
 	u := newOperator(t)
 	cert, key := rig.Certificate(t)
-	tlsPort, socket := strconv.Itoa(rig.FreePort(t)), filepath.Join(t.TempDir(), "s")
-	r := u.redis("--unixsocket", socket, "--tls-port", tlsPort, "--tls-cert-file", cert, "--tls-key-file", key, "--tls-ca-cert-file", cert)
+	tlsPort := strconv.Itoa(rig.FreePort(t))
+	socket := filepath.Join(t.TempDir(), "s")
+	r := u.redis("--unixsocket", socket, "--tls-port", tlsPort,
+		"--tls-cert-file", cert, "--tls-key-file", key, "--tls-ca-cert-file", cert)
 	r.Run("ACL", "SETUSER", "redoubt", "on", ">p@ss w0rd", "+info", "+bgsave", "+config|get")
 	r.Run("ACL", "SETUSER", "weak", "on", ">p@ss w0rd", "+info", "+config|get")
 	r.Run("ACL", "SETUSER", "open", "on", "nopass", "+info", "+config|get", "+psync", "+replconf")
@@ -225,7 +228,8 @@ func TestTwoBackupsAtOnce(t *testing.T) {
 	u := newOperator(t)
 	u.redis()
 	u.setenv("REDOUBT_TARGET=file://" + u.path("far"))
-	first, second := rig.Start(t, u.command("backup")), rig.Start(t, u.command("backup"))
+	first := rig.Start(t, u.command("backup"))
+	second := rig.Start(t, u.command("backup"))
 	equal(t, "exit codes", first.ExitCode()+second.ExitCode(), 0)
 	equal(t, "backups", len(u.list("--from", u.path("far"))), 2)
 }

@@ -50,12 +50,13 @@ func TestThreeShardsIntoAnyShape(t *testing.T) {
 	u.exits(2, "restore", "--dir", "d").says("--shard", "3: slots")
 	equal(t, "the last shard", u.restored("--shard", "3"), three.Owner(cluster.SlotCount-1).Fingerprint())
 
-	node := filepath.Dir(u.write("node/nodes.conf", string(rig.ReadFile(t, filepath.Join(three.Owner(0).Dir, "nodes.conf")))))
+	nodesConf := rig.ReadFile(t, filepath.Join(three.Owner(0).Dir, "nodes.conf"))
+	node := filepath.Dir(u.write("node/nodes.conf", string(nodesConf)))
 	u.exits(1, "restore", "--shard", "3", "--dir", node, "--force").says("nodes.conf gives its node the slots 0-")
 	u.ok("restore", "--shard", "1", "--dir", node).hides("did not exist")
 	u.ok("restore", "--shard", "1", "--dir", "typo").says("did not exist")
 
-	// And back: a single server's backup into a cluster.
+	// The reverse also works: a single server's backup goes into a cluster.
 	for _, node := range three.Nodes {
 		node.Run("FLUSHALL")
 	}
@@ -95,7 +96,12 @@ func TestReshardingNeverYieldsASetWithKeysMissing(t *testing.T) {
 	c := u.cluster("--rdb-key-save-delay", "1000")
 	want := c.Dump()
 	tag := cluster.Slot([]byte("tag"))
-	other := func() *rig.Redis { return c.Nodes[map[bool]int{true: 2}[c.Owner(tag) == c.Nodes[0]]] }
+	other := func() *rig.Redis {
+		if c.Owner(tag) == c.Nodes[0] {
+			return c.Nodes[2]
+		}
+		return c.Nodes[0]
+	}
 
 	finish := c.BeginMove(tag, other())
 	u.exits(1, "backup").says("slots are moving")
@@ -118,7 +124,7 @@ func TestReshardingNeverYieldsASetWithKeysMissing(t *testing.T) {
 	}
 }
 
-// sentinelGroup is a primary, two replicas and three Sentinels.
+// sentinelGroup starts a primary, two replicas and three Sentinels.
 func (u *operator) sentinelGroup(args ...string) (nodes []*rig.Redis, sentinels []*rig.Sentinel) {
 	primary := u.redis(args...)
 	nodes = []*rig.Redis{primary, replicaOf(u.T, primary, args...), replicaOf(u.T, primary, args...)}
@@ -138,10 +144,10 @@ func follows(replica, primary *rig.Redis) bool {
 	return replica.Field("master_port") == fmt.Sprint(primary.Port) && replica.Field("master_link_status") == "up"
 }
 
-// promoted waits until one of two replicas leads the other.
-func promoted(t *testing.T, a, b *rig.Redis) *rig.Redis {
+// awaitPromotion waits until one of two replicas is the primary of the other, and returns that primary.
+func awaitPromotion(t *testing.T, a, b *rig.Redis) *rig.Redis {
 	rig.WaitFor(t, "the failover", func() bool {
-		a, b = b, a
+		a, b = b, a // Each poll tries the other node.
 		return a.Field("role") == "master" && follows(b, a)
 	})
 	return a
@@ -154,16 +160,17 @@ func TestFailoverInTheMiddleOfARun(t *testing.T) {
 	u.backup()
 	equal(t, "saves on the primary", nodes[0].Field("rdb_saves"), "0")
 	alerts := u.alerts()
-	d := u.following()
-	u.shipped(nodes[0], u.path("far"))
-	before, at := nodes[0].Fingerprint(), nextSecond(t)
+	d := u.startFollowing()
+	u.writeAndAwaitJournal(nodes[0], u.path("far"))
+	before := nodes[0].Fingerprint()
+	at := nextSecond(t)
 
 	nodes[0].Kill()
 	during := rig.Start(t, u.command("backup"))
-	primary := promoted(t, nodes[1], nodes[2])
+	primary := awaitPromotion(t, nodes[1], nodes[2])
 	equal(t, "the backup begun with no primary", during.ExitCode(), 0)
 	primary.Run("SET", "after", "the failover")
-	u.shipped(primary, u.path("far"))
+	u.writeAndAwaitJournal(primary, u.path("far"))
 	stop(t, d)
 	equal(t, "alerts", alerts(), "")
 	equal(t, "windows", strings.Count(u.ok("list").stdout, "Any second from"), 1)
@@ -177,9 +184,11 @@ func TestLiveRestoreIsNotLostInAFailover(t *testing.T) {
 	want := nodes[0].Fingerprint()
 	u.backup()
 	nodes[0].Run("FLUSHALL")
-	rig.WaitFor(t, "a failover to begin", func() bool { return sentinels[0].Failover(t.Context(), rig.SentinelName).Err() == nil })
+	rig.WaitFor(t, "a failover to begin", func() bool {
+		return sentinels[0].Failover(t.Context(), rig.SentinelName).Err() == nil
+	})
 	u.into("redis+sentinel://" + sentinels[0].Addr + "," + sentinels[1].Addr + "/" + rig.SentinelName)
-	equal(t, "the new primary's digest", promoted(t, nodes[1], nodes[2]).Fingerprint(), want)
+	equal(t, "the new primary's digest", awaitPromotion(t, nodes[1], nodes[2]).Fingerprint(), want)
 }
 
 func TestShardThatDropsItsSnapshotIsTriedAgain(t *testing.T) {
@@ -199,7 +208,8 @@ func TestOnlyThePrimarysSidecarBacksUp(t *testing.T) {
 	nodes, _ := u.sentinelGroup()
 	alerts := u.alerts()
 	for i, node := range nodes {
-		u.daemon("--role", "primary", "--redis", node.Addr, "--store", u.path(fmt.Sprint(i)), "--target", "file://"+u.path("far"), "--schedule", "@every 2s")
+		u.daemon("--role", "primary", "--redis", node.Addr, "--store", u.path(fmt.Sprint(i)),
+			"--target", "file://"+u.path("far"), "--schedule", "@every 2s")
 	}
 	u.awaitBackups(u.path("far"), 2)
 	u.ok("backup", "--role", "primary", "--redis", nodes[1].Addr).says("No backup")
@@ -208,33 +218,35 @@ func TestOnlyThePrimarysSidecarBacksUp(t *testing.T) {
 
 	nodes[0].Kill()
 	next, other := "1", "2"
-	if promoted(t, nodes[1], nodes[2]) == nodes[2] {
+	if awaitPromotion(t, nodes[1], nodes[2]) == nodes[2] {
 		next, other = other, next
 	}
 	u.awaitBackups(u.path(next), 2)
 	equal(t, "backups by the remaining replica's sidecar", backupsIn(u.path(other)), 0)
 
-	// The old primary comes back empty, and calls itself primary until it is told.
+	// The old primary comes back empty, and calls itself primary until Sentinel demotes it.
 	made := backupsIn(u.path("0"))
 	nodes[0].Restart()
 	rig.WaitFor(t, "its demotion", func() bool { return nodes[0].Field("role") == "slave" })
 	equal(t, "backups by the old primary's sidecar", backupsIn(u.path("0")), made)
 }
 
-// The two procedures of docs/clusters.md, each followed by a failover.
+// This test follows the two procedures of docs/clusters.md, and then causes a failover.
 func TestRestoreThatAFailoverCannotUndo(t *testing.T) {
 	u := newOperator(t)
 	nodes, sentinels := u.sentinelGroup("--save", "3600 1")
 	want := nodes[0].Fingerprint()
 	id := string(u.backup().ID)
-	everywhere := func(what string, nodes ...*rig.Redis) {
+	awaitDigest := func(what string, nodes ...*rig.Redis) {
 		for _, node := range nodes {
-			rig.WaitFor(t, what+" to reach "+node.Addr, func() bool { return node.Do(t.Context(), "DEBUG", "DIGEST").Val() == want })
+			rig.WaitFor(t, what+" to reach "+node.Addr, func() bool {
+				return node.Do(t.Context(), "DEBUG", "DIGEST").Val() == want
+			})
 		}
 	}
 	nodes[0].Run("FLUSHALL")
 	u.into("redis+sentinel://"+sentinels[0].Addr+"/"+rig.SentinelName, id)
-	everywhere("the live restore", nodes...)
+	awaitDigest("the live restore", nodes...)
 
 	nodes[0].Run("SET", "bad", "deploy")
 	for _, node := range []*rig.Redis{nodes[2], nodes[1], nodes[0]} {
@@ -243,18 +255,20 @@ func TestRestoreThatAFailoverCannotUndo(t *testing.T) {
 	for _, node := range nodes {
 		u.ok("restore", id, "--dir", node.Dir, "--force")
 	}
-	// In the worst order, with the replicas first.
+	// The nodes start in the worst order, with the replicas first.
 	nodes[1].Restart()
 	nodes[2].Restart()
 	nodes[0].Restart()
 	// The Sentinels may have promoted any of them meanwhile.
 	rig.WaitFor(t, "one node to lead the others", func() bool {
-		nodes = append(nodes[1:], nodes[0])
+		nodes = append(nodes[1:], nodes[0]) // Each poll tries the next node.
 		known := sentinels[0].Master(t.Context(), rig.SentinelName).Val()
-		return known["port"] == fmt.Sprint(nodes[0].Port) && known["flags"] == "master" && follows(nodes[1], nodes[0]) && follows(nodes[2], nodes[0])
+		isPrimary := known["port"] == fmt.Sprint(nodes[0].Port) && known["flags"] == "master"
+		othersFollow := follows(nodes[1], nodes[0]) && follows(nodes[2], nodes[0])
+		return isPrimary && othersFollow
 	})
-	everywhere("the restored files", nodes...)
+	awaitDigest("the restored files", nodes...)
 	nodes[0].Kill()
-	promoted(t, nodes[1], nodes[2])
-	everywhere("the restored files", nodes[1:]...)
+	awaitPromotion(t, nodes[1], nodes[2])
+	awaitDigest("the restored files", nodes[1:]...)
 }

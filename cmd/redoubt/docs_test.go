@@ -19,7 +19,8 @@ func TestPromisesNameRealTests(t *testing.T) {
 		}
 		return err
 	}))
-	for _, name := range regexp.MustCompile(`Test[A-Z]\w+`).FindAllString(string(rig.ReadFile(t, filepath.Join(rig.Root(), "docs/guarantees.md"))), -1) {
+	guarantees := string(rig.ReadFile(t, filepath.Join(rig.Root(), "docs/guarantees.md")))
+	for _, name := range regexp.MustCompile(`Test[A-Z]\w+`).FindAllString(guarantees, -1) {
 		if !strings.Contains(code.String(), "func "+name+"(") {
 			t.Errorf("there is no %s", name)
 		}
@@ -29,17 +30,27 @@ func TestPromisesNameRealTests(t *testing.T) {
 func TestLinksInTheDocsLeadSomewhere(t *testing.T) {
 	top, _ := filepath.Glob(filepath.Join(rig.Root(), "*.md"))
 	pages, _ := filepath.Glob(filepath.Join(rig.Root(), "docs/*.md"))
+	localLink := regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]+))?\)`)
 	for _, page := range append(top, pages...) {
-		for _, link := range regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]+))?\)`).FindAllStringSubmatch(string(rig.ReadFile(t, page)), -1) {
+		for _, link := range localLink.FindAllStringSubmatch(string(rig.ReadFile(t, page)), -1) {
+			file, anchor := link[1], link[2]
 			target := page
-			if link[1] != "" {
-				target = filepath.Join(filepath.Dir(page), link[1])
+			if file != "" {
+				target = filepath.Join(filepath.Dir(page), file)
 			}
-			text, _ := os.ReadFile(target)
-			headings := regexp.MustCompile("[`:,.'?]").ReplaceAllString(strings.ToLower(string(text)), "")
-			if !exists(target) || link[2] != "" && !strings.Contains(strings.ReplaceAll(headings, " ", "-"), "#-"+link[2]+"\n") {
+			anchorFound := anchor == "" || hasHeadingWithAnchor(target, anchor)
+			if !exists(target) || !anchorFound {
 				t.Errorf("%s: %s leads nowhere", filepath.Base(page), link[0])
 			}
 		}
 	}
+}
+
+// hasHeadingWithAnchor spells the whole page as anchors are spelled, and looks for the heading.
+func hasHeadingWithAnchor(page, anchor string) bool {
+	raw, _ := os.ReadFile(page)
+	text := strings.ToLower(string(raw))
+	text = regexp.MustCompile("[`:,.'?]").ReplaceAllString(text, "")
+	text = strings.ReplaceAll(text, " ", "-")
+	return strings.Contains(text, "#-"+anchor+"\n")
 }

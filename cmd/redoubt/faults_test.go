@@ -16,23 +16,28 @@ import (
 	"redoubt/internal/rig"
 )
 
-// killer runs commands, and kills each at a random moment of its usual length.
+// killer runs commands, and kills each at a random moment within its usual duration.
 type killer struct {
 	*operator
 	random *rand.Rand
-	usual  map[string]time.Duration
-	kills  int
+	// usual is how long each command took when it last ran to its end.
+	usual map[string]time.Duration
+	kills int
 }
 
 // run reports whether the command got to its end.
 func (k *killer) run(args ...string) (finished bool) {
 	k.Helper()
-	cmd, started := k.command(args...), time.Now()
+	cmd := k.command(args...)
+	started := time.Now()
 	rig.Must(k, cmd.Start())
 	if usual, ok := k.usual[args[0]]; ok {
-		defer time.AfterFunc(time.Duration(k.random.Int64N(int64(usual))), func() { _ = cmd.Process.Kill() }).Stop()
+		delay := time.Duration(k.random.Int64N(int64(usual)))
+		timer := time.AfterFunc(delay, func() { _ = cmd.Process.Kill() })
+		defer timer.Stop()
 	}
-	if err := cmd.Wait(); cmd.ProcessState.Exited() {
+	err := cmd.Wait()
+	if cmd.ProcessState.Exited() {
 		rig.Must(k, err)
 		k.usual[args[0]] = time.Since(started)
 		return true
@@ -41,8 +46,56 @@ func (k *killer) run(args ...string) (finished bool) {
 	return false
 }
 
-// strays are the files below dir that belong to no backup.
-func strays(t testing.TB, dir string) (paths []string) {
+// damageAndRepair damages the copy of the newest backup on the target far, and repairs it.
+func (k *killer) damageAndRepair() {
+	files, _ := filepath.Glob(filepath.Join(k.store, "redis/hourly/*.json"))
+	localCopy := strings.TrimSuffix(files[len(files)-1], ".json") + ".rdb.gpg"
+	farCopy := strings.Replace(localCopy, k.store, k.path("far"), 1)
+	if len(leftovers(k.T, k.path("far"))) > 0 || !exists(farCopy) {
+		return
+	}
+	corrupt(k.T, farCopy)
+	if !k.run("verify", "--repair") {
+		k.ok("verify", "--repair")
+	}
+}
+
+// restoreAndCheck restores over earlier data, and checks that what is left has all keys.
+func (k *killer) restoreAndCheck(keys int64) {
+	checkKeys := func(dump string) {
+		k.Helper()
+		equal(k.T, "keys in "+dump, *decode[agent.CheckResult](k.ok("check", "--json", dump)).Keys, keys)
+	}
+	finished := k.run("restore", "--dir", "data", "--force")
+	if finished || exists(k.path("data/dump.rdb")) {
+		// The dump is the old file or the new file, and never a part of either.
+		checkKeys("data/dump.rdb")
+	}
+	k.ok("restore", "--dir", "data", "--if-empty")
+	checkKeys("data/appendonlydir")
+	aside, _ := filepath.Glob(k.path("data/before-restore-*"))
+	for _, dir := range aside {
+		rig.Must(k, os.RemoveAll(dir))
+	}
+}
+
+// checkPlace checks that a place has enough backups, and that each has its data. A backup
+// is restored the first time that it is seen, and its manifest is then noted in restored.
+func (k *killer) checkPlace(name, dir string, restored map[string]bool) {
+	files, _ := filepath.Glob(filepath.Join(dir, "redis/hourly/*.json"))
+	equal(k.T, name+" has keep-min backups", len(files) >= 3, true)
+	for _, file := range files {
+		if restored[file] {
+			equal(k.T, "the data of "+file, exists(strings.TrimSuffix(file, ".json")+".rdb.gpg"), true)
+			continue
+		}
+		k.ok("restore", string(idOfManifest(file)), "--from", name, "--dry-run", "--output", "unused")
+		restored[file] = true
+	}
+}
+
+// leftovers lists the files below dir that belong to no backup.
+func leftovers(t testing.TB, dir string) (paths []string) {
 	rig.Must(t, filepath.WalkDir(dir, func(path string, e fs.DirEntry, err error) error {
 		if err != nil || e.IsDir() {
 			return err
@@ -61,7 +114,8 @@ func TestKilledAtAnyMoment(t *testing.T) {
 	r := u.redis("--hz", "100")
 	r.Run("DEBUG", "POPULATE", "20000")
 	host := rig.StartSSH(t, rig.SSHSFTPOnly)
-	u.configure("keep-min: 3\nkeep-hourly: 0\nkeep-daily: 0\ntargets:\n  - {name: far, url: 'file://%s'}\n%s", u.path("far"), sshTarget("ssh", host))
+	u.configure("keep-min: 3\nkeep-hourly: 0\nkeep-daily: 0\ntargets:\n  - {name: far, url: 'file://%s'}\n%s",
+		u.path("far"), sshTarget("ssh", host))
 	k := &killer{operator: u, random: rand.New(rand.NewPCG(9, 9)), usual: map[string]time.Duration{}}
 	places := map[string]string{"local": u.store, "far": u.path("far"), "ssh": host.Dir}
 	for range 3 {
@@ -69,12 +123,9 @@ func TestKilledAtAnyMoment(t *testing.T) {
 		clear(k.usual)
 	}
 	want := r.Fingerprint()
-	sound := func(dump string) {
-		t.Helper()
-		equal(t, "keys in "+dump, *decode[agent.CheckResult](u.ok("check", "--json", dump)).Keys, 20120)
-	}
 
-	for restored := map[string]bool{}; k.kills < rig.Rounds(12, 1000); {
+	restored := map[string]bool{}
+	for k.kills < rig.Rounds(12, 1000) {
 		switch k.random.IntN(5) {
 		case 0, 1:
 			k.run("backup")
@@ -82,56 +133,28 @@ func TestKilledAtAnyMoment(t *testing.T) {
 			u.backup("--no-prune")
 			k.run("prune")
 		case 3:
-			files, _ := filepath.Glob(filepath.Join(u.store, "redis/hourly/*.json"))
-			victim := strings.TrimSuffix(files[len(files)-1], ".json") + ".rdb.gpg"
-			if twin := strings.Replace(victim, u.store, u.path("far"), 1); len(strays(t, u.path("far"))) == 0 && exists(twin) {
-				corrupt(t, twin)
-				if !k.run("verify", "--repair") {
-					u.ok("verify", "--repair")
-				}
-			}
+			k.damageAndRepair()
 		case 4:
-			if k.run("restore", "--dir", "data", "--force") || exists(u.path("data/dump.rdb")) {
-				sound("data/dump.rdb") // the old one or the new, and never a part
-			}
-			u.ok("restore", "--dir", "data", "--if-empty")
-			sound("data/appendonlydir")
-			aside, _ := filepath.Glob(u.path("data/before-restore-*"))
-			for _, dir := range aside {
-				rig.Must(t, os.RemoveAll(dir))
-			}
+			k.restoreAndCheck(20120)
 		}
 		for name, dir := range places {
-			files, _ := filepath.Glob(filepath.Join(dir, "redis/hourly/*.json"))
-			equal(t, name+" has keep-min backups", len(files) >= 3, true)
-			for _, file := range files {
-				if id := strings.TrimSuffix(strings.TrimPrefix(filepath.Base(file), "redis-"), ".json"); !restored[file] {
-					u.ok("restore", id, "--from", name, "--dry-run", "--output", "unused")
-					restored[file] = true
-				} else {
-					equal(t, "the data of "+file, exists(strings.TrimSuffix(file, ".json")+".rdb.gpg"), true)
-				}
-			}
+			k.checkPlace(name, dir, restored)
 		}
 	}
 
-	// The next run heals all. What may be another agent's upload is given time.
+	// The next run cleans everything up. A recent leftover on a target may be another
+	// agent's upload and would be kept, so the leftovers are made to look old.
 	for _, dir := range []string{u.path("far"), host.Dir} {
-		for _, path := range strays(t, dir) {
+		for _, path := range leftovers(t, dir) {
 			rig.Must(t, os.Chtimes(path, time.Time{}, time.Now().Add(-25*time.Hour)))
 		}
 	}
 	u.backup()
 	u.ok("verify")
 	for name, dir := range places {
-		equal(t, "leftovers in "+name, fmt.Sprint(strays(t, filepath.Join(dir, "redis"))), "[]")
+		equal(t, "leftovers in "+name, fmt.Sprint(leftovers(t, filepath.Join(dir, "redis"))), "[]")
 		equal(t, "digest from "+name, u.restored("--from", name), want)
 	}
-}
-
-func exists(path string) bool {
-	_, err := os.Stat(path)
-	return err == nil
 }
 
 func TestKilledWhileMerging(t *testing.T) {
@@ -140,14 +163,22 @@ func TestKilledWhileMerging(t *testing.T) {
 	random := rand.New(rand.NewPCG(3, 4))
 	args := []string{"--ship-every", "1ms", "--no-encrypt"}
 	for range rig.Rounds(2, 100) {
-		d := u.following(args...)
-		u.shipped(r, u.path("far"))
-		// The merge is seen when its file appears, and its parts are still to go.
-		for before := len(segmentsIn(u.store)); ; {
+		d := u.startFollowing(args...)
+		u.writeAndAwaitJournal(r, u.path("far"))
+		// Write until a merge is due, under way or just done.
+		before := len(segmentsIn(u.store))
+		for {
 			randomWrite(r, random)
-			u.shipped(r, u.store)
+			u.writeAndAwaitJournal(r, u.store)
 			spans := segmentsIn(u.store)
-			if len(spans) < before || len(spans) > 16 && random.IntN(8) == 0 || slices.ContainsFunc(spans[1:], spans[0].Contains) {
+			if len(spans) < before {
+				break // A merge has just ended.
+			}
+			if len(spans) > 16 && random.IntN(8) == 0 {
+				break // A merge is due.
+			}
+			// During a merge, the merged file exists and its parts are not removed yet.
+			if slices.ContainsFunc(spans[1:], spans[0].Contains) {
 				break
 			}
 			before = len(spans)
@@ -155,8 +186,8 @@ func TestKilledWhileMerging(t *testing.T) {
 		d.Kill()
 		equal(t, "digest", u.restored("--no-encrypt"), r.Fingerprint())
 	}
-	d := u.following(args...)
-	u.shipped(r, u.path("far"))
+	d := u.startFollowing(args...)
+	u.writeAndAwaitJournal(r, u.path("far"))
 	stop(t, d)
 	equal(t, "digest", u.restored("--no-encrypt", "--from", u.path("far")), r.Fingerprint())
 	u.ok("verify", "--target", "file://"+u.path("far"))
@@ -194,7 +225,8 @@ func TestTwoAgentsOnOneTarget(t *testing.T) {
 	want := u.redis().Fingerprint()
 	u.configure("target: file://%s\nkeep-min: 2\nkeep-hourly: 0\nkeep-daily: 1d\nsource: sync", u.path("far"))
 	for range rig.Rounds(4, 100) {
-		one, two := rig.Start(t, u.command("backup", "--store", "one")), rig.Start(t, u.command("backup", "--store", "two"))
+		one := rig.Start(t, u.command("backup", "--store", "one"))
+		two := rig.Start(t, u.command("backup", "--store", "two"))
 		equal(t, "exit codes", fmt.Sprint(one.ExitCode(), two.ExitCode()), "0 0")
 		equal(t, "keep-min holds", backupsIn(u.path("far")) >= 2, true)
 		u.ok("verify")
@@ -208,7 +240,8 @@ func TestTransferThatIsCutOrStalls(t *testing.T) {
 	r.Run("DEBUG", "POPULATE", "30000")
 	host := rig.StartSSH(t, rig.SSHSFTPOnly)
 	proxy := rig.StartProxy(t, host.Addr)
-	u.configure("compression: none\ntargets: [{name: ssh, url: %q, ssh-key: %q, host-key: %q}, 'file://%s']", host.URLVia(proxy.Addr), host.KeyFile, host.Fingerprint, u.path("far"))
+	u.configure("compression: none\ntargets: [{name: ssh, url: %q, ssh-key: %q, host-key: %q}, 'file://%s']",
+		host.URLVia(proxy.Addr), host.KeyFile, host.Fingerprint, u.path("far"))
 	proxy.CutAfter(200_000)
 	u.backup("--retry-for", "1m")
 	proxy.CutAfter(200_000)
@@ -222,7 +255,7 @@ func TestTransferThatIsCutOrStalls(t *testing.T) {
 	equal(t, "backups on the host", backupsIn(host.Dir), 3)
 }
 
-// Whatever a target holds cannot make a restore write elsewhere, or without end.
+// No manifest can make a restore write outside its directory, or write without end.
 func TestHostileManifest(t *testing.T) {
 	u := newOperator(t)
 	u.sampleOnly()

@@ -19,8 +19,8 @@ func replicaOf(t *testing.T, primary *rig.Redis, args ...string) *rig.Redis {
 func TestFollowingDoesNotWeakenWAITOrDelayAShutdown(t *testing.T) {
 	u := newOperator(t)
 	r := u.redis("--save", "3600 1", "--shutdown-timeout", "3600")
-	d := u.following()
-	u.shipped(r, u.path("far"))
+	d := u.startFollowing()
+	u.writeAndAwaitJournal(r, u.path("far"))
 	pipe := r.Pipeline()
 	pipe.Set(t.Context(), "k", "v", 0)
 	acknowledged := pipe.Do(t.Context(), "WAIT", 1, 1200)
@@ -28,11 +28,11 @@ func TestFollowingDoesNotWeakenWAITOrDelayAShutdown(t *testing.T) {
 	rig.Must(t, err)
 	equal(t, "replicas that WAIT counts", fmt.Sprint(acknowledged.Val()), "0")
 
-	// If the server waited for us, this would take an hour.
+	// If the server waited for the agent, this would take an hour.
 	r.Run("SET", "last", "write")
 	r.Restart()
 	awaitLog(t, d, "the journal resumes")
-	u.shipped(r, u.path("far"))
+	u.writeAndAwaitJournal(r, u.path("far"))
 	equal(t, "full syncs after the restart", r.Field("sync_full"), "0")
 	equal(t, "digest", u.restored(), r.Fingerprint())
 }
@@ -42,29 +42,33 @@ func TestFollowingDoesNotStandInForAReplica(t *testing.T) {
 	r := u.redis()
 	replica := replicaOf(t, r)
 	r.Run("CONFIG", "SET", "min-replicas-to-write", "1")
-	d := u.following()
-	u.shipped(r, u.path("far"))
+	d := u.startFollowing()
+	u.writeAndAwaitJournal(r, u.path("far"))
 	u.ok("doctor", "--follow").says("min-replicas-to-write", "FAILOVER")
 
 	replica.Kill()
 	awaitLog(t, d, "would count toward min-replicas-to-write")
-	rig.WaitFor(t, "writes to be refused", func() bool { return redis.HasErrorPrefix(r.Set(t.Context(), "k", "v", 0).Err(), "NOREPLICAS") })
+	rig.WaitFor(t, "writes to be refused", func() bool {
+		return redis.HasErrorPrefix(r.Set(t.Context(), "k", "v", 0).Err(), "NOREPLICAS")
+	})
 	replica.Restart()
 	awaitLog(t, d, "the journal resumes")
-	u.shipped(r, u.path("far"))
+	u.writeAndAwaitJournal(r, u.path("far"))
 	equal(t, "digest", u.restored(), r.Fingerprint())
 }
 
 func TestFailoverPicksTheRealReplicaAndTheJournalGoesOn(t *testing.T) {
 	u := newOperator(t)
 	r := u.redis()
-	d := u.following() // first in the server's list of replicas
+	d := u.startFollowing() // The agent is first in the server's list of replicas.
 	replica := replicaOf(t, r)
-	u.shipped(r, u.path("far"))
+	u.writeAndAwaitJournal(r, u.path("far"))
 	r.Run("FAILOVER")
-	rig.WaitFor(t, "the failover", func() bool { return replica.Field("role") == "master" && r.Field("master_link_status") == "up" })
+	rig.WaitFor(t, "the failover", func() bool {
+		return replica.Field("role") == "master" && r.Field("master_link_status") == "up"
+	})
 	replica.Run("SET", "on the", "new primary")
-	u.shipped(replica, u.path("far"))
+	u.writeAndAwaitJournal(replica, u.path("far"))
 	equal(t, "a gap", strings.Contains(d.Output(), "gap"), false)
 	equal(t, "digest", u.restored(), replica.Fingerprint())
 }
@@ -72,9 +76,9 @@ func TestFailoverPicksTheRealReplicaAndTheJournalGoesOn(t *testing.T) {
 func TestSentinelDoesNotSeeTheJournal(t *testing.T) {
 	u := newOperator(t)
 	r := u.redis()
-	u.following()
+	u.startFollowing()
 	replica := replicaOf(t, r)
-	u.shipped(r, u.path("far"))
+	u.writeAndAwaitJournal(r, u.path("far"))
 	sentinel := rig.StartSentinels(t, r, 1)[0]
 	var known []map[string]string
 	rig.WaitFor(t, "Sentinel to find the replica", func() bool {

@@ -41,15 +41,26 @@ func newOperator(t *testing.T) *operator {
 	return machine(t)
 }
 
+// machine is newOperator without t.Parallel, for a test's second machine.
 func machine(t *testing.T) *operator {
 	u := &operator{T: t, home: t.TempDir()}
 	u.store = u.path("store")
 	u.passFile = u.write("passphrase", passphrase+"\n")
 	u.env = slices.DeleteFunc(os.Environ(), func(pair string) bool {
-		return strings.HasPrefix(pair, "REDOUBT_") || strings.HasPrefix(pair, "XDG_") || strings.HasPrefix(pair, "SSH_")
+		prefix, _, found := strings.Cut(pair, "_")
+		return found && slices.Contains([]string{"REDOUBT", "XDG", "SSH"}, prefix)
 	})
-	u.setenv("RUN_AS_REDOUBT=1", "GORACE=atexit_sleep_ms=0", "TZ=UTC", "HOME="+u.home, "REDOUBT_CONFIG="+u.write("redoubt.yaml", ""),
-		"REDOUBT_STORE="+u.store, "REDOUBT_PASSPHRASE_FILE="+u.passFile, "REDOUBT_RETRY_FOR=0", "REDOUBT_REDIS=127.0.0.1:1")
+	u.setenv(
+		"RUN_AS_REDOUBT=1",
+		"GORACE=atexit_sleep_ms=0",
+		"TZ=UTC",
+		"HOME="+u.home,
+		"REDOUBT_CONFIG="+u.write("redoubt.yaml", ""),
+		"REDOUBT_STORE="+u.store,
+		"REDOUBT_PASSPHRASE_FILE="+u.passFile,
+		"REDOUBT_RETRY_FOR=0",
+		"REDOUBT_REDIS=127.0.0.1:1",
+	)
 	return u
 }
 
@@ -82,7 +93,8 @@ func (u *operator) command(args ...string) *exec.Cmd {
 	self, err := os.Executable()
 	rig.Must(u, err)
 	cmd := exec.Command(self, args...)
-	cmd.Env, cmd.Dir = u.env, u.home
+	cmd.Env = u.env
+	cmd.Dir = u.home
 	return cmd
 }
 
@@ -100,7 +112,8 @@ func (u *operator) exits(code int, args ...string) outcome {
 func (u *operator) finish(code int, cmd *exec.Cmd) outcome {
 	u.Helper()
 	var stdout, stderr bytes.Buffer
-	cmd.Stdout, cmd.Stderr = &stdout, &stderr
+	cmd.Stdout = &stdout
+	cmd.Stderr = &stderr
 	err := cmd.Run()
 	if cmd.ProcessState.ExitCode() != code {
 		u.Fatalf("redoubt %s: want exit %d, got %v\n%s%s", strings.Join(cmd.Args[1:], " "), code, err, &stdout, &stderr)
@@ -115,6 +128,7 @@ func (u *operator) ok(args ...string) outcome {
 	return u.exits(0, args...)
 }
 
+// says fails unless the output contains every text.
 func (o outcome) says(texts ...string) outcome {
 	o.t.Helper()
 	for _, text := range texts {
@@ -125,6 +139,7 @@ func (o outcome) says(texts ...string) outcome {
 	return o
 }
 
+// hides fails if the output contains any of the texts.
 func (o outcome) hides(texts ...string) {
 	o.t.Helper()
 	for _, text := range texts {
@@ -152,7 +167,7 @@ func (u *operator) list(args ...string) []agent.Listed {
 	return decode[[]agent.Listed](u.ok(append([]string{"list", "--json"}, args...)...))
 }
 
-// restored is the digest of a new server started on what restore gives.
+// restored restores into a new directory, starts a server there, and returns its digest.
 func (u *operator) restored(args ...string) string {
 	u.Helper()
 	dir := u.TempDir()
@@ -162,7 +177,7 @@ func (u *operator) restored(args ...string) string {
 	return r.Fingerprint()
 }
 
-// only is the one file that matches a pattern.
+// only returns the one file that matches a pattern, and fails if there is not exactly one.
 func only(t testing.TB, pattern ...string) string {
 	t.Helper()
 	files, _ := filepath.Glob(filepath.Join(pattern...))
@@ -192,6 +207,11 @@ func corrupt(t testing.TB, path string) {
 	data[len(data)/2] ^= 1
 	rig.Must(t, os.Remove(path))
 	rig.WriteFile(t, path, data)
+}
+
+func exists(path string) bool {
+	_, err := os.Stat(path)
+	return err == nil
 }
 
 func equal[T comparable](t testing.TB, what string, got, want T) {

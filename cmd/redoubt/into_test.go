@@ -33,10 +33,12 @@ func TestSomeoneDeletedTheUsers(t *testing.T) {
 	equal(t, "restored, kept, durable", fmt.Sprint(done.Restored, done.Existing, done.Durable), "2 18 true")
 	r.Kill()
 	r.Restart()
-	equal(t, "keys", fmt.Sprint(r.Exists(t.Context(), "hash:1", "hash:2", "list:1").Val(), r.HGet(t.Context(), "hash:3", "visits").Val()), "2newer")
+	equal(t, "deleted keys that are back", r.Exists(t.Context(), "hash:1", "hash:2", "list:1").Val(), 2)
+	equal(t, "the newer write", r.HGet(t.Context(), "hash:3", "visits").Val(), "newer")
 
 	u.into(r.Addr, "--match", "hash:3", "--prefix", "old:", "--db", "0:5")
-	equal(t, "beside the live data", fmt.Sprint(r.Run("EVAL", "redis.call('SELECT', 5) return redis.call('HGET', 'old:hash:3', 'visits')", "0").Val()), "3")
+	visits := r.Run("EVAL", "redis.call('SELECT', 5) return redis.call('HGET', 'old:hash:3', 'visits')", "0").Val()
+	equal(t, "beside the live data", fmt.Sprint(visits), "3")
 	u.exits(1, "restore", "--into", r.Addr, "--match", "hsah:*").says("nothing was restored")
 	u.exits(2, "restore", "--dir", "d", "--match", "x").says("only with --into")
 }
@@ -52,7 +54,8 @@ func TestIntoChecksBeforeItWrites(t *testing.T) {
 	u.exits(1, "restore", "--into", staging.Addr).says("--into-password-file")
 	u.exits(2, "restore", "--into", "redis://:st4ging@"+staging.Addr).hides("st4ging")
 	u.setenv("REDOUBT_INTO_PASSWORD=st4ging")
-	acl := regexp.MustCompile("The ACL is `([^`]+)`").FindSubmatch(rig.ReadFile(t, filepath.Join(rig.Root(), "docs/restore.md")))
+	manual := rig.ReadFile(t, filepath.Join(rig.Root(), "docs/restore.md"))
+	acl := regexp.MustCompile("The ACL is `([^`]+)`").FindSubmatch(manual)
 	staging.Run(append([]string{"ACL", "SETUSER", "restorer", "on", ">st4ging"}, strings.Fields(string(acl[1]))...)...)
 	u.ok("restore", "--into", "redis://restorer@"+staging.Addr).says("no persistence")
 	equal(t, "digest", staging.Fingerprint(), want)
@@ -70,9 +73,10 @@ func TestIntoChecksBeforeItWrites(t *testing.T) {
 func TestIntoFromTheJournalAndFromAnAOF(t *testing.T) {
 	u := newOperator(t)
 	r := u.redis("--appendonly", "yes")
-	d := u.following()
-	u.shipped(r, u.path("far"))
-	want, at := r.Fingerprint(), nextSecond(t)
+	d := u.startFollowing()
+	u.writeAndAwaitJournal(r, u.path("far"))
+	want := r.Fingerprint()
+	at := nextSecond(t)
 	r.Run("SET", "later", "write")
 	stop(t, d)
 	staging := rig.StartRedis(t, t.TempDir())
@@ -84,11 +88,12 @@ func TestIntoFromTheJournalAndFromAnAOF(t *testing.T) {
 
 func TestOldBackupKeepsItsKeysWithTTLShiftOrDrop(t *testing.T) {
 	u := newOperator(t)
-	// A key that had an hour left, a year ago.
+	// The dump is a year old, and its key had an hour left to live.
 	then := time.Now().AddDate(-1, 0, 0).Truncate(time.Second)
 	expiry := string(binary.LittleEndian.AppendUint64(nil, uint64(then.Add(time.Hour).UnixMilli())))
 	u.sampleOnly()
-	u.backup("--time", fmt.Sprint("@", then.Unix()), "--rdb", u.write("old.rdb", "REDIS0009\xfc"+expiry+"\x00\x01k\x01v\xff"+string(make([]byte, 8))))
+	dump := u.write("old.rdb", "REDIS0009\xfc"+expiry+"\x00\x01k\x01v\xff"+string(make([]byte, 8)))
+	u.backup("--time", fmt.Sprint("@", then.Unix()), "--rdb", dump)
 	for mode, want := range map[string]time.Duration{"keep": -2, "shift": time.Hour, "drop": -1} {
 		u.ok("restore", "--ttl", mode, "--dir", mode)
 		live := rig.StartRedis(t, t.TempDir())

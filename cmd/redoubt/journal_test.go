@@ -23,41 +23,64 @@ func nextSecond(t testing.TB) string {
 	return fmt.Sprint("@", now)
 }
 
-// following starts a daemon that ships its journal to the directory far.
-func (u *operator) following(args ...string) *rig.Process {
-	d := u.daemon(append([]string{"--follow", "--ship-every", "100ms", "--schedule", "@yearly", "--target", "file://" + u.path("far")}, args...)...)
+func (u *operator) followFlags() []string {
+	return []string{"--follow", "--ship-every", "100ms", "--schedule", "@yearly", "--target", "file://" + u.path("far")}
+}
+
+// startFollowing starts a daemon that ships its journal to the directory far.
+func (u *operator) startFollowing(args ...string) *rig.Process {
+	d := u.daemon(append(u.followFlags(), args...)...)
 	awaitLog(u, d, `msg="the journal`)
 	return d
+}
+
+func idOfManifest(path string) catalog.ID {
+	name := strings.TrimPrefix(filepath.Base(path), "redis-")
+	return catalog.ID(strings.TrimSuffix(name, ".json"))
 }
 
 func segmentsIn(dir string) (spans []catalog.Span) {
 	files, _ := filepath.Glob(filepath.Join(dir, "redis/journal/*.json"))
 	for _, file := range files {
-		span, _ := catalog.ID(strings.TrimSuffix(strings.TrimPrefix(filepath.Base(file), "redis-"), ".json")).Span()
+		span, _ := idOfManifest(file).Span()
 		spans = append(spans, span)
 	}
 	return spans
 }
 
-// shipped makes one more write, and waits until dir has it and a snapshot.
-func (u *operator) shipped(r *rig.Redis, dir string) {
+// writeAndAwaitJournal makes one more write, and waits until dir has that write and a snapshot.
+func (u *operator) writeAndAwaitJournal(r *rig.Redis, dir string) {
 	u.Helper()
 	before, _ := strconv.ParseInt(r.Field("master_repl_offset"), 10, 64)
-	// Longer than any ping or earlier segment could account for.
+	// The write is so long that no ping or earlier segment can be mistaken for it.
 	r.Run("SET", "mark", strings.Repeat("x", 200))
 	rig.WaitFor(u, "the journal to reach "+dir, func() bool {
 		spans := segmentsIn(dir)
-		return backupsIn(dir) > 0 && len(spans) > 0 && spans[len(spans)-1].End > before+200
+		hasWrite := len(spans) > 0 && spans[len(spans)-1].End > before+200
+		return hasWrite && backupsIn(dir) > 0
 	})
 }
 
 func randomWrite(r *rig.Redis, random *rand.Rand) {
-	key, n := fmt.Sprint(random.IntN(30)), fmt.Sprint(random.IntN(1000))
+	key := fmt.Sprint(random.IntN(30))
+	n := fmt.Sprint(random.IntN(1000))
 	commands := [][]any{
-		{"SET", "s" + key, n}, {"INCRBYFLOAT", "f" + key, "0.1"}, {"APPEND", "a" + key, strings.Repeat(n, 2000)}, {"DEL", "a" + key},
-		{"HSET", "h" + key, n, key}, {"LPUSH", "l" + key, n}, {"RPOP", "l" + key}, {"SADD", "t" + key, n}, {"SPOP", "t" + key},
-		{"ZINCRBY", "z" + key, n, key}, {"XADD", "x" + key, "*", "n", n}, {"PFADD", "p" + key, n}, {"SETEX", "e" + key, 100000, n},
-		{"PERSIST", "e" + key}, {"PUBLISH", "news", n}, {"MOVE", "h" + key, random.IntN(4)},
+		{"SET", "s" + key, n},
+		{"INCRBYFLOAT", "f" + key, "0.1"},
+		{"APPEND", "a" + key, strings.Repeat(n, 2000)},
+		{"DEL", "a" + key},
+		{"HSET", "h" + key, n, key},
+		{"LPUSH", "l" + key, n},
+		{"RPOP", "l" + key},
+		{"SADD", "t" + key, n},
+		{"SPOP", "t" + key},
+		{"ZINCRBY", "z" + key, n, key},
+		{"XADD", "x" + key, "*", "n", n},
+		{"PFADD", "p" + key, n},
+		{"SETEX", "e" + key, 100000, n},
+		{"PERSIST", "e" + key},
+		{"PUBLISH", "news", n},
+		{"MOVE", "h" + key, random.IntN(4)},
 		{"EVAL", "redis.call('INCR', KEYS[1]) redis.call('SET', KEYS[2], redis.call('TIME')[2])", 2, "c" + key, "r" + key},
 	}
 	pipe := r.Pipeline()
@@ -72,30 +95,34 @@ func randomWrite(r *rig.Redis, random *rand.Rand) {
 	pipe.Do(r.Context(), "SET", "saved"+key, n, "PX", 500)
 	pipe.Do(r.Context(), "PERSIST", "saved"+key)
 	pipe.Do(r.Context(), "SELECT", 0)
-	_, _ = pipe.Exec(r.Context()) // some commands fail, as in life
+	_, _ = pipe.Exec(r.Context()) // Some commands fail, as they do in real use.
 }
 
 func TestAnyQuietMomentCanBeRestored(t *testing.T) {
 	u := newOperator(t)
 	r := u.redis("--repl-backlog-size", "64mb")
-	proxy, random := rig.StartProxy(t, r.Addr), rand.New(rand.NewPCG(21, 12))
+	proxy := rig.StartProxy(t, r.Addr)
+	random := rand.New(rand.NewPCG(21, 12))
 	args := []string{"--redis", proxy.Addr, "--save", "4 1"}
-	d := u.following(args...)
+	d := u.startFollowing(args...)
 	moments := map[string]string{}
 	for range rig.Rounds(10, 100) {
-		for i, fault := 0, random.IntN(200); i < 200; i++ {
-			if randomWrite(r, random); i != fault {
+		faultAt := random.IntN(200)
+		for i := range 200 {
+			randomWrite(r, random)
+			if i != faultAt {
 				continue
 			}
 			if random.IntN(2) == 0 {
 				proxy.CutAfter(random.Int64N(5000))
 			} else {
 				d.Kill()
-				d = u.daemon(append(args, "--follow", "--ship-every", "100ms", "--schedule", "@yearly", "--target", "file://"+u.path("far"))...)
+				d = u.daemon(append(args, u.followFlags()...)...)
 			}
 		}
-		u.shipped(r, u.path("far"))
-		moments[nextSecond(t)] = r.Fingerprint()
+		u.writeAndAwaitJournal(r, u.path("far"))
+		at := nextSecond(t)
+		moments[at] = r.Fingerprint()
 	}
 	d.Kill()
 	rig.Must(t, os.RemoveAll(u.store))
@@ -109,8 +136,8 @@ func TestBeforeFlush(t *testing.T) {
 	u := newOperator(t)
 	r := u.redis()
 	snapshot := r.Fingerprint()
-	d := u.following()
-	u.shipped(r, u.path("far"))
+	d := u.startFollowing()
+	u.writeAndAwaitJournal(r, u.path("far"))
 	before := r.Fingerprint()
 	r.Run("FLUSHDB")
 	rig.WaitFor(t, "the flush in a segment of its own", func() bool { return len(segmentsIn(u.path("far"))) == 2 })
@@ -127,7 +154,7 @@ func TestBeforeFlush(t *testing.T) {
 	u.ok("list").says("Any second from", "FLUSHDB of database 0").hides("FLUSHALL")
 	u.ok("verify")
 
-	// By hand, as the manual says.
+	// Restore by hand, as the manual says.
 	files, _ := filepath.Glob(u.path("far/redis/journal/*.gpg"))
 	var whole []byte
 	for _, file := range append([]string{only(t, u.path("far/redis/daily/*.gpg"))}, files...) {
@@ -143,23 +170,24 @@ func TestBeforeFlush(t *testing.T) {
 	u.exits(1, "restore", "--dir", "none").says("--appendonly=yes")
 	equal(t, "files", len(tree(t, u.path("none"))), 0)
 	u.ok("restore", "--dir", "log", "--appendonly", "yes")
-	equal(t, "a server with AOF off exits", rig.Start(t, rig.RedisCommand(t, "--port", "0", "--unixsocket", u.path("s"), "--dir", u.path("log"))).ExitCode(), 1)
+	withoutAOF := rig.Start(t, rig.RedisCommand(t, "--port", "0", "--unixsocket", u.path("s"), "--dir", u.path("log")))
+	equal(t, "a server with AOF off exits", withoutAOF.ExitCode(), 1)
 	equal(t, "with AOF on", rig.StartRedis(t, u.path("log"), "--appendonly", "yes").Fingerprint(), r.Fingerprint())
 }
 
 func TestGapIsRecorded(t *testing.T) {
 	u := newOperator(t)
 	r := u.redis("--repl-backlog-size", "16kb")
-	d := u.following()
-	u.shipped(r, u.path("far"))
+	d := u.startFollowing()
+	u.writeAndAwaitJournal(r, u.path("far"))
 	stop(t, d)
 	lastKnown := r.Fingerprint()
 	nextSecond(t)
 	r.Fill(500)
 	inGap := nextSecond(t)
-	d = u.following()
+	d = u.startFollowing()
 	u.awaitBackups(u.path("far"), 2)
-	u.shipped(r, u.path("far"))
+	u.writeAndAwaitJournal(r, u.path("far"))
 	stop(t, d)
 
 	u.ok("list").says("ends a gap")
@@ -172,12 +200,14 @@ func TestGapIsRecorded(t *testing.T) {
 func TestSegmentsAreMergedAndIdlenessIsFree(t *testing.T) {
 	u := newOperator(t)
 	r := u.redis("--repl-ping-replica-period", "1")
-	d := u.following("--no-encrypt", "--appendfsync", "always")
+	d := u.startFollowing("--no-encrypt", "--appendfsync", "always")
 	for range 18 {
 		r.Run("INCR", "n")
-		u.shipped(r, u.path("far"))
+		u.writeAndAwaitJournal(r, u.path("far"))
 	}
-	rig.WaitFor(t, "a merge on the target", func() bool { return len(segmentsIn(u.path("far"))) < 16 && len(segmentsIn(u.store)) < 16 })
+	rig.WaitFor(t, "a merge on the target", func() bool {
+		return len(segmentsIn(u.path("far"))) < 16 && len(segmentsIn(u.store)) < 16
+	})
 	spans := segmentsIn(u.path("far"))
 	end := spans[len(spans)-1].End
 	r.Run("PUBLISH", "news", "no change")
@@ -210,7 +240,7 @@ func TestJournalIsBoundedWhileTheTargetIsDown(t *testing.T) {
 	host.Stop()
 	for i := range 20 {
 		r.Run("SET", "big", strings.Repeat(fmt.Sprint(i%10), 200_000))
-		u.shipped(r, u.store)
+		u.writeAndAwaitJournal(r, u.store)
 	}
 	rig.WaitFor(t, "the journal to be within its limit", func() bool {
 		var size int64
@@ -222,19 +252,21 @@ func TestJournalIsBoundedWhileTheTargetIsDown(t *testing.T) {
 	outcome{t: t, stdout: alerts()}.says("firing journal-behind far")
 	host.Restart()
 	rig.WaitFor(t, "the alerts to end", func() bool {
-		return strings.Contains(alerts(), "resolved journal-behind far") && strings.Contains(alerts(), "resolved ship-failed far") || d.Exited()
+		sent := alerts()
+		bothEnded := strings.Contains(sent, "resolved journal-behind far") && strings.Contains(sent, "resolved ship-failed far")
+		return bothEnded || d.Exited()
 	})
-	u.shipped(r, host.Dir)
+	u.writeAndAwaitJournal(r, host.Dir)
 	equal(t, "digest", u.restored("--from", "far", "--no-encrypt"), r.Fingerprint())
 }
 
 func TestRewriteWhileFollowing(t *testing.T) {
 	u := newOperator(t)
 	r := u.redis()
-	u.following("--rewrite-min-size", "100KB")
+	u.startFollowing("--rewrite-min-size", "100KB")
 	r.Run("SET", "big", strings.Repeat("x", 200_000))
 	u.awaitBackups(u.path("far"), 2)
-	u.shipped(r, u.path("far"))
+	u.writeAndAwaitJournal(r, u.path("far"))
 	result := decode[agent.RestoreResult](u.ok("restore", "--output", "x.rdb", "--json"))
 	equal(t, "writes replayed on the new base", result.Replayed, 1)
 	equal(t, "full syncs", r.Field("sync_full"), "1")
@@ -254,8 +286,8 @@ func TestSavePoints(t *testing.T) {
 	u.awaitBackups(u.store, 2)
 }
 
-// working is the plain journal that has not been sealed.
-func (u *operator) working() (text string) {
+// unsealedJournal returns the plain text of the journal that is not in a segment yet.
+func (u *operator) unsealedJournal() (text string) {
 	files, _ := filepath.Glob(filepath.Join(u.store, ".redoubt/redis/journal/*.aof"))
 	for _, file := range files {
 		data, _ := os.ReadFile(file)
@@ -267,10 +299,10 @@ func (u *operator) working() (text string) {
 func TestWritesNotYetSealedSurviveAPowerCut(t *testing.T) {
 	u := newOperator(t)
 	r := u.redis()
-	d := u.following("--ship-every", "1h", "--appendfsync", "always")
+	d := u.startFollowing("--ship-every", "1h", "--appendfsync", "always")
 	u.awaitBackups(u.store, 1)
 	r.Run("SET", "not", "sealed")
-	rig.WaitFor(t, "the write to arrive", func() bool { return strings.Contains(u.working(), "sealed") })
+	rig.WaitFor(t, "the write to arrive", func() bool { return strings.Contains(u.unsealedJournal(), "sealed") })
 	d.Kill()
 	equal(t, "segments", len(segmentsIn(u.store)), 0)
 	equal(t, "digest", u.restored("--if-empty"), r.Fingerprint())
@@ -281,10 +313,10 @@ func TestServerComesBackEmpty(t *testing.T) {
 	r := u.redis()
 	r.Run("FLUSHALL")
 	alerts := u.alerts()
-	d := u.following()
+	d := u.startFollowing()
 	r.Fill(20)
-	u.shipped(r, u.path("far"))
-	rig.WaitFor(t, "the keys to be counted", func() bool { return strings.Contains(u.working(), "#KEYS:121") })
+	u.writeAndAwaitJournal(r, u.path("far"))
+	rig.WaitFor(t, "the keys to be counted", func() bool { return strings.Contains(u.unsealedJournal(), "#KEYS:121") })
 	want := r.Fingerprint()
 	r.Kill()
 	r.Restart()
@@ -301,23 +333,24 @@ func TestAFlushKeepsTheJournalThatLeadsToIt(t *testing.T) {
 	u := newOperator(t)
 	r := u.redis()
 	alerts := u.alerts()
-	d := u.following()
+	d := u.startFollowing()
 	u.awaitBackups(u.path("far"), 1)
 	r.Fill(30)
-	u.shipped(r, u.path("far"))
+	u.writeAndAwaitJournal(r, u.path("far"))
 	want := r.Fingerprint()
 	r.Run("FLUSHALL")
 	d.Signal(syscall.SIGUSR1)
 	rig.WaitFor(t, "an alert", func() bool { return alerts() == "firing shrunk" })
 	u.ok("status").says("--before-flush")
 	nextSecond(t)
-	u.shipped(r, u.path("far"))
+	u.writeAndAwaitJournal(r, u.path("far"))
 	stop(t, d)
 
 	nextSecond(t)
 	u.ok("pin", string(u.list()[0].ID), "--until", "1y", "--target", "file://"+u.path("far"))
 	later := len(segmentsIn(u.path("far")))
-	u.backup("--target", "file://"+u.path("far"), "--keep-journal", "0", "--keep-hourly", "0", "--keep-daily", "0", "--keep-min", "1")
+	u.backup("--target", "file://"+u.path("far"),
+		"--keep-journal", "0", "--keep-hourly", "0", "--keep-daily", "0", "--keep-min", "1")
 	equal(t, "the journal after the loss is pruned", len(segmentsIn(u.path("far"))) < later, true)
 	equal(t, "digest", u.restored("--from", u.path("far"), "--before-flush"), want)
 }
@@ -330,15 +363,16 @@ func TestJournalLimitSparesTheDataOfAServerThatCameBackEmpty(t *testing.T) {
 	d := u.daemon("--follow", "--ship-every", "100ms", "--compression", "none", "--journal-limit", "1MiB")
 	awaitLog(t, d, "backup made")
 	r.Fill(20)
-	u.shipped(r, u.store)
-	rig.WaitFor(t, "the keys to be counted", func() bool { return strings.Contains(u.working(), "#KEYS:121") })
-	want, at := r.Fingerprint(), nextSecond(t)
+	u.writeAndAwaitJournal(r, u.store)
+	rig.WaitFor(t, "the keys to be counted", func() bool { return strings.Contains(u.unsealedJournal(), "#KEYS:121") })
+	want := r.Fingerprint()
+	at := nextSecond(t)
 	r.Kill()
 	r.Restart()
 	rig.WaitFor(t, "an alert", func() bool { return alerts() == "firing shrunk" })
 	for i := range 10 {
 		r.Run("SET", "big", strings.Repeat(fmt.Sprint(i), 200_000))
-		u.shipped(r, u.store)
+		u.writeAndAwaitJournal(r, u.store)
 	}
 	awaitLog(t, d, "the journal is at its limit")
 	stop(t, d)
@@ -350,15 +384,16 @@ func TestReloadWithAHungTargetKeepsFollowing(t *testing.T) {
 	r := u.redis()
 	host := rig.StartSSH(t, rig.SSHShell)
 	proxy := rig.StartProxy(t, host.Addr)
-	u.configure("targets: [{url: %q, ssh-key: %q, host-key: %q, stall-timeout: 1h}]", host.URLVia(proxy.Addr), host.KeyFile, host.Fingerprint)
+	u.configure("targets: [{url: %q, ssh-key: %q, host-key: %q, stall-timeout: 1h}]",
+		host.URLVia(proxy.Addr), host.KeyFile, host.Fingerprint)
 	d := u.daemon("--follow", "--ship-every", "100ms")
 	awaitLog(t, d, "backup made")
-	u.shipped(r, host.Dir)
+	u.writeAndAwaitJournal(r, host.Dir)
 	proxy.Stall()
-	u.shipped(r, u.store)
+	u.writeAndAwaitJournal(r, u.store)
 	d.Signal(syscall.SIGHUP)
 	awaitLog(t, d, "the journal resumes")
-	u.shipped(r, u.store)
+	u.writeAndAwaitJournal(r, u.store)
 }
 
 func TestOldDumpDoesNotHideALaterJournal(t *testing.T) {
@@ -366,12 +401,12 @@ func TestOldDumpDoesNotHideALaterJournal(t *testing.T) {
 	r := u.redis()
 	for i := range 2 {
 		// Each start has an empty store, as a new pod does.
-		d := u.following("--store", u.path(fmt.Sprint(i)))
+		d := u.startFollowing("--store", u.path(fmt.Sprint(i)))
 		u.awaitBackups(u.path("far"), i+1)
 		if i == 0 {
 			r.Run("SAVE")
 		}
-		u.shipped(r, u.path("far"))
+		u.writeAndAwaitJournal(r, u.path("far"))
 		stop(t, d)
 		r.Run("INCR", "unseen")
 		nextSecond(t)

@@ -59,11 +59,12 @@ func TestRestoreRefusesAServerThatWillNotSayWhereItLives(t *testing.T) {
 	r := u.redis("--rename-command", "CONFIG", "")
 	// As in another container, the server's process cannot be seen.
 	hide := []string{"--pid", "--fork", "--mount-proc"}
-	if exec.Command("unshare", append(hide, "true")...).Run() != nil {
+	if err := exec.Command("unshare", append(hide, "true")...).Run(); err != nil {
 		t.Skip("cannot make a process namespace")
 	}
 	cmd := u.command("restore", "--from", rig.Sample("redis-7.0.rdb"), "--dir", r.Dir)
-	cmd.Path, cmd.Args = rig.Need(t, "unshare"), slices.Concat([]string{"unshare"}, hide, cmd.Args)
+	cmd.Path = rig.Need(t, "unshare")
+	cmd.Args = slices.Concat([]string{"unshare"}, hide, cmd.Args)
 	u.finish(1, cmd).says("will not name its directory")
 }
 
@@ -83,7 +84,8 @@ func TestChoosingABackup(t *testing.T) {
 	var digests, ids []string
 	for i, at := range []string{"3h ago", "1h ago", "now", "now"} {
 		r.Run("SET", "n", fmt.Sprint(i))
-		digests, ids = append(digests, r.Fingerprint()), append(ids, string(u.backup("--time", at).ID))
+		digests = append(digests, r.Fingerprint())
+		ids = append(ids, string(u.backup("--time", at).ID))
 	}
 	equal(t, "latest", u.restored(), digests[3])
 	equal(t, "by ID", u.restored(ids[1]), digests[1])
@@ -181,7 +183,8 @@ func TestRestoreWhatAShellScriptMade(t *testing.T) {
 
 func TestIfEmpty(t *testing.T) {
 	u := newOperator(t)
-	dir, dead := u.path("data"), "file://"+u.write("not-a-directory", "")
+	dir := u.path("data")
+	dead := "file://" + u.write("not-a-directory", "")
 	ifEmpty := []string{"restore", "--if-empty", "--dir", dir}
 	u.ok(ifEmpty...).says("Nothing restored", "no backup")
 	u.exits(1, append(ifEmpty, "--target", dead)...).says("could not be asked")
@@ -193,7 +196,7 @@ func TestIfEmpty(t *testing.T) {
 	u.ok(append(ifEmpty, "--target", dead)...).says("Restored", "there may be a newer backup")
 	u.ok(append(ifEmpty, "--target", dead)...).says("already holds data").hides("could not be asked")
 
-	// As after a crash between two renames.
+	// This is what a crash between two renames leaves behind.
 	u.write("data/redoubt-restore-unfinished", "")
 	rig.Must(t, os.RemoveAll(filepath.Join(dir, "appendonlydir")))
 	u.ok(ifEmpty...).says("Restored")
@@ -211,7 +214,8 @@ func TestRestoreSaysWhatLoadingTakes(t *testing.T) {
 	equal(t, "a dry run wrote nothing", os.IsNotExist(err), true)
 
 	u.ok("restore", "--from", rig.Sample("redis-7.0.rdb"), "--dir", "d")
-	u.ok("restore", "--from", rig.Sample("valkey-9.1.rdb"), "--dir", "d", "--force", "--dry-run").says("cannot load this backup", "Valkey 9.0")
+	u.ok("restore", "--from", rig.Sample("valkey-9.1.rdb"), "--dir", "d", "--force", "--dry-run").
+		says("cannot load this backup", "Valkey 9.0")
 }
 
 func TestUsersAndOwners(t *testing.T) {
@@ -232,7 +236,14 @@ func TestUsersAndOwners(t *testing.T) {
 	}
 
 	dump := filepath.Join(r.Dir, "dump.rdb")
-	for path, mode := range map[string]os.FileMode{filepath.Dir(u.home): 0o755, u.home: 0o777, r.Dir: 0o755, dump: 0o600, u.path("redoubt.yaml"): 0o644} {
+	modes := map[string]os.FileMode{
+		filepath.Dir(u.home):   0o755,
+		u.home:                 0o777,
+		r.Dir:                  0o755,
+		dump:                   0o600,
+		u.path("redoubt.yaml"): 0o644,
+	}
+	for path, mode := range modes {
 		rig.Must(t, os.Chmod(path, mode))
 	}
 	cmd := u.command("backup", "--no-encrypt", "--store", u.path("other"), "--source", "bgsave")
@@ -257,7 +268,11 @@ func TestStoredFormat1(t *testing.T) {
 	}
 
 	// The digests are those that the servers gave when the fixture was made.
-	const beforeFlush, end, set = "5870e415e8a60c0daf2c1ec5f5c9b6b79eac2c13", "a54540921d43c40d4d8d8caf202e1314962bedda", "908375c60481097b64078f718269a41ff4ec45c1"
+	const (
+		beforeFlush = "5870e415e8a60c0daf2c1ec5f5c9b6b79eac2c13"
+		end         = "a54540921d43c40d4d8d8caf202e1314962bedda"
+		set         = "908375c60481097b64078f718269a41ff4ec45c1"
+	)
 	equal(t, "the journal's end", u.restored("--name", "journal"), end)
 	equal(t, "before its flush", u.restored("--name", "journal", "--before-flush"), beforeFlush)
 	equal(t, "the AOF", u.restored("--name", "aof"), end)

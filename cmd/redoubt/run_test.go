@@ -36,7 +36,8 @@ func awaitLog(t testing.TB, p *rig.Process, text string) {
 	rig.WaitFor(t, "the log to say "+text, func() bool { return strings.Contains(p.Output(), text) })
 }
 
-// alerts sends the program's alerts to a webhook, and returns their reader.
+// alerts sends the program's alerts to a webhook, and returns a function that
+// lists the alerts received so far.
 func (u *operator) alerts() func() string {
 	inbox := rig.StartInbox(u)
 	u.setenv("REDOUBT_ALERT_WEBHOOK=" + inbox.URL)
@@ -111,7 +112,8 @@ func TestDaemonWaitsForRedisAndObeysSignals(t *testing.T) {
 
 	var said []string
 	rig.Must(t, notices.SetReadDeadline(time.Now().Add(time.Minute)))
-	for buffer := make([]byte, 100); len(said) < 6; {
+	buffer := make([]byte, 100)
+	for len(said) < 6 {
 		n, err := notices.Read(buffer)
 		rig.Must(t, err)
 		said = append(said, string(buffer[:n]))

@@ -20,14 +20,15 @@ func TestSyncInBothFramingsOverTLS(t *testing.T) {
 			u := newOperator(t)
 			cert, key := rig.Certificate(t)
 			port := strconv.Itoa(rig.FreePort(t))
-			r := u.redis("--repl-diskless-sync", diskless, "--tls-port", port, "--tls-cert-file", cert, "--tls-key-file", key, "--tls-auth-clients", "no")
+			r := u.redis("--repl-diskless-sync", diskless, "--tls-port", port,
+				"--tls-cert-file", cert, "--tls-key-file", key, "--tls-auth-clients", "no")
 			r.Run("ACL", "SETUSER", "redoubt", "on", ">pw", "+info", "+replconf")
 			u.setenv("REDOUBT_REDIS_PASSWORD=pw")
 			secure := []string{"--redis", "rediss://redoubt@127.0.0.1:" + port, "--redis-ca-file", cert}
 			u.exits(1, append([]string{"backup", "--source", "sync"}, secure...)...).says("+psync")
 			u.exits(1, append([]string{"doctor"}, secure...)...).says("+psync")
 			r.Run("ACL", "SETUSER", "redoubt", "+psync")
-			u.backup(secure...) // auto, which is not told where the dump is
+			u.backup(secure...) // The source is auto, and this user may not ask where the dump is.
 			u.setenv("REDOUBT_REDIS_PASSWORD=")
 			equal(t, "digest", u.restored(), r.Fingerprint())
 			equal(t, "syncs", r.Field("sync_full"), "1")
@@ -56,7 +57,8 @@ func TestAOFSourceUnderWritesAndRewrites(t *testing.T) {
 			var writer sync.WaitGroup
 			done := make(chan struct{})
 			writer.Go(func() {
-				for pace := time.Tick(2 * time.Millisecond); ; <-pace {
+				pace := time.Tick(2 * time.Millisecond)
+				for {
 					select {
 					case <-done:
 						return
@@ -64,6 +66,7 @@ func TestAOFSourceUnderWritesAndRewrites(t *testing.T) {
 					}
 					r.Eval(t.Context(), "redis.call('SELECT', 3) redis.call('RPUSH', 'log', redis.call('INCR', 'n'))", nil)
 					r.BgRewriteAOF(t.Context())
+					<-pace
 				}
 			})
 			for range 4 {
@@ -74,7 +77,8 @@ func TestAOFSourceUnderWritesAndRewrites(t *testing.T) {
 			for _, b := range u.list() {
 				dir := t.TempDir()
 				u.ok("restore", string(b.ID), "--dir", dir, "--appendonly", "yes")
-				got := rig.StartRedis(t, dir, "--appendonly", "yes", "--aof-load-truncated", "no").Run("EVAL", `redis.call('SELECT', 3)
+				restored := rig.StartRedis(t, dir, "--appendonly", "yes", "--aof-load-truncated", "no")
+				got := restored.Run("EVAL", `redis.call('SELECT', 3)
 					local log = redis.call('LRANGE', 'log', 0, -1)
 					for i, n in ipairs(log) do if tonumber(n) ~= i then return 'a hole at ' .. i end end
 					return #log > 0 and tostring(#log) == redis.call('GET', 'n') and 'whole' or 'torn'`, "0")
@@ -95,7 +99,8 @@ func TestCheckAndFixAnAOF(t *testing.T) {
 	r := u.redis("--appendonly", "yes", "--appendfsync", "always", "--aof-timestamp-enabled", "yes", "--aof-load-truncated", "no")
 	dir := filepath.Join(r.Dir, "appendonlydir")
 	incr := filepath.Join(dir, "appendonly.aof.1.incr.aof")
-	early, earlyTime := r.Fingerprint(), nextSecond(t)
+	early := r.Fingerprint()
+	earlyTime := nextSecond(t)
 	r.Run("SET", "later", "write")
 	late := r.Fingerprint()
 	r.Run("FLUSHDB")
@@ -104,7 +109,7 @@ func TestCheckAndFixAnAOF(t *testing.T) {
 	last := r.Fingerprint()
 	u.ok("check", dir).says("valid", "2 flushes")
 	u.exits(1, "check", dir, "--fix", "--before-flush").says("is running in")
-	fixed := func(want string, args ...string) {
+	fixAndCheck := func(want string, args ...string) {
 		t.Helper()
 		before := string(rig.ReadFile(t, incr))
 		kept := decode[agent.CheckResult](u.ok(append([]string{"check", dir, "--fix", "--json"}, args...)...)).Kept
@@ -113,19 +118,19 @@ func TestCheckAndFixAnAOF(t *testing.T) {
 		equal(t, "digest", r.Fingerprint(), want)
 		r.Stop()
 	}
-	tail := func(text string) { rig.WriteFile(t, incr, append(rig.ReadFile(t, incr), text...)) }
+	appendToAOF := func(text string) { rig.WriteFile(t, incr, append(rig.ReadFile(t, incr), text...)) }
 
 	r.Stop()
-	tail("*1\r\n$5\r\nMULTI\r\n*2\r\n$3\r\nDEL\r\n$5\r\naf")
+	appendToAOF("*1\r\n$5\r\nMULTI\r\n*2\r\n$3\r\nDEL\r\n$5\r\naf")
 	u.exits(1, "check", dir).says("truncated", "losing 34 bytes")
-	fixed(last)
-	tail("*1\r\n")
+	fixAndCheck(last)
+	appendToAOF("*1\r\n")
 	u.ok("check", dir, "--fix").says("fixed; it was truncated")
-	tail("garbage*1\r\n$4\r\nPING\r\n")
+	appendToAOF("garbage*1\r\n$4\r\nPING\r\n")
 	u.exits(1, "check", incr, "--fix").says("damaged", "--force")
-	fixed(last, "--force")
-	fixed(late, "--before-flush")
-	fixed(early, "--at", earlyTime)
+	fixAndCheck(last, "--force")
+	fixAndCheck(late, "--before-flush")
+	fixAndCheck(early, "--at", earlyTime)
 
 	rig.Must(t, os.Remove(incr))
 	u.exits(1, "check", dir).says("damaged", "missing")
@@ -144,6 +149,7 @@ func TestEnableAOF(t *testing.T) {
 	file := u.write("redis.conf", fmt.Sprintf("bind 127.0.0.1\nport %s\ndir %q\n", strings.Split(address, ":")[1], t.TempDir()))
 	rig.Start(t, rig.RedisCommand(t, file)).WaitListening(address)
 	u.exits(2, "enable-aof", "--redis", address, "--passphrase-file", "missing").says("nothing was changed")
-	equal(t, "permanent", decode[agent.EnableAOFResult](u.ok("enable-aof", "--redis", address, "--name", "other", "--json")).Permanent, true)
+	result := decode[agent.EnableAOFResult](u.ok("enable-aof", "--redis", address, "--name", "other", "--json"))
+	equal(t, "permanent", result.Permanent, true)
 	outcome{t: t, stdout: string(rig.ReadFile(t, file))}.says("appendonly yes")
 }
