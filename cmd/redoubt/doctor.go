@@ -19,19 +19,21 @@ func (c *cli) doctorCommand() *cobra.Command {
 		Example: `  redoubt doctor
   redoubt doctor --test-alert`,
 		Args:        cobra.NoArgs,
-		Annotations: uses(config.Server, config.Places, config.Encryption, config.Alerts),
+		Annotations: showGroups(config.Server, config.Places, config.Encryption, config.Alerts),
 		RunE: c.withAgent(func(cmd *cobra.Command, a *agent.Agent, _ []string) error {
 			result, err := a.Doctor(cmd.Context(), testAlert)
-			return show(c, result, err, func(w io.Writer, r *agent.DoctorResult) {
-				for _, check := range r.Checks {
-					fmt.Fprintf(w, "%s\t%s: %s\n", check.Status, check.Topic, oneLine(check.Detail))
-					if check.Fix != "" {
-						fmt.Fprintf(w, "\t  to mend: %s\n", check.Fix)
-					}
-				}
-			})
+			return show(c, result, err, printDoctor)
 		}),
 	}
 	cmd.Flags().BoolVar(&testAlert, "test-alert", false, "send a test alert to every receiver")
 	return cmd
+}
+
+func printDoctor(w io.Writer, r *agent.DoctorResult) {
+	for _, check := range r.Checks {
+		fmt.Fprintf(w, "%s\t%s: %s\n", check.Status, check.Topic, collapseSpaces(check.Detail))
+		if check.Fix != "" {
+			fmt.Fprintf(w, "\t  to mend: %s\n", check.Fix)
+		}
+	}
 }

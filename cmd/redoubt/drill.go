@@ -21,7 +21,7 @@ its keys with the manifest. With no server here, run the deep check alone.`,
   redoubt drill --from s3://my-bucket/redis --passphrase-file the-copy-from-the-safe.txt`,
 		Args:              cobra.MaximumNArgs(1),
 		ValidArgsFunction: c.completeID,
-		Annotations:       uses(config.Places, config.Encryption, config.Throwaway, config.Alerts),
+		Annotations:       showGroups(config.Places, config.Encryption, config.Throwaway, config.Alerts),
 		RunE: c.withAgent(func(cmd *cobra.Command, a *agent.Agent, args []string) error {
 			id, err := optionalID(args)
 			if err != nil {
@@ -37,13 +37,15 @@ its keys with the manifest. With no server here, run the deep check alone.`,
 
 func printDrill(w io.Writer, r *agent.DrillResult) {
 	if !r.Loaded {
-		fmt.Fprintf(w, "%s from %s passed the deep check in %.1f s. That is all that was done: there is no server here to load it.\n", r.ID, r.From, r.FetchSeconds)
+		fmt.Fprintf(w, "%s from %s passed the deep check in %.1f s. ", r.ID, r.From, r.FetchSeconds)
+		fmt.Fprintln(w, "That is all that was done: there is no server here to load it.")
 		return
 	}
 	fmt.Fprintf(w, "%s from %s loads in %s\n", r.ID, r.From, r.Server)
-	row(w, "keys", fmt.Sprintf("%d, of which %d are past their expiry", r.Keys, r.Expired))
+	printRow(w, "keys", fmt.Sprintf("%d, of which %d are past their expiry", r.Keys, r.Expired))
 	if r.Replayed > 0 {
-		row(w, "journal", fmt.Sprintf("%d later writes are whole; they were read, not loaded", r.Replayed))
+		printRow(w, "journal", fmt.Sprintf("%d later writes are whole; they were read, not loaded", r.Replayed))
 	}
-	row(w, "recovery took", fmt.Sprintf("%.1f s: %.1f s to fetch and check, %.1f s to load", r.FetchSeconds+r.LoadSeconds, r.FetchSeconds, r.LoadSeconds))
+	printRow(w, "recovery took", fmt.Sprintf("%.1f s: %.1f s to fetch and check, %.1f s to load",
+		r.FetchSeconds+r.LoadSeconds, r.FetchSeconds, r.LoadSeconds))
 }

@@ -19,7 +19,7 @@ writes are appended, and make the setting permanent. If no client writes, one ke
 named redoubt:probe:* is set and deleted.`,
 		Example:     "  redoubt enable-aof --redis redis://admin@127.0.0.1:6379 --redis-password-file admin.txt",
 		Args:        cobra.NoArgs,
-		Annotations: uses(config.Server, config.Places, config.Encryption),
+		Annotations: showGroups(config.Server, config.Places, config.Encryption),
 		RunE: c.withAgent(func(cmd *cobra.Command, a *agent.Agent, _ []string) error {
 			result, err := a.EnableAOF(cmd.Context())
 			return show(c, result, err, printEnableAOF)
@@ -28,13 +28,24 @@ named redoubt:probe:* is set and deleted.`,
 }
 
 func printEnableAOF(w io.Writer, r *agent.EnableAOFResult) {
-	yesNo := map[bool]string{true: "yes", false: "NO"}
-	fmt.Fprintln(w, map[bool]string{true: "AOF was already on.", false: "AOF is on."}[r.AlreadyOn])
-	row(w, "backup", string(r.Backup))
-	row(w, "keys", fmt.Sprintf("%d before, %d after, %s in the AOF", r.KeysBefore, r.KeysAfter, keysText(r.KeysInAOF)))
-	row(w, "writes are appended", yesNo[r.Appending])
-	row(w, "permanent", yesNo[r.Permanent])
+	if r.AlreadyOn {
+		fmt.Fprintln(w, "AOF was already on.")
+	} else {
+		fmt.Fprintln(w, "AOF is on.")
+	}
+	printRow(w, "backup", string(r.Backup))
+	printRow(w, "keys", fmt.Sprintf("%d before, %d after, %s in the AOF", r.KeysBefore, r.KeysAfter, keysAsDigits(r.KeysInAOF)))
+	printRow(w, "writes are appended", yesOrNo(r.Appending))
+	printRow(w, "permanent", yesOrNo(r.Permanent))
 	for _, step := range r.ToDo {
 		fmt.Fprintln(w, "To do:", step)
 	}
+}
+
+// yesOrNo writes "NO" in capitals, because it needs the user's attention.
+func yesOrNo(yes bool) string {
+	if yes {
+		return "yes"
+	}
+	return "NO"
 }

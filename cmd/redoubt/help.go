@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"iter"
 	"slices"
 	"strings"
 
@@ -15,9 +14,10 @@ import (
 
 const groupsAnnotation = "groups"
 
-// uses names the groups of settings that a command's help shows. Every command
-// accepts all of them, so that one set of flags serves a whole script.
-func uses(groups ...config.Group) map[string]string {
+// showGroups returns the annotation that names the groups of settings in a command's
+// help. Every command still accepts all settings, so that one set of flags serves a
+// whole script.
+func showGroups(groups ...config.Group) map[string]string {
 	names := make([]string, len(groups))
 	for i, g := range groups {
 		names[i] = string(g)
@@ -29,10 +29,8 @@ func printUsage(cmd *cobra.Command) error {
 	w := cmd.OutOrStderr()
 	if cmd.HasAvailableSubCommands() {
 		fmt.Fprintf(w, "Usage:\n  %s COMMAND [flags]\n\nCommands:\n", cmd.CommandPath())
-		for _, sub := range cmd.Commands() {
-			if sub.IsAvailableCommand() {
-				fmt.Fprintf(w, "  %-11s %s\n", sub.Name(), sub.Short)
-			}
+		for _, sub := range subcommands(cmd) {
+			fmt.Fprintf(w, "  %-11s %s\n", sub.Name(), sub.Short)
 		}
 	} else {
 		fmt.Fprintf(w, "Usage:\n  %s\n", cmd.UseLine())
@@ -40,33 +38,57 @@ func printUsage(cmd *cobra.Command) error {
 	if cmd.HasExample() {
 		fmt.Fprintf(w, "\nExamples:\n%s\n", cmd.Example)
 	}
-	for group, flags := range flagGroups(cmd) {
-		fmt.Fprintf(w, "\n%s:\n%s", strings.TrimSpace(group+" Flags"), flags.FlagUsagesWrapped(110))
+	for _, group := range flagGroups(cmd) {
+		title := strings.TrimSpace(group.name + " Flags")
+		fmt.Fprintf(w, "\n%s:\n%s", title, group.flags.FlagUsagesWrapped(110))
 	}
 	return nil
 }
 
-// flagGroups gives the flags that a command shows: its own, which have no group,
-// and then the settings.
-func flagGroups(cmd *cobra.Command) iter.Seq2[string, *pflag.FlagSet] {
-	groups := strings.FieldsFunc(cmd.Annotations[groupsAnnotation], func(r rune) bool { return r == ',' })
-	return func(yield func(string, *pflag.FlagSet) bool) {
-		for _, group := range slices.Concat([]string{""}, groups, []string{string(config.General)}) {
-			set := pflag.NewFlagSet("", pflag.ContinueOnError)
-			for _, flags := range []*pflag.FlagSet{cmd.LocalFlags(), cmd.InheritedFlags()} {
-				flags.VisitAll(func(f *pflag.Flag) {
-					if !f.Hidden && string(config.GroupOf(f)) == group {
-						set.AddFlag(f)
-					}
-				})
-			}
-			if set.HasFlags() && !yield(group, set) {
-				return
-			}
+// subcommands lists the commands below cmd that help shows.
+func subcommands(cmd *cobra.Command) []*cobra.Command {
+	var subs []*cobra.Command
+	for _, sub := range cmd.Commands() {
+		if sub.IsAvailableCommand() {
+			subs = append(subs, sub)
 		}
 	}
+	return subs
 }
 
+// flagGroup is the flags under one heading of the help.
+type flagGroup struct {
+	// name is empty for the flags that are not settings.
+	name  string
+	flags *pflag.FlagSet
+}
+
+// flagGroups lists the flags that a command's help shows: first the command's own
+// flags, and then the groups of settings.
+func flagGroups(cmd *cobra.Command) []flagGroup {
+	annotated := strings.FieldsFunc(cmd.Annotations[groupsAnnotation], func(r rune) bool { return r == ',' })
+	var groups []flagGroup
+	for _, name := range slices.Concat([]string{""}, annotated, []string{string(config.General)}) {
+		if flags := flagsInGroup(cmd, name); flags.HasFlags() {
+			groups = append(groups, flagGroup{name: name, flags: flags})
+		}
+	}
+	return groups
+}
+
+func flagsInGroup(cmd *cobra.Command, group string) *pflag.FlagSet {
+	set := pflag.NewFlagSet("", pflag.ContinueOnError)
+	add := func(f *pflag.Flag) {
+		if !f.Hidden && string(config.GroupOf(f)) == group {
+			set.AddFlag(f)
+		}
+	}
+	cmd.LocalFlags().VisitAll(add)
+	cmd.InheritedFlags().VisitAll(add)
+	return set
+}
+
+// suggestFlag adds the flag that was probably meant to the error for an unknown flag.
 func suggestFlag(cmd *cobra.Command, err error) error {
 	var unknown *pflag.NotExistError
 	if !errors.As(err, &unknown) {
@@ -78,7 +100,9 @@ func suggestFlag(cmd *cobra.Command, err error) error {
 	if cmd.Flags().Lookup(name+"-file") != nil {
 		return fmt.Errorf("%w; did you mean --%s-file? Secrets never go on the command line", err, name)
 	}
-	if guess, distance := config.Suggest(name, names); len(name) > 2 && distance <= max(2, len(name)/3) {
+	guess, distance := config.Suggest(name, names)
+	isClose := distance <= max(2, len(name)/3)
+	if len(name) > 2 && isClose {
 		return fmt.Errorf("%w; did you mean --%s?", err, guess)
 	}
 	return err

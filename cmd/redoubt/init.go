@@ -24,41 +24,41 @@ passphrase unless there is one. Neither is ever overwritten.`,
 		Example: `  redoubt init --target s3://my-bucket/redis --target sftp://backup@far.example.com/srv/redis
   redoubt init --config ./redoubt.yaml --store ./backups`,
 		Args:        cobra.NoArgs,
-		Annotations: uses(config.Server, config.Places, config.Encryption, config.Retention),
+		Annotations: showGroups(config.Server, config.Places, config.Encryption, config.Retention),
 		RunE: func(*cobra.Command, []string) error {
 			made, err := c.flags.Init()
 			if err != nil {
 				return err
 			}
 			if made.NewPassphrase {
-				fmt.Fprintf(c.stderr, `A new passphrase is in %s.
-
-KEEP A COPY OFF THIS MACHINE, in a password manager or on paper.
-Without it nobody can restore these backups, and it will be lost with the machine.
-
-`, printable(made.PassphraseFile))
-				if !yes && isTerminal(os.Stdin) && isTerminal(c.stderr) {
-					err = c.insist()
-				}
+				err = c.announcePassphrase(made.PassphraseFile, yes)
 			}
-			return show(c, made, err, func(w io.Writer, m *config.Made) {
-				if len(m.Unwritten) > 0 {
-					fmt.Fprintf(w, "Only flags are written, so the file lacks what these variables set: %s.\n", human.List(m.Unwritten))
-				}
-				fmt.Fprintf(w, "Wrote %s. Next:\n  redoubt backup", m.File)
-				if m.File != config.DefaultFiles()[0] {
-					fmt.Fprintf(w, " --config %q", m.File)
-				}
-				fmt.Fprintln(w)
-			})
+			return show(c, made, err, printInit)
 		},
 	}
 	cmd.Flags().BoolVarP(&yes, "yes", "y", false, "do not ask whether the passphrase has been copied")
 	return cmd
 }
 
-func (c *cli) insist() error {
-	for answers := bufio.NewScanner(os.Stdin); ; {
+// announcePassphrase tells the user to keep a copy of a new passphrase. On a terminal,
+// it then waits for confirmation, unless skipQuestion is set.
+func (c *cli) announcePassphrase(file string, skipQuestion bool) error {
+	fmt.Fprintf(c.stderr, `A new passphrase is in %s.
+
+KEEP A COPY OFF THIS MACHINE, in a password manager or on paper.
+Without it nobody can restore these backups, and it will be lost with the machine.
+
+`, printable(file))
+	interactive := isTerminal(os.Stdin) && isTerminal(c.stderr)
+	if skipQuestion || !interactive {
+		return nil
+	}
+	return c.askUntilCopied()
+}
+
+func (c *cli) askUntilCopied() error {
+	answers := bufio.NewScanner(os.Stdin)
+	for {
 		fmt.Fprint(c.stderr, `Type "copied" once you have a copy elsewhere: `)
 		if !answers.Scan() {
 			return errors.New("the files are written, but the passphrase still needs a copy off this machine")
@@ -67,4 +67,15 @@ func (c *cli) insist() error {
 			return nil
 		}
 	}
+}
+
+func printInit(w io.Writer, m *config.Made) {
+	if len(m.Unwritten) > 0 {
+		fmt.Fprintf(w, "Only flags are written, so the file lacks what these variables set: %s.\n", human.List(m.Unwritten))
+	}
+	fmt.Fprintf(w, "Wrote %s. Next:\n  redoubt backup", m.File)
+	if m.File != config.DefaultFiles()[0] {
+		fmt.Fprintf(w, " --config %q", m.File)
+	}
+	fmt.Fprintln(w)
 }

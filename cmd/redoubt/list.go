@@ -22,7 +22,7 @@ func (c *cli) listCommand() *cobra.Command {
 		Example: `  redoubt list
   redoubt list --from s3://my-bucket/redis --json`,
 		Args:        cobra.NoArgs,
-		Annotations: uses(config.Places),
+		Annotations: showGroups(config.Places),
 		RunE: c.withAgent(func(cmd *cobra.Command, a *agent.Agent, _ []string) error {
 			backups, err := a.List(cmd.Context(), from, deleted)
 			if backups == nil {
@@ -43,26 +43,36 @@ func printList(w io.Writer, backups *[]agent.Listed) {
 	}
 	fmt.Fprintln(w, "ID\tDATA AS OF\tKEYS\tSIZE\tTIERS\tPLACES")
 	for _, b := range *backups {
-		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%s", b.ID, timeText(b.DataTime), keysText(b.Keys), human.Size(b.StoredSize), human.List(b.Tiers), human.List(b.Places))
-		if b.Shards > 0 {
-			fmt.Fprintf(w, "  [%d shards]", b.Shards)
-		}
-		if b.Pinned {
-			fmt.Fprintf(w, "  [pinned: %s]", oneLine(b.Pin.String()))
-		}
-		if b.Problem != "" {
-			fmt.Fprintf(w, "  [%s]", oneLine(b.Problem))
-		}
-		if !b.GapSince.IsZero() {
-			fmt.Fprintf(w, "  [ends a gap in the journal since %s]", echoTime(b.GapSince))
-		}
-		fmt.Fprintln(w)
+		printListed(w, b)
 	}
-	for i, window := range agent.Windows(*backups) {
+	printJournalWindows(w, agent.Windows(*backups))
+}
+
+func printListed(w io.Writer, b agent.Listed) {
+	fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%s", b.ID, timeAndAgeText(b.DataTime), keysAsDigits(b.Keys),
+		human.Size(b.StoredSize), human.List(b.Tiers), human.List(b.Places))
+	if b.Shards > 0 {
+		fmt.Fprintf(w, "  [%d shards]", b.Shards)
+	}
+	if b.Pinned {
+		fmt.Fprintf(w, "  [pinned: %s]", collapseSpaces(b.Pin.String()))
+	}
+	if b.Problem != "" {
+		fmt.Fprintf(w, "  [%s]", collapseSpaces(b.Problem))
+	}
+	if !b.GapSince.IsZero() {
+		fmt.Fprintf(w, "  [ends a gap in the journal since %s]", zonedTimeText(b.GapSince))
+	}
+	fmt.Fprintln(w)
+}
+
+func printJournalWindows(w io.Writer, windows []agent.Window) {
+	for i, window := range windows {
 		if i > 0 {
 			fmt.Fprintln(w, "Then the journal has a gap.")
 		}
-		fmt.Fprintf(w, "\nAny second from %s to %s can be restored, with --at.\n", echoTime(window.From), echoTime(window.To))
+		fmt.Fprintf(w, "\nAny second from %s to %s can be restored, with --at.\n",
+			zonedTimeText(window.From), zonedTimeText(window.To))
 		for _, flush := range window.Flushes {
 			fmt.Fprintf(w, "  %s\n", flushText(flush))
 		}
@@ -71,7 +81,7 @@ func printList(w io.Writer, backups *[]agent.Listed) {
 
 func flushText(f segment.Flush) string {
 	if f.Command == "FLUSHDB" {
-		return fmt.Sprintf("FLUSHDB of database %d at %s", f.DB, echoTime(f.Time))
+		return fmt.Sprintf("FLUSHDB of database %d at %s", f.DB, zonedTimeText(f.Time))
 	}
-	return "FLUSHALL at " + echoTime(f.Time)
+	return "FLUSHALL at " + zonedTimeText(f.Time)
 }

@@ -9,7 +9,7 @@ import (
 	"os/signal"
 	"runtime/debug"
 	"syscall"
-	_ "time/tzdata" // for images without zone files
+	_ "time/tzdata" // Some images have no time zone files.
 
 	"redoubt/agent"
 	"redoubt/internal/usage"
@@ -24,7 +24,7 @@ const (
 
 func main() {
 	// Most of the heap is long-lived buffers, so collecting early keeps a sidecar
-	// well inside its memory limit. Much earlier, and it slows a backup.
+	// well inside its memory limit. Collecting much earlier would slow a backup down.
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(60)
 	}
@@ -35,6 +35,7 @@ func main() {
 	os.Exit(c.execute(ctx, os.Args[1:]))
 }
 
+// execute runs the command line, reports any error, and returns the exit code.
 func (c *cli) execute(ctx context.Context, args []string) int {
 	root := c.root()
 	root.SetArgs(args)
@@ -44,9 +45,10 @@ func (c *cli) execute(ctx context.Context, args []string) int {
 		return 0
 	}
 	if c.json && !c.printed {
-		_ = c.printJSON(struct {
+		type failure struct {
 			Error string `json:"error"`
-		}{err.Error()})
+		}
+		_ = c.printJSON(failure{Error: err.Error()})
 	}
 	fmt.Fprintln(c.stderr, "redoubt:", printable(err.Error()))
 	switch {

@@ -11,7 +11,8 @@ import (
 	"github.com/spf13/pflag"
 )
 
-// manCommand serves the packages. The pages come from the help, so cannot drift from it.
+// manCommand writes the manual pages for the release packages. The pages are made
+// from the help, so the two always agree.
 func manCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:    "man DIR",
@@ -19,26 +20,23 @@ func manCommand() *cobra.Command {
 		Hidden: true,
 		Args:   cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if err := os.MkdirAll(args[0], 0o755); err != nil {
-				return err
-			}
-			for _, page := range append(subcommands(cmd.Root()), cmd.Root()) {
-				if err := os.WriteFile(filepath.Join(args[0], pageName(page)+".1"), []byte(manPage(page)), 0o644); err != nil {
-					return err
-				}
-			}
-			return nil
+			return writeManPages(cmd.Root(), args[0])
 		},
 	}
 }
 
-func subcommands(cmd *cobra.Command) (subs []*cobra.Command) {
-	for _, sub := range cmd.Commands() {
-		if sub.IsAvailableCommand() {
-			subs = append(subs, sub)
+func writeManPages(root *cobra.Command, dir string) error {
+	if err := os.MkdirAll(dir, 0o755); err != nil {
+		return err
+	}
+	for _, cmd := range append(subcommands(root), root) {
+		path := filepath.Join(dir, pageName(cmd)+".1")
+		page := manPage(cmd)
+		if err := os.WriteFile(path, []byte(page), 0o644); err != nil {
+			return err
 		}
 	}
-	return subs
+	return nil
 }
 
 func pageName(cmd *cobra.Command) string { return strings.ReplaceAll(cmd.CommandPath(), " ", "-") }
@@ -50,19 +48,18 @@ func manPage(cmd *cobra.Command) string {
 			fmt.Fprintf(&page, ".SH %s\n%s\n", title, strings.TrimSpace(body))
 		}
 	}
-	fmt.Fprintf(&page, ".TH %s 1 \"\" \"Redoubt %s\"\n.nh\n.ad l\n", strings.ToUpper(pageName(cmd)), roff(version()))
-	section("NAME", roff(pageName(cmd)+" - "+cmd.Short))
-	synopsis, commands := cmd.UseLine(), ""
-	for _, sub := range subcommands(cmd) {
+	fmt.Fprintf(&page, ".TH %s 1 \"\" \"Redoubt %s\"\n.nh\n.ad l\n", strings.ToUpper(pageName(cmd)), escapeRoff(version()))
+	section("NAME", escapeRoff(pageName(cmd)+" - "+cmd.Short))
+	synopsis := cmd.UseLine()
+	if cmd.HasAvailableSubCommands() {
 		synopsis = cmd.CommandPath() + " COMMAND [flags]"
-		commands += manItem(sub.Name(), sub.Short)
 	}
-	section("SYNOPSIS", roff(synopsis))
-	section("DESCRIPTION", roff(cmd.Long))
-	section("COMMANDS", commands)
+	section("SYNOPSIS", escapeRoff(synopsis))
+	section("DESCRIPTION", escapeRoff(cmd.Long))
+	section("COMMANDS", manCommands(cmd))
 	section("OPTIONS", manOptions(cmd))
 	if cmd.HasExample() {
-		section("EXAMPLES", ".nf\n"+roff(cmd.Example)+"\n.fi")
+		section("EXAMPLES", ".nf\n"+escapeRoff(cmd.Example)+"\n.fi")
 	}
 	if cmd.HasParent() {
 		section("SEE ALSO", ".BR redoubt (1)")
@@ -72,34 +69,45 @@ func manPage(cmd *cobra.Command) string {
 	return page.String()
 }
 
-func manOptions(cmd *cobra.Command) (text string) {
-	for group, flags := range flagGroups(cmd) {
-		if group != "" {
-			text += ".SS " + group + "\n"
-		}
-		flags.VisitAll(func(f *pflag.Flag) {
-			arg, help := pflag.UnquoteUsage(f)
-			term := strings.TrimSpace("--" + f.Name + " " + arg)
-			if f.Shorthand != "" {
-				term = "-" + f.Shorthand + ", " + term
-			}
-			if f.DefValue != "" && f.DefValue != "false" {
-				help += " (default " + f.DefValue + ")"
-			}
-			text += manItem(term, help)
-		})
+func manCommands(cmd *cobra.Command) string {
+	var text strings.Builder
+	for _, sub := range subcommands(cmd) {
+		text.WriteString(manItem(sub.Name(), sub.Short))
 	}
-	return text
+	return text.String()
+}
+
+func manOptions(cmd *cobra.Command) string {
+	var text strings.Builder
+	for _, group := range flagGroups(cmd) {
+		if group.name != "" {
+			text.WriteString(".SS " + group.name + "\n")
+		}
+		group.flags.VisitAll(func(f *pflag.Flag) { text.WriteString(manFlag(f)) })
+	}
+	return text.String()
+}
+
+func manFlag(f *pflag.Flag) string {
+	arg, help := pflag.UnquoteUsage(f)
+	term := strings.TrimSpace("--" + f.Name + " " + arg)
+	if f.Shorthand != "" {
+		term = "-" + f.Shorthand + ", " + term
+	}
+	if f.DefValue != "" && f.DefValue != "false" {
+		help += " (default " + f.DefValue + ")"
+	}
+	return manItem(term, help)
 }
 
 func manItem(term, text string) string {
-	return ".TP\n\\fB" + roff(term) + "\\fR\n" + roff(text) + "\n"
+	return ".TP\n\\fB" + escapeRoff(term) + "\\fR\n" + escapeRoff(text) + "\n"
 }
 
 var roffRequest = regexp.MustCompile(`(?m)^\.`)
 
-// roff makes text literal, so that flags and quotes can be pasted from the page.
-func roff(text string) string {
+// escapeRoff makes text literal, so that flags and quotes can be pasted from the page.
+func escapeRoff(text string) string {
 	text = strings.NewReplacer(`\`, `\e`, "-", `\-`, "'", `\(aq`, "`", `\(ga`, "~", `\(ti`).Replace(text)
 	return roffRequest.ReplaceAllString(text, `\&.`)
 }

@@ -18,12 +18,15 @@ func newProgressBars(w io.Writer) *progressBars {
 	return &progressBars{Progress: mpb.New(mpb.WithOutput(w), mpb.WithWidth(40))}
 }
 
+// add shows a bar, which advances by the bytes that are written to it.
 func (p *progressBars) add(label string, total int64) io.WriteCloser {
-	return bar{p.AddBar(total, mpb.BarRemoveOnComplete(),
-		mpb.PrependDecorators(decor.Name(printable(label), decor.WCSyncSpaceR)),
-		mpb.AppendDecorators(decor.CountersKibiByte("% .1f / % .1f"), decor.AverageSpeed(decor.SizeB1024(0), "  % .1f")))}
+	name := decor.Name(printable(label), decor.WCSyncSpaceR)
+	counters := decor.CountersKibiByte("% .1f / % .1f")
+	speed := decor.AverageSpeed(decor.SizeB1024(0), "  % .1f")
+	return bar{p.AddBar(total, mpb.BarRemoveOnComplete(), mpb.PrependDecorators(name), mpb.AppendDecorators(counters, speed))}
 }
 
+// close waits until the bars are gone. It can be called twice, and on nil.
 func (p *progressBars) close() {
 	if p != nil && !p.closed {
 		p.closed = true

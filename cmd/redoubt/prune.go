@@ -3,7 +3,6 @@ package main
 import (
 	"fmt"
 	"io"
-	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -21,7 +20,7 @@ also removes what lies before a long gap, so check the clock first.`,
 		Example: `  redoubt prune --dry-run
   redoubt prune --keep-daily 30d`,
 		Args:        cobra.NoArgs,
-		Annotations: uses(config.Places, config.Retention),
+		Annotations: showGroups(config.Places, config.Retention),
 		RunE: c.withAgent(func(cmd *cobra.Command, a *agent.Agent, _ []string) error {
 			result, err := a.Prune(cmd.Context(), dryRun)
 			return show(c, result, err, printPrune)
@@ -33,21 +32,43 @@ also removes what lies before a long gap, so check the clock first.`,
 
 func printPrune(w io.Writer, r *agent.PruneResult) {
 	for _, p := range r.Places {
-		all := slices.DeleteFunc(slices.Clone(r.Decisions), func(d agent.Decision) bool { return d.Place != p.Place })
-		shown := slices.DeleteFunc(slices.Clone(all), func(d agent.Decision) bool { return d.Keep })
+		all, removals := decisionsIn(p.Place, r.Decisions)
 		switch {
 		case p.Error != "":
 			fmt.Fprintf(w, "%s: FAILED after removing %d\n", p.Place, p.Removed)
 		case r.DryRun:
-			fmt.Fprintf(w, "%s: would remove %d of %d copies\n", p.Place, len(shown), len(all))
+			fmt.Fprintf(w, "%s: would remove %d of %d copies\n", p.Place, len(removals), len(all))
 		default:
 			fmt.Fprintf(w, "%s: removed %d of %d copies\n", p.Place, p.Removed, len(all))
 		}
 		if r.DryRun {
-			shown = all
+			printDecisions(w, all)
+		} else {
+			printDecisions(w, removals)
 		}
-		for _, d := range shown {
-			fmt.Fprintf(w, "  %s\t%s/%s\t%s\n", map[bool]string{true: "keep", false: "remove"}[d.Keep], d.Tier, d.ID, oneLine(d.Why))
+	}
+}
+
+// decisionsIn returns all decisions about one place, and those that remove a copy.
+func decisionsIn(place string, decisions []agent.Decision) (all, removals []agent.Decision) {
+	for _, d := range decisions {
+		if d.Place != place {
+			continue
 		}
+		all = append(all, d)
+		if !d.Keep {
+			removals = append(removals, d)
+		}
+	}
+	return all, removals
+}
+
+func printDecisions(w io.Writer, decisions []agent.Decision) {
+	for _, d := range decisions {
+		action := "remove"
+		if d.Keep {
+			action = "keep"
+		}
+		fmt.Fprintf(w, "  %s\t%s/%s\t%s\n", action, d.Tier, d.ID, collapseSpaces(d.Why))
 	}
 }

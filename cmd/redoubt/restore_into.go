@@ -19,11 +19,15 @@ func addIntoFlags(f *pflag.FlagSet, o *agent.RestoreOptions) {
 	f.StringArrayVar(&o.Load.Match, "match", nil, "with --into, only the keys that match this `GLOB`; repeatable")
 	f.StringVar(&o.Load.Prefix, "prefix", "", "with --into, put this `TEXT` before each key")
 	f.BoolVar(&o.Load.Replace, "replace", false, "with --into, overwrite the keys that exist")
-	f.Var(parsed[*bool]{&o.Load.Functions, "yes|no", parseYesNo}, "functions", "with --into, load the function libraries (default: only if all keys go, unchanged)")
-	f.Var(parsed[map[int]int]{&o.Load.DBs, "N[:TO]", func(text string) (map[int]int, error) { return addDatabases(o.Load.DBs, text) }},
-		"db", "with --into, only this database, and into that one; repeatable")
+	f.Var(parsedFlag[*bool]{&o.Load.Functions, "yes|no", parseYesNo}, "functions",
+		"with --into, load the function libraries (default: only if all keys go, unchanged)")
+	parseDBs := func(text string) (map[int]int, error) { return addDatabases(o.Load.DBs, text) }
+	f.Var(parsedFlag[map[int]int]{&o.Load.DBs, "N[:TO]", parseDBs}, "db",
+		"with --into, only this database, and into that one; repeatable")
 }
 
+// addDatabases adds a list such as "1,3:0" to all, which maps each database of the
+// backup to the database that it is restored into.
 func addDatabases(all map[int]int, text string) (map[int]int, error) {
 	if all == nil {
 		all = map[int]int{}
@@ -32,7 +36,9 @@ func addDatabases(all map[int]int, text string) (map[int]int, error) {
 		fromText, toText, _ := strings.Cut(item, ":")
 		from, fromErr := strconv.ParseUint(fromText, 10, 31)
 		to, toErr := strconv.ParseUint(cmp.Or(toText, fromText), 10, 31)
-		if _, twice := all[int(from)]; fromErr != nil || toErr != nil || twice {
+		areNumbers := fromErr == nil && toErr == nil
+		_, twice := all[int(from)]
+		if !areNumbers || twice {
 			return nil, errors.New("give each database once, as 3, or as 3:0 to restore it into database 0")
 		}
 		all[int(from)] = int(to)
@@ -41,19 +47,28 @@ func addDatabases(all map[int]int, text string) (map[int]int, error) {
 }
 
 func printInto(w io.Writer, r *load.Result, dryRun bool) {
-	row(w, "into", r.Server+map[bool]string{true: ", a cluster"}[r.Cluster])
-	row(w, "keys", fmt.Sprintf("%d %s, %d existing and kept, %d expired, %d failed", r.Restored, map[bool]string{true: "to restore", false: "restored"}[dryRun], r.Existing, r.Expired, r.Failed))
+	destination := r.Server
+	if r.Cluster {
+		destination += ", a cluster"
+	}
+	printRow(w, "into", destination)
+	restored := "restored"
+	if dryRun {
+		restored = "to restore"
+	}
+	printRow(w, "keys", fmt.Sprintf("%d %s, %d existing and kept, %d expired, %d failed",
+		r.Restored, restored, r.Existing, r.Expired, r.Failed))
 	if r.Functions > 0 {
-		row(w, "functions", fmt.Sprintf("%d libraries", r.Functions))
+		printRow(w, "functions", fmt.Sprintf("%d libraries", r.Functions))
 	}
 	if !dryRun {
-		row(w, "persistence", r.Persistence)
+		printRow(w, "persistence", r.Persistence)
 	}
 	for _, f := range r.Failures {
-		fmt.Fprintf(w, "  failed\tdb %d, %q: %s\n", f.DB, f.Key, oneLine(f.Reason))
+		fmt.Fprintf(w, "  failed\tdb %d, %q: %s\n", f.DB, f.Key, collapseSpaces(f.Reason))
 	}
 	if more := r.Failed - int64(len(r.Failures)); more > 0 {
-		row(w, "failed", fmt.Sprintf("and %d more", more))
+		printRow(w, "failed", fmt.Sprintf("and %d more", more))
 	}
 	if r.Existing > 0 {
 		fmt.Fprintln(w, "--replace overwrites the keys that exist.")

@@ -18,9 +18,10 @@ type cli struct {
 	flags          *config.Flags
 	json, quiet    bool
 	bars           *progressBars
-	// started is set once the command line has been accepted, and printed once a
-	// result is on stdout.
-	started, printed bool
+	// started is set once the command line has been accepted.
+	started bool
+	// printed is set once a JSON result is on stdout.
+	printed bool
 }
 
 func (c *cli) root() *cobra.Command {
@@ -48,15 +49,30 @@ some target lacks it.`,
 	c.flags = config.Bind(root.PersistentFlags())
 	root.PersistentFlags().BoolVar(&c.json, "json", false, "print the result as JSON")
 	root.PersistentFlags().BoolVarP(&c.quiet, "quiet", "q", false, "print only warnings and errors")
-	root.AddCommand(c.initCommand(), c.backupCommand(), c.runCommand(), c.restoreCommand(), c.listCommand(), c.statusCommand(),
-		c.verifyCommand(), c.drillCommand(), c.doctorCommand(), c.pruneCommand(), c.pinCommand(), c.unpinCommand(), c.checkCommand(), c.enableAOFCommand(), c.versionCommand())
-	root.AddCommand(manCommand())
+	root.AddCommand(
+		c.initCommand(),
+		c.backupCommand(),
+		c.runCommand(),
+		c.restoreCommand(),
+		c.listCommand(),
+		c.statusCommand(),
+		c.verifyCommand(),
+		c.drillCommand(),
+		c.doctorCommand(),
+		c.pruneCommand(),
+		c.pinCommand(),
+		c.unpinCommand(),
+		c.checkCommand(),
+		c.enableAOFCommand(),
+		c.versionCommand(),
+		manCommand(),
+	)
 	root.SetUsageFunc(printUsage)
 	root.SetFlagErrorFunc(suggestFlag)
 	return root
 }
 
-// load reads the settings, and applies the one that is about the whole process.
+// load reads the settings. It also applies cpu-limit, which holds for the whole process.
 func (c *cli) load() (*config.Config, error) {
 	cfg, err := c.flags.Load()
 	if err == nil && cfg.CPULimit > 0 {
@@ -80,6 +96,7 @@ func (c *cli) agent() (*agent.Agent, error) {
 	return agent.New(cfg, env), nil
 }
 
+// env makes the agent's environment, with a logger that writes to logTo.
 func (c *cli) env(cfg *config.Config, logTo io.Writer) agent.Env {
 	options := &slog.HandlerOptions{Level: cfg.LogLevel}
 	if c.quiet {
@@ -92,8 +109,11 @@ func (c *cli) env(cfg *config.Config, logTo io.Writer) agent.Env {
 	return agent.Env{Version: version(), Log: slog.New(handler)}
 }
 
-// withAgent adapts a command that needs the settings.
-func (c *cli) withAgent(run func(cmd *cobra.Command, a *agent.Agent, args []string) error) func(*cobra.Command, []string) error {
+// agentCommand is the body of a command that needs an agent.
+type agentCommand func(cmd *cobra.Command, a *agent.Agent, args []string) error
+
+// withAgent turns run into a cobra RunE, which first loads the settings and makes the agent.
+func (c *cli) withAgent(run agentCommand) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
 		a, err := c.agent()
 		if err != nil {

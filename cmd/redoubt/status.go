@@ -20,7 +20,7 @@ needs read access to the targets, and no passphrase.`,
 		Example: `  redoubt status
   redoubt status --target s3://my-bucket/redis --max-age 3h --alert-webhook https://alerts.example.com/hook`,
 		Args:        cobra.NoArgs,
-		Annotations: uses(config.Places, config.Alerts),
+		Annotations: showGroups(config.Places, config.Alerts),
 		RunE: c.withAgent(func(cmd *cobra.Command, a *agent.Agent, _ []string) error {
 			result, err := a.Status(cmd.Context())
 			return show(c, result, err, printStatus)
@@ -31,14 +31,18 @@ needs read access to the targets, and no passphrase.`,
 func printStatus(w io.Writer, r *agent.StatusResult) {
 	fmt.Fprintln(w, "STATE\tPLACE\tNEWEST\tDATA AS OF\tBACKUPS")
 	for _, p := range r.Places {
-		state := map[bool]string{true: "ok", false: "STALE"}[p.OK]
+		state := "STALE"
+		if p.OK {
+			state = "ok"
+		}
 		if p.Newest == "" {
 			fmt.Fprintf(w, "%s\t%s\t-\t-\t%d\n", state, p.Place, p.Backups)
 		} else {
-			fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%d\n", state, p.Place, p.Newest, timeText(p.DataTime), p.Backups)
+			fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%d\n", state, p.Place, p.Newest, timeAndAgeText(p.DataTime), p.Backups)
 		}
 	}
 	for _, e := range r.Alerts {
-		fmt.Fprintf(w, "Open alert since %s: %s\n", timeText(e.Since), oneLine(fmt.Sprint(e.Kind, " ", e.Place))+": "+oneLine(e.Message))
+		subject := collapseSpaces(string(e.Kind) + " " + e.Place)
+		fmt.Fprintf(w, "Open alert since %s: %s: %s\n", timeAndAgeText(e.Since), subject, collapseSpaces(e.Message))
 	}
 }

@@ -12,31 +12,25 @@ import (
 	"redoubt/internal/usage"
 )
 
-// parsed is a flag whose text goes through a function.
-type parsed[T any] struct {
-	into  *T
-	name  string
+// parsedFlag is a pflag.Value whose text is read by a function.
+type parsedFlag[T any] struct {
+	into *T
+	// arg names the value in help.
+	arg   string
 	parse func(string) (T, error)
 }
 
-func (p parsed[T]) Set(text string) (err error) {
+func (p parsedFlag[T]) Set(text string) (err error) {
 	*p.into, err = p.parse(text)
 	return err
 }
 
-func (p parsed[T]) String() string { return "" }
-func (p parsed[T]) Type() string   { return p.name }
+func (p parsedFlag[T]) String() string { return "" }
+func (p parsedFlag[T]) Type() string   { return p.arg }
 
-func timeValue(into *time.Time) parsed[time.Time] {
-	return parsed[time.Time]{into, "TIME", func(text string) (time.Time, error) { return config.ParseTime(text, time.Now()) }}
-}
-
-// echoTime shows how a typed time was understood, zone and all.
-func echoTime(at time.Time) string {
-	if _, offset := at.Zone(); offset == 0 {
-		return at.UTC().Format("2006-01-02 15:04:05 MST")
-	}
-	return at.Format("2006-01-02 15:04:05 -07:00") + at.UTC().Format(" = 2006-01-02 15:04:05 MST")
+func timeFlag(into *time.Time) parsedFlag[time.Time] {
+	parse := func(text string) (time.Time, error) { return config.ParseTime(text, time.Now()) }
+	return parsedFlag[time.Time]{into, "TIME", parse}
 }
 
 func oneArgument(what string) cobra.PositionalArgs {
@@ -56,7 +50,7 @@ func parseID(text string) (catalog.ID, error) {
 	return id, nil
 }
 
-// optionalID is empty for the latest backup.
+// optionalID reads the ID argument. It returns an empty ID for the latest backup.
 func optionalID(args []string) (catalog.ID, error) {
 	if len(args) == 0 || args[0] == "latest" {
 		return "", nil
@@ -64,14 +58,18 @@ func optionalID(args []string) (catalog.ID, error) {
 	return parseID(args[0])
 }
 
-// completeID offers the backups of the local store; a target could hang the shell.
+// completeID offers the IDs of the backups in the local store. It asks no target,
+// because a target could hang the shell.
 func (c *cli) completeID(cmd *cobra.Command, args []string, _ string) ([]cobra.Completion, cobra.ShellCompDirective) {
+	cfg, err := c.flags.Load()
+	if err != nil || len(args) > 0 {
+		return nil, cobra.ShellCompDirectiveNoFileComp
+	}
+	a := agent.New(cfg, c.env(cfg, c.stderr))
+	backups, _ := a.List(cmd.Context(), config.LocalName, false)
 	var ids []cobra.Completion
-	if cfg, err := c.flags.Load(); err == nil && len(args) == 0 {
-		backups, _ := agent.New(cfg, c.env(cfg, c.stderr)).List(cmd.Context(), config.LocalName, false)
-		for _, b := range backups {
-			ids = append(ids, string(b.ID))
-		}
+	for _, b := range backups {
+		ids = append(ids, string(b.ID))
 	}
 	return ids, cobra.ShellCompDirectiveNoFileComp
 }

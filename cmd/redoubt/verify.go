@@ -22,7 +22,7 @@ needs no passphrase, and exits 1 while any finding is left.`,
 		Example: `  redoubt verify
   redoubt verify --repair`,
 		Args:        cobra.NoArgs,
-		Annotations: uses(config.Places, config.Retention, config.Alerts),
+		Annotations: showGroups(config.Places, config.Retention, config.Alerts),
 		RunE: c.withAgent(func(cmd *cobra.Command, a *agent.Agent, _ []string) error {
 			result, err := a.Verify(cmd.Context(), from, repair)
 			return show(c, result, err, printVerify)
@@ -38,9 +38,11 @@ func printVerify(w io.Writer, r *agent.VerifyResult) {
 	for _, f := range r.Findings {
 		state := string(f.Fault)
 		if f.Repaired {
-			state, repaired = state+", repaired", repaired+1
+			state += ", repaired"
+			repaired++
 		}
-		fmt.Fprintf(w, "%s\t%s\t%s %s\t%s\n", state, f.Place, f.Tier, f.ID, oneLine(f.Detail))
+		fmt.Fprintf(w, "%s\t%s\t%s %s\t%s\n", state, f.Place, f.Tier, f.ID, collapseSpaces(f.Detail))
 	}
-	fmt.Fprintf(w, "Good copies: %d (%s). Mended: %d. Findings left: %d.\n", r.Checked, human.Size(r.Bytes), repaired, len(r.Findings)-repaired)
+	left := len(r.Findings) - repaired
+	fmt.Fprintf(w, "Good copies: %d (%s). Mended: %d. Findings left: %d.\n", r.Checked, human.Size(r.Bytes), repaired, left)
 }

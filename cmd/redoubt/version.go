@@ -18,10 +18,14 @@ func version() string {
 	if release != "" {
 		return release
 	}
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "(devel)" && info.Main.Version != "" {
-		return info.Main.Version
+	info, ok := debug.ReadBuildInfo()
+	if !ok {
+		return "dev"
 	}
-	return "dev"
+	if info.Main.Version == "" || info.Main.Version == "(devel)" {
+		return "dev"
+	}
+	return info.Main.Version
 }
 
 func (c *cli) versionCommand() *cobra.Command {
@@ -36,7 +40,8 @@ func (c *cli) versionCommand() *cobra.Command {
 		Example: "  redoubt version --json",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
-			return show(c, &about{version(), catalog.Format, runtime.Version()}, nil, func(w io.Writer, a *about) {
+			result := &about{Version: version(), Format: catalog.Format, Go: runtime.Version()}
+			return show(c, result, nil, func(w io.Writer, a *about) {
 				fmt.Fprintf(w, "redoubt %s (stored format %d, %s %s/%s)\n", a.Version, a.Format, a.Go, runtime.GOOS, runtime.GOARCH)
 			})
 		},
