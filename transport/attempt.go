@@ -4,15 +4,17 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"sync/atomic"
 	"time"
 )
 
+// cleanupTimeout bounds the clean-up after a failed or cancelled attempt.
+const cleanupTimeout = 5 * time.Second
+
 var errStalled = errors.New("stalled")
 
-// attempt is the context of one try at a call. It is cancelled when nothing has
-// happened for the stall timeout.
+// attempt is the context of one try at a call. A watchdog cancels the attempt when
+// it has made no progress for the stall timeout.
 type attempt struct {
 	context.Context
 	*policy
@@ -21,10 +23,13 @@ type attempt struct {
 	// first is false for a retry.
 	first bool
 
-	began    time.Time
-	lastBeat atomic.Int64 // as a time.Duration since began
-	holds    atomic.Int32
-	moved    atomic.Bool
+	began time.Time
+	// lastProgress is a time.Duration, counted from began.
+	lastProgress atomic.Int64
+	// pauses counts the callers that have paused the watchdog.
+	pauses atomic.Int32
+	// movedBytes is set once the attempt has sent or received data.
+	movedBytes atomic.Bool
 }
 
 // attemptKey finds the attempt behind a derived context.
@@ -32,140 +37,106 @@ type attemptKey struct{}
 
 func (p *policy) newAttempt(ctx context.Context) *attempt {
 	a := &attempt{policy: p, began: time.Now()}
-	a.Context, a.cancel = context.WithCancelCause(context.WithValue(ctx, attemptKey{}, a))
-	go a.watch()
+	ctx = context.WithValue(ctx, attemptKey{}, a)
+	a.Context, a.cancel = context.WithCancelCause(ctx)
+	go a.watchdog()
 	return a
 }
 
-func (a *attempt) watch() {
-	for left := a.stall; left > 0; {
-		if sleep(a, left) != nil {
+// startCleanup returns a short attempt that runs even if a has been cancelled. The
+// watchdog of a is paused until done is called.
+func (a *attempt) startCleanup() (cleanup *attempt, done func()) {
+	resume := a.pauseWatchdog()
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(a), cleanupTimeout)
+	done = func() {
+		cancel()
+		resume()
+	}
+	return a.newAttempt(ctx), done
+}
+
+// watchdog cancels the attempt when it stalls, and ends with the attempt.
+func (a *attempt) watchdog() {
+	remaining := a.stallTimeout
+	for remaining > 0 {
+		if err := sleep(a, remaining); err != nil {
 			return
 		}
-		left = a.stall
-		if a.holds.Load() == 0 {
-			left -= time.Since(a.began) - time.Duration(a.lastBeat.Load())
+		remaining = a.stallTimeout
+		if a.pauses.Load() == 0 {
+			idle := time.Since(a.began) - time.Duration(a.lastProgress.Load())
+			remaining -= idle
 		}
 	}
-	a.cancel(a.stalled())
+	a.cancel(a.stallError())
 }
 
-func (p *policy) stalled() error {
-	return fmt.Errorf("%w: nothing moved for %s; check the network and the server", errStalled, p.stall)
+func (p *policy) stallError() error {
+	return fmt.Errorf("%w: nothing moved for %s; check the network and the server", errStalled, p.stallTimeout)
 }
 
-// beat records a sign of progress.
-func (a *attempt) beat() { a.lastBeat.Store(int64(time.Since(a.began))) }
+// noteProgress restarts the stall timeout.
+func (a *attempt) noteProgress() { a.lastProgress.Store(int64(time.Since(a.began))) }
 
-// hold stops the watchdog during a wait that is not the far end's fault.
-func (a *attempt) hold() (release func()) {
-	a.holds.Add(1)
+// pauseWatchdog is for a wait that is not the server's fault.
+func (a *attempt) pauseWatchdog() (resume func()) {
+	a.pauses.Add(1)
 	return func() {
-		a.beat()
-		a.holds.Add(-1)
+		a.noteProgress()
+		a.pauses.Add(-1)
 	}
 }
 
-// patience allows for silent work on size bytes: ten stall timeouts, and a second
-// for each MiB.
-func (a *attempt) patience(size int64) (release func()) {
-	limit := 10*a.stall + time.Duration(size>>20)*time.Second
+// allowSilence is for work on size bytes that shows no progress, such as a sync. Until
+// done is called, the time limit is ten stall timeouts plus a second for each MiB.
+func (a *attempt) allowSilence(size int64) (done func()) {
+	limit := 10*a.stallTimeout + time.Duration(size>>20)*time.Second
 	timer := time.AfterFunc(limit, func() {
 		a.cancel(fmt.Errorf("%w: no result after %s; check the server's load and disks", errStalled, limit))
 	})
-	resume := a.hold()
+	resume := a.pauseWatchdog()
 	return func() {
 		timer.Stop()
 		resume()
 	}
 }
 
-// transferred counts n bytes as progress and against the bandwidth limit.
+// transferred counts n bytes as progress, and waits as long as the bandwidth limit
+// demands. It returns an error if the attempt has been cancelled.
 func (a *attempt) transferred(n int) error {
 	if n > 0 {
-		a.moved.Store(true)
-		defer a.hold()()
-	}
-	for a.limiter != nil && n > 0 && a.Err() == nil {
-		step := min(n, a.limiter.Burst())
-		n -= step
-		// WaitN would fail ahead of a deadline, with an error that is not the context's.
-		if turn := a.limiter.ReserveN(time.Now(), step); sleep(a, turn.Delay()) != nil {
-			turn.Cancel()
-		}
+		a.movedBytes.Store(true)
+		resume := a.pauseWatchdog()
+		defer resume()
+		a.throttle(n)
 	}
 	return context.Cause(a)
 }
 
-// meter passes a stream through transferred.
-func (a *attempt) meter(r io.Reader) io.Reader { return metered{a, r} }
-
-type metered struct {
-	a *attempt
-	r io.Reader
+// throttle waits until the bandwidth limit allows n bytes, or the attempt ends.
+func (a *attempt) throttle(n int) {
+	if a.limiter == nil {
+		return
+	}
+	for n > 0 && a.Err() == nil {
+		chunk := min(n, a.limiter.Burst())
+		n -= chunk
+		// WaitN would fail ahead of a deadline, with an error that is not the context's.
+		reservation := a.limiter.ReserveN(time.Now(), chunk)
+		if err := sleep(a, reservation.Delay()); err != nil {
+			reservation.Cancel()
+		}
+	}
 }
 
-func (m metered) Read(p []byte) (int, error) {
-	if m.a.limiter != nil {
-		// Small steps keep the far end from giving up on a silent connection.
-		p = p[:min(len(p), m.a.limiter.Burst())]
-	}
-	n, err := m.r.Read(p)
-	if stop := m.a.transferred(n); stop != nil {
-		return 0, stop
-	}
-	return n, err
-}
-
-// fail ends the attempt for good, whatever a library makes of the error.
-func (a *attempt) fail(err error) error {
+// failPermanently cancels the attempt and returns err. The call is then not retried,
+// even if a library drops or rewrites the error.
+func (a *attempt) failPermanently(err error) error {
 	a.cancel(permanent(err))
 	return err
 }
 
-// source is the caller's reader, whose delays and errors are not the place's.
-type source struct {
-	a *attempt
-	r io.ReaderAt
-}
-
-func (s source) ReadAt(p []byte, offset int64) (int, error) {
-	if err := context.Cause(s.a); err != nil {
-		return 0, err
-	}
-	defer s.a.hold()()
-	n, err := s.r.ReadAt(p, offset)
-	switch {
-	case n == len(p):
-		return n, nil
-	case err == nil || errors.Is(err, io.EOF):
-		return n, s.a.fail(fmt.Errorf("%w: the source ends early, before byte %d", ErrMismatch, offset+int64(n)))
-	default:
-		return n, s.a.fail(fmt.Errorf("reading the source: %w", err))
-	}
-}
-
-// sink is the same for the caller's writer.
-type sink struct {
-	a *attempt
-	w io.Writer
-}
-
-func (s sink) Write(p []byte) (int, error) {
-	if err := context.Cause(s.a); err != nil {
-		return 0, err
-	}
-	defer s.a.hold()()
-	n, err := s.w.Write(p)
-	if err == nil && n < len(p) {
-		err = io.ErrShortWrite
-	}
-	if err != nil {
-		return n, s.a.fail(err)
-	}
-	return n, nil
-}
-
+// sleep waits for d or until ctx ends. It returns an error if ctx has ended.
 func sleep(ctx context.Context, d time.Duration) error {
 	select {
 	case <-time.After(d):

@@ -23,21 +23,31 @@ type place struct {
 	// dir is where its files lie on this machine.
 	dir string
 	// large is a size that takes the backend's path for big files.
-	large                            int
+	large int
+	// These are the proofs of a small Put, a large Put and a Check.
 	putProof, largeProof, checkProof Proof
 	// unfinished counts the uploads that were neither completed nor removed.
 	unfinished func(*testing.T) int
 }
 
-// awkward is a directory name that a careless command line would run.
-const awkward = `it's a "$(touch x)" \ *`
+// awkwardName is a directory name that a badly quoted command line would run.
+const awkwardName = `it's a "$(touch x)" \ *`
+
+// filePlace opens a place in a directory with an awkward name below dir.
+func filePlace(t *testing.T, o Options, dir string, proof Proof) place {
+	o.URL += "/" + strings.NewReplacer(" ", "%20", `"`, "%22", `\`, "%5C").Replace(awkwardName)
+	return place{
+		Store:      open(t, o),
+		dir:        filepath.Join(dir, awkwardName),
+		large:      3<<20 + 17,
+		putProof:   proof,
+		largeProof: proof,
+		checkProof: proof,
+		unfinished: func(t *testing.T) int { return len(temporaries(t, dir)) },
+	}
+}
 
 func TestConformance(t *testing.T) {
-	filePlace := func(t *testing.T, o Options, dir string, proof Proof) place {
-		o.URL += "/" + strings.NewReplacer(" ", "%20", `"`, "%22", `\`, "%5C").Replace(awkward)
-		return place{open(t, o), filepath.Join(dir, awkward), 3<<20 + 17, proof, proof, proof,
-			func(t *testing.T) int { return len(temporaries(t, dir)) }}
-	}
 	t.Run("directory", func(t *testing.T) {
 		t.Parallel()
 		dir := t.TempDir()
@@ -57,7 +67,8 @@ func TestConformance(t *testing.T) {
 		t.Run(c.name, func(t *testing.T) {
 			t.Parallel()
 			server := rig.StartSSH(t, c.mode)
-			conform(t, filePlace(t, withScheme(sshOptions(server), c.scheme), server.Dir, c.proof))
+			o := withScheme(sshOptions(server), c.scheme)
+			conform(t, filePlace(t, o, server.Dir, c.proof))
 		})
 	}
 }
@@ -68,15 +79,21 @@ func withScheme(o Options, scheme string) Options {
 	return o
 }
 
-// conform holds a place to the contract of Store.
+// conform checks that a place keeps the contract of Store.
 func conform(t *testing.T, p place) {
 	for _, c := range []struct {
 		name string
 		test func(*testing.T, place)
 	}{
-		{"missing", conformMissing}, {"sizes", conformSizes}, {"listing", conformListing}, {"copy", conformCopy},
-		{"damage", conformDamage}, {"failed uploads", conformFailedUploads}, {"failed downloads", conformFailedDownloads},
-		{"bad keys", conformBadKeys}, {"concurrent", conformConcurrent},
+		{"missing", conformMissing},
+		{"sizes", conformSizes},
+		{"listing", conformListing},
+		{"copy", conformCopy},
+		{"damage", conformDamage},
+		{"failed uploads", conformFailedUploads},
+		{"failed downloads", conformFailedDownloads},
+		{"bad keys", conformBadKeys},
+		{"concurrent", conformConcurrent},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			c.test(t, p)
@@ -102,7 +119,8 @@ func conformMissing(t *testing.T, p place) {
 
 func conformSizes(t *testing.T, p place) {
 	for _, size := range []int{0, 1, packetBytes, p.large, packetBytes + 1} {
-		b, want := newBlob(size), p.putProof
+		b := newBlob(size)
+		want := p.putProof
 		if size == p.large {
 			want = p.largeProof
 		}
@@ -115,7 +133,7 @@ func conformSizes(t *testing.T, p place) {
 }
 
 func conformListing(t *testing.T, p place) {
-	keys := []string{"list/-rf", "list/a b+c%41&é", "list/a/deep/er", "list/" + awkward}
+	keys := []string{"list/-rf", "list/a b+c%41&é", "list/a/deep/er", "list/" + awkwardName}
 	for i, key := range append(keys, "list-other/file") {
 		put(t, p, key, newBlob(i))
 	}
@@ -147,11 +165,11 @@ func conformCopy(t *testing.T, p place) {
 }
 
 func conformDamage(t *testing.T, p place) {
-	b, rotten := newBlob(5000), newBlob(5000)
-	rotten[77] ^= 1
+	b, damaged := newBlob(5000), newBlob(5000)
+	damaged[77] ^= 1
 	put(t, p, "damage/file", b)
 	put(t, p, "damage/good", b)
-	for _, content := range []blob{rotten, b[:4999]} {
+	for _, content := range []blob{damaged, b[:4999]} {
 		rig.WriteFile(t, filepath.Join(p.dir, "damage/file"), content)
 		_, err := p.Check(t.Context(), "damage/file", b.digest())
 		wantKind(t, err, ErrMismatch)
@@ -164,27 +182,34 @@ func conformDamage(t *testing.T, p place) {
 	}
 }
 
+// faultAtTheEnd returns a reader of b that calls fault before it reads the last byte.
+func faultAtTheEnd(b blob, fault func() error) io.ReaderAt {
+	return readerFunc(func(p []byte, offset int64) (int, error) {
+		if int(offset)+len(p) == len(b) {
+			if err := fault(); err != nil {
+				return 0, err
+			}
+		}
+		return b.reader().ReadAt(p, offset)
+	})
+}
+
 func conformFailedUploads(t *testing.T, p place) {
 	const key = "failed/file"
-	old, broken := newBlob(100), errors.New("broken reader")
+	old := newBlob(100)
+	broken := errors.New("broken reader")
 	put(t, p, key, old)
 	for _, b := range []blob{newBlob(100_000), newBlob(p.large)} {
 		want := b.digest()
-		nearTheEnd := func(fault func() error) io.ReaderAt {
-			return readerFunc(func(p []byte, offset int64) (int, error) {
-				if offset+int64(len(p)) == want.Size {
-					if err := fault(); err != nil {
-						return 0, err
-					}
-				}
-				return b.reader().ReadAt(p, offset)
-			})
-		}
-		_, err := p.Put(t.Context(), key, nearTheEnd(func() error { return broken }), want)
+		_, err := p.Put(t.Context(), key, faultAtTheEnd(b, func() error { return broken }), want)
 		wantKind(t, err, broken)
 
 		ctx, cancel := context.WithCancel(t.Context())
-		_, err = p.Put(ctx, key, nearTheEnd(func() error { cancel(); return nil }), want)
+		cancelling := faultAtTheEnd(b, func() error {
+			cancel()
+			return nil
+		})
+		_, err = p.Put(ctx, key, cancelling, want)
 		wantKind(t, err, context.Canceled)
 
 		_, err = p.Put(t.Context(), key, b[:len(b)-1].reader(), want)
@@ -198,26 +223,36 @@ func conformFailedUploads(t *testing.T, p place) {
 		wantKeys(t, p, "failed", key)
 		wantContent(t, p, key, old)
 	}
-	// The next upload clears away what a connection closed in haste has left.
+	// The next upload removes the temporary files that a closed connection has left.
 	put(t, p, key, old)
 }
 
 func conformFailedDownloads(t *testing.T, p place) {
-	b, broken := newBlob(p.large), errors.New("broken writer")
+	b := newBlob(p.large)
+	broken := errors.New("broken writer")
 	put(t, p, "download/file", b)
 	writes := 0
-	wantKind(t, p.Get(t.Context(), "download/file", writerFunc(func([]byte) (int, error) { writes++; return 0, broken })), broken)
+	failing := writerFunc(func([]byte) (int, error) {
+		writes++
+		return 0, broken
+	})
+	wantKind(t, p.Get(t.Context(), "download/file", failing), broken)
 	wantEqual(t, "writes", writes, 1)
 
 	ctx, cancel := context.WithCancel(t.Context())
-	wantKind(t, p.Get(ctx, "download/file", writerFunc(func(p []byte) (int, error) { cancel(); return len(p), nil })), context.Canceled)
+	cancelling := writerFunc(func(p []byte) (int, error) {
+		cancel()
+		return len(p), nil
+	})
+	wantKind(t, p.Get(ctx, "download/file", cancelling), context.Canceled)
 	_, err := p.List(ctx, "download")
 	wantKind(t, err, context.Canceled)
 	wantContent(t, p, "download/file", b)
 }
 
 func conformBadKeys(t *testing.T, p place) {
-	for _, key := range []string{"", ".", "../out", "/root", "a//b", "a/../b", "a\nb", "a\x00", "\xff", temporaryBeside("/x")[1:]} {
+	temporary := temporaryBeside("/x")[1:]
+	for _, key := range []string{"", ".", "../out", "/root", "a//b", "a/../b", "a\nb", "a\x00", "\xff", temporary} {
 		wantKind(t, tryPut(t, p, key, nil), fs.ErrInvalid)
 		wantKind(t, p.Get(t.Context(), key, io.Discard), fs.ErrInvalid)
 		wantKind(t, p.Delete(t.Context(), key), fs.ErrInvalid)
@@ -231,7 +266,12 @@ func conformConcurrent(t *testing.T, p place) {
 	for i := range 14 {
 		key := fmt.Sprintf("many/new/%02d", i)
 		keys = append(keys, key)
-		group.Go(func() error { return errors.Join(tryPut(t, p, key, newBlob(40_000+i)), tryList(t, p, "many")) })
+		group.Go(func() error {
+			if err := tryPut(t, p, key, newBlob(40_000+i)); err != nil {
+				return err
+			}
+			return tryList(t, p, "many")
+		})
 	}
 	rig.Must(t, group.Wait())
 	wantKeys(t, p, "many", keys...)

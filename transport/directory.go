@@ -12,40 +12,52 @@ import (
 	"syscall"
 )
 
-// disk is the local file system.
-type disk struct {
-	// needed, if set, is a directory that must be there and is never made.
-	needed string
+// localFS is this machine's file system. It is its own mount.
+type localFS struct {
+	// requiredDir, if set, is a directory that must exist and is never made.
+	requiredDir string
 }
 
 func openDirectory(u *url.URL, needParent bool) (backend, error) {
-	if u.User != nil || u.Host != "" && u.Host != "localhost" || !path.IsAbs(u.Path) {
+	localHost := u.Host == "" || u.Host == "localhost"
+	onThisMachine := localHost && u.User == nil
+	if !onThisMachine || !path.IsAbs(u.Path) {
 		return nil, errors.New("a file URL needs an absolute path after three slashes, as in file:///var/backups")
 	}
-	if _, err := parameters(u); err != nil {
+	if _, err := parseParameters(u); err != nil {
 		return nil, err
 	}
-	var d disk
+	var local localFS
 	if needParent {
-		d.needed = path.Dir(path.Clean(u.Path))
+		local.requiredDir = path.Dir(path.Clean(u.Path))
 	}
-	return &tree{mount: d, root: u.Path}, nil
+	return &tree{mount: local, root: u.Path}, nil
 }
 
-func (disk) close() {}
+func (localFS) close() {}
 
-func (d disk) with(_ *attempt, call func(files) error) error {
-	if d.needed != "" {
-		if _, err := os.Stat(d.needed); errors.Is(err, fs.ErrNotExist) {
-			return permanent(fmt.Errorf("%s does not exist; is it mounted? Only the last directory of the path is made", d.needed))
+func (l localFS) withFileSystem(_ *attempt, call func(fileSystem) error) error {
+	if l.requiredDir != "" {
+		if _, err := os.Stat(l.requiredDir); errors.Is(err, fs.ErrNotExist) {
+			const format = "%s does not exist; is it mounted? Only the last directory of the path is made"
+			return permanent(fmt.Errorf(format, l.requiredDir))
 		}
 	}
-	err := call(d)
-	switch errno, _ := errors.AsType[syscall.Errno](err); errno {
-	case 0, syscall.EIO, syscall.ESTALE, syscall.ETIMEDOUT, syscall.ENOTCONN, syscall.EMFILE, syscall.ENFILE:
-		return err // network mounts recover from these
+	err := call(l)
+	return translateErrno(err)
+}
+
+// translateErrno gives the error of a system call its kind, its retry class and a hint.
+func translateErrno(err error) error {
+	errno, ok := errors.AsType[syscall.Errno](err)
+	if !ok {
+		return err
+	}
+	switch errno {
+	case syscall.EIO, syscall.ESTALE, syscall.ETIMEDOUT, syscall.ENOTCONN, syscall.EMFILE, syscall.ENFILE:
+		return err // Network mounts recover from these errors.
 	case syscall.ENOSPC, syscall.EDQUOT:
-		return described{err.Error() + "; free some space or keep fewer backups", errors.Join(ErrNoSpace, err)}
+		return describedError{err.Error() + "; free some space or keep fewer backups", errors.Join(ErrNoSpace, err)}
 	case syscall.EACCES:
 		return fmt.Errorf("%w; check that user %d may use the directory", err, os.Geteuid())
 	default:
@@ -53,7 +65,7 @@ func (d disk) with(_ *attempt, call func(files) error) error {
 	}
 }
 
-func (disk) write(a *attempt, name string, src *io.SectionReader) error {
+func (localFS) write(a *attempt, name string, src *io.SectionReader) error {
 	if err := makeDirectory(path.Dir(name)); err != nil {
 		return err
 	}
@@ -62,14 +74,20 @@ func (disk) write(a *attempt, name string, src *io.SectionReader) error {
 		return err
 	}
 	inheritOwner(name, f.Chown)
-	if _, err = pour(struct{ io.Writer }{f}, a.meter(src)); err == nil {
-		defer a.patience(src.Size())()
-		err = f.Sync()
+	// The wrapper hides the file's ReadFrom method, which would bypass the buffer.
+	plainWriter := struct{ io.Writer }{f}
+	if _, err := copyBuffered(plainWriter, a.meter(src)); err != nil {
+		_ = f.Close()
+		return err
 	}
-	return cmp.Or(err, f.Close())
+	done := a.allowSilence(src.Size())
+	defer done()
+	syncErr := f.Sync()
+	closeErr := f.Close()
+	return cmp.Or(syncErr, closeErr)
 }
 
-func (disk) link(_ *attempt, from, to string) error {
+func (localFS) link(_ *attempt, from, to string) error {
 	if _, err := os.Stat(from); err != nil {
 		return err
 	}
@@ -77,13 +95,13 @@ func (disk) link(_ *attempt, from, to string) error {
 		return err
 	}
 	if err := os.Link(from, to); err != nil {
-		return fmt.Errorf("%w: %w", errors.ErrUnsupported, opaque(err))
+		return asUnsupported(err)
 	}
 	return nil
 }
 
-func (disk) read(a *attempt, name string, d *download) error {
-	// Without O_NONBLOCK, a pipe under that name would hang us.
+func (localFS) read(a *attempt, name string, d *download) error {
+	// Without O_NONBLOCK, opening a named pipe would hang.
 	f, err := os.OpenFile(name, os.O_RDONLY|syscall.O_NONBLOCK, 0)
 	if err != nil {
 		return err
@@ -96,37 +114,40 @@ func (disk) read(a *attempt, name string, d *download) error {
 	if err := d.beginFile(name, info); err != nil {
 		return err
 	}
-	_, err = pour(d, a.meter(io.NewSectionReader(f, d.offset, d.size-d.offset)))
+	rest := io.NewSectionReader(f, d.offset, d.size-d.offset)
+	_, err = copyBuffered(d, a.meter(rest))
 	return err
 }
 
-func (disk) hash(*attempt, string, int64) (Digest, error) {
+func (localFS) hash(*attempt, string, int64) (Digest, error) {
 	return Digest{}, errors.ErrUnsupported
 }
 
-func (disk) rename(a *attempt, from, to string) error {
-	defer a.patience(0)()
+func (localFS) rename(a *attempt, from, to string) error {
+	done := a.allowSilence(0)
+	defer done()
 	if err := os.Rename(from, to); err != nil {
 		return err
 	}
 	return syncDirectory(path.Dir(to))
 }
 
-// remove syncs too, so that deletions reach the disk in the order they were made.
-func (disk) remove(a *attempt, name string) error {
-	defer a.patience(0)()
+// remove syncs the directory, so that deletions reach the disk in the order they were made.
+func (localFS) remove(a *attempt, name string) error {
+	done := a.allowSilence(0)
+	defer done()
 	if err := os.Remove(name); err != nil {
 		return err
 	}
 	return syncDirectory(path.Dir(name))
 }
 
-func (d disk) walk(a *attempt, dir string) ([]Object, error) { return browse(a, d, dir) }
+func (l localFS) walk(a *attempt, dir string) ([]Object, error) { return walkFiles(a, l, dir) }
 
-func (disk) Stat(name string) (fs.FileInfo, error)  { return os.Stat(name) }
-func (disk) Lstat(name string) (fs.FileInfo, error) { return os.Lstat(name) }
+func (localFS) Stat(name string) (fs.FileInfo, error)  { return os.Stat(name) }
+func (localFS) Lstat(name string) (fs.FileInfo, error) { return os.Lstat(name) }
 
-func (disk) ReadDir(name string) ([]fs.FileInfo, error) {
+func (localFS) ReadDir(name string) ([]fs.FileInfo, error) {
 	dir, err := os.OpenFile(name, os.O_RDONLY|syscall.O_DIRECTORY, 0)
 	if err != nil {
 		return nil, err
@@ -137,19 +158,24 @@ func (disk) ReadDir(name string) ([]fs.FileInfo, error) {
 
 // makeDirectory makes dir and its parents so that they survive a power cut.
 func makeDirectory(dir string) error {
-	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {
+	_, err := os.Stat(dir)
+	if !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	if err := makeDirectory(path.Dir(dir)); err != nil {
+	parent := path.Dir(dir)
+	if err := makeDirectory(parent); err != nil {
 		return err
 	}
-	if err := os.Mkdir(dir, 0o700); errors.Is(err, fs.ErrExist) {
-		return confirmAbsent(disk{}, dir) // made by another call, or a dead link
-	} else if err != nil {
+	err = os.Mkdir(dir, 0o700)
+	if errors.Is(err, fs.ErrExist) {
+		// Either another call has just made the directory, or a dead link has its name.
+		return checkDirectoryPath(localFS{}, dir)
+	}
+	if err != nil {
 		return err
 	}
 	inheritOwner(dir, func(uid, gid int) error { return os.Lchown(dir, uid, gid) })
-	return syncDirectory(path.Dir(dir))
+	return syncDirectory(parent)
 }
 
 func syncDirectory(name string) error {
@@ -158,21 +184,24 @@ func syncDirectory(name string) error {
 		return err
 	}
 	defer dir.Close()
-	// Some network and FUSE file systems cannot sync a directory.
-	if err := dir.Sync(); !errors.Is(err, syscall.EINVAL) && !errors.Is(err, errors.ErrUnsupported) {
-		return err
+	err = dir.Sync()
+	if isAnyOf(err, syscall.EINVAL, errors.ErrUnsupported) {
+		return nil // Some network and FUSE file systems cannot sync a directory.
 	}
-	return nil
+	return err
 }
 
-// inheritOwner keeps a run under sudo from locking the usual user out of the store.
+// inheritOwner gives a file that root made to the owner of its directory, so that a
+// run under sudo does not lock the usual user out of the store.
 func inheritOwner(name string, chown func(uid, gid int) error) {
 	if os.Geteuid() != 0 {
 		return
 	}
-	if parent, err := os.Stat(path.Dir(name)); err == nil {
-		if owner, ok := parent.Sys().(*syscall.Stat_t); ok && owner.Uid != 0 {
-			_ = chown(int(owner.Uid), int(owner.Gid)) // not every mount has owners
-		}
+	parent, err := os.Stat(path.Dir(name))
+	if err != nil {
+		return
+	}
+	if owner, ok := parent.Sys().(*syscall.Stat_t); ok && owner.Uid != 0 {
+		_ = chown(int(owner.Uid), int(owner.Gid)) // Some file systems have no owners.
 	}
 }

@@ -1,7 +1,6 @@
 package transport
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -12,8 +11,8 @@ import (
 // backend calls begin, and then writes the bytes from offset on.
 type download struct {
 	to io.Writer
-	// accept, if set, can refuse an object by its size before it is fetched.
-	accept func(size int64) error
+	// checkSize, if set, can refuse an object by its size before the object is fetched.
+	checkSize func(size int64) error
 
 	begun   bool
 	size    int64
@@ -21,19 +20,31 @@ type download struct {
 	offset  int64
 }
 
-// begin takes the object's size, and any text that changes when it is replaced.
+// begin records the object's size and version. The version is any text that changes
+// when the object is replaced.
 func (d *download) begin(size int64, version string) error {
 	if size < 0 {
 		return permanent(errors.New("the server gave no valid size"))
 	}
-	if d.offset > 0 && (size != d.size || version != d.version) {
+	changed := size != d.size || version != d.version
+	if d.offset > 0 && changed {
 		return permanent(errors.New("the object was replaced in mid-download; try again"))
 	}
-	d.begun, d.size, d.version = true, size, version
-	if d.accept != nil {
-		return d.accept(size)
+	d.begun = true
+	d.size = size
+	d.version = version
+	if d.checkSize != nil {
+		return d.checkSize(size)
 	}
 	return nil
+}
+
+// beginFile is begin for a file, whose version is its modification time.
+func (d *download) beginFile(name string, info fs.FileInfo) error {
+	if !info.Mode().IsRegular() {
+		return permanent(fmt.Errorf("%s is not a regular file", name))
+	}
+	return d.begin(info.Size(), info.ModTime().String())
 }
 
 func (d *download) Write(p []byte) (int, error) {
@@ -45,18 +56,13 @@ func (d *download) Write(p []byte) (int, error) {
 	return n, err
 }
 
-// finish makes an error of a transfer that ended early without one.
-func (d *download) finish(err error) error {
-	if !d.begun || d.offset < d.size {
-		return cmp.Or(err, fmt.Errorf("the download ended after %d of %d bytes", d.offset, d.size))
-	}
-	return err
-}
+// complete reports whether every byte has been written.
+func (d *download) complete() bool { return d.begun && d.offset >= d.size }
 
-// beginFile is begin for a file.
-func (d *download) beginFile(name string, info fs.FileInfo) error {
-	if !info.Mode().IsRegular() {
-		return permanent(fmt.Errorf("%s is not a regular file", name))
+// checkComplete catches a transfer that ended early without an error.
+func (d *download) checkComplete() error {
+	if !d.complete() {
+		return fmt.Errorf("the download ended after %d of %d bytes", d.offset, d.size)
 	}
-	return d.begin(info.Size(), info.ModTime().String())
+	return nil
 }

@@ -2,65 +2,104 @@ package transport
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"strings"
 	"unicode"
 )
 
-// outlook says whether an error is worth another attempt.
-type outlook int
+// retryClass says whether and how a call that failed is retried.
+type retryClass int
 
 const (
-	// passing faults are retried for as long as RetryFor allows.
-	passing outlook = iota
-	// lasting ones are not retried.
-	lasting
-	// flukes get a few more attempts whatever RetryFor is.
-	fluke
+	// classTransient errors are retried with backoff for as long as RetryFor allows.
+	classTransient retryClass = iota
+	// classPermanent errors are not retried.
+	classPermanent
+	// classImmediate errors are retried a few times without a wait, whatever RetryFor is.
+	classImmediate
 )
 
-type judged struct {
+// permanentKinds are the errors that are permanent without being marked.
+var permanentKinds = []error{fs.ErrNotExist, fs.ErrPermission, errors.ErrUnsupported, ErrNoSpace, ErrArchived, ErrMismatch}
+
+// classifiedError is an error that is marked with its retry class.
+type classifiedError struct {
 	error
-	outlook outlook
+	class retryClass
 }
 
-func (j judged) Unwrap() error { return j.error }
+func (e classifiedError) Unwrap() error { return e.error }
 
-func permanent(err error) error { return judge(err, lasting) }
-func again(err error) error     { return judge(err, fluke) }
+// permanent marks an error that is not retried. A nil error stays nil.
+func permanent(err error) error { return withClass(err, classPermanent) }
 
-func judge(err error, o outlook) error {
+// retryNow marks an error that is retried at once, a few times. A nil error stays nil.
+func retryNow(err error) error { return withClass(err, classImmediate) }
+
+func withClass(err error, class retryClass) error {
 	if err == nil {
 		return nil
 	}
-	return judged{err, o}
+	return classifiedError{err, class}
 }
 
-// outlookOf goes by the outermost judgement, or else by the kind of error.
-func outlookOf(err error) outlook {
-	if j, ok := errors.AsType[judged](err); ok {
-		return j.outlook
+// classOf returns the class of the outermost mark. Without a mark, the kind of error decides.
+func classOf(err error) retryClass {
+	if marked, ok := errors.AsType[classifiedError](err); ok {
+		return marked.class
 	}
-	for _, kind := range []error{fs.ErrNotExist, fs.ErrPermission, errors.ErrUnsupported, ErrNoSpace, ErrArchived, ErrMismatch} {
+	if isAnyOf(err, permanentKinds...) {
+		return classPermanent
+	}
+	return classTransient
+}
+
+func isTransient(err error) bool { return err != nil && classOf(err) == classTransient }
+
+func isPermanent(err error) bool { return err != nil && classOf(err) == classPermanent }
+
+// isAnyOf is errors.Is for several kinds of error.
+func isAnyOf(err error, kinds ...error) bool {
+	for _, kind := range kinds {
 		if errors.Is(err, kind) {
-			return lasting
+			return true
 		}
 	}
-	return passing
+	return false
 }
 
-// opaque keeps only an error's text, so that a missing key file, say, cannot be
-// taken for a missing object.
+// hasType reports whether err is or wraps an error of type E.
+func hasType[E error](err error) bool {
+	_, ok := errors.AsType[E](err)
+	return ok
+}
+
+func ignoreMissing(err error) error {
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return err
+}
+
+// opaque keeps only the text of an error. For example, a missing key file must not
+// be taken for a missing object.
 func opaque(err error) error { return errors.New(err.Error()) }
 
-// described is an error of a known kind, told in other words.
-type described struct {
+// asUnsupported turns a failure into errors.ErrUnsupported, so that the caller tries
+// another way. Only the text of the failure is kept.
+func asUnsupported(err error) error {
+	return fmt.Errorf("%w: %w", errors.ErrUnsupported, opaque(err))
+}
+
+// describedError is an error of a known kind with a message of its own.
+type describedError struct {
 	text string
 	kind error
 }
 
-func (d described) Error() string { return d.text }
-func (d described) Unwrap() error { return d.kind }
+func (e describedError) Error() string { return e.text }
+func (e describedError) Unwrap() error { return e.kind }
 
 // printable makes text that may come from a server safe for a terminal.
 func printable(text string) string {

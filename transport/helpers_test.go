@@ -105,7 +105,7 @@ func wantKind(t *testing.T, err, kind error) {
 	}
 }
 
-// wantFailure expects an error with these words, which no caller could take for a missing object.
+// wantFailure expects an error that has these words and cannot be taken for a missing object.
 func wantFailure(t *testing.T, err error, words ...string) {
 	t.Helper()
 	if err == nil || errors.Is(err, fs.ErrNotExist) {
@@ -121,12 +121,13 @@ func wantFailure(t *testing.T, err error, words ...string) {
 // temporaries are the unfinished files below a directory on this machine.
 func temporaries(t *testing.T, dir string) (names []string) {
 	t.Helper()
-	rig.Must(t, filepath.WalkDir(dir, func(name string, _ fs.DirEntry, err error) error {
+	err := filepath.WalkDir(dir, func(name string, _ fs.DirEntry, err error) error {
 		if isTemporary(name) {
 			names = append(names, name)
 		}
 		return ignoreMissing(err)
-	}))
+	})
+	rig.Must(t, err)
 	return names
 }
 
@@ -136,5 +137,6 @@ func sshOptions(server *rig.SSH) Options {
 
 func proxiedSSH(t *testing.T, server *rig.SSH) (Options, *rig.Proxy) {
 	proxy := rig.StartProxy(t, server.Addr)
-	return Options{URL: server.URLVia(proxy.Addr), SSH: SSHOptions{KeyFile: server.KeyFile, Fingerprint: server.Fingerprint}}, proxy
+	login := SSHOptions{KeyFile: server.KeyFile, Fingerprint: server.Fingerprint}
+	return Options{URL: server.URLVia(proxy.Addr), SSH: login}, proxy
 }

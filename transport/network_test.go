@@ -20,9 +20,13 @@ func TestBrokenNetwork(t *testing.T) {
 		})
 	}
 	t.Run("s3", func(t *testing.T) {
+		if testing.Short() {
+			t.Skip("it waits for a stall timeout")
+		}
 		t.Parallel()
 		server := startFakeS3(t)
-		o, proxy := server.options(), rig.StartProxy(t, server.addr)
+		o := server.options()
+		proxy := rig.StartProxy(t, server.addr)
 		o.URL = strings.Replace(o.URL, server.addr, proxy.Addr, 1)
 		surviveFaults(t, o, proxy, 6<<20)
 	})
@@ -30,31 +34,35 @@ func TestBrokenNetwork(t *testing.T) {
 
 func surviveFaults(t *testing.T, o Options, proxy *rig.Proxy, size int64) {
 	o.RetryFor = time.Minute
-	s, b := open(t, o), newBlob(int(size))
+	s := open(t, o)
+	b := newBlob(int(size))
 	proxy.CutAfter(size / 2)
 	put(t, s, "file", b)
 	wantEqual(t, "redialled", proxy.Connections() > 1, true)
 
-	connections, before := proxy.Connections(), proxy.Bytes()
+	connections := proxy.Connections()
+	before := proxy.Bytes()
 	proxy.CutAfter(size * 9 / 10)
 	wantContent(t, s, "file", b)
 	wantEqual(t, "redialled", proxy.Connections() > connections, true)
 	wantEqual(t, "resumed rather than restarted", proxy.Bytes()-before < size*18/10, true)
 
-	// A stall is given up on, and a new connection finishes the job.
+	// The Store gives up on a stalled connection, and a new connection finishes the download.
 	o.StallTimeout = 2 * time.Second
 	s = open(t, o)
 	wantKeys(t, s, "", "file")
 	connections = proxy.Connections()
 	proxy.StallAfter(size / 2)
 	go func() {
-		for proxy.Connections() == connections && sleep(t.Context(), 10*time.Millisecond) == nil {
+		for proxy.Connections() == connections && t.Context().Err() == nil {
+			time.Sleep(10 * time.Millisecond)
 		}
 		proxy.Resume()
 	}()
 	wantContent(t, s, "file", b)
 
-	o.RetryFor, o.StallTimeout = 0, 200*time.Millisecond
+	o.RetryFor = 0
+	o.StallTimeout = 200 * time.Millisecond
 	proxy.Stall()
 	wantFailure(t, tryList(t, open(t, o), ""), "stalled")
 }

@@ -64,7 +64,8 @@ func TestOpenRefuses(t *testing.T) {
 		{sftp(SSHOptions{Fingerprint: "aa:bb"}), "SHA256:"},
 	} {
 		_, err := Open(c.options)
-		if err == nil || !strings.Contains(err.Error(), c.words) || strings.Contains(err.Error(), "hunter2") {
+		explained := err != nil && strings.Contains(err.Error(), c.words)
+		if !explained || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("Open(%+v) = %v, want %q and no secret", c.options, err, c.words)
 		}
 	}
@@ -72,7 +73,8 @@ func TestOpenRefuses(t *testing.T) {
 
 func TestOpenTouchesNothing(t *testing.T) {
 	t.Parallel()
-	dir, server := t.TempDir(), startFakeS3(t)
+	dir := t.TempDir()
+	server := startFakeS3(t)
 	o, proxy := proxiedSSH(t, rig.StartSSH(t, rig.SSHShell))
 	open(t, o)
 	open(t, server.options())

@@ -16,15 +16,15 @@ type Options struct {
 	// RetryFor bounds how long a failing call is retried. Zero is one attempt,
 	// except that a copy which arrives damaged is always sent again a few times.
 	RetryFor time.Duration
-	// StallTimeout ends an attempt that moves no bytes for so long (one minute).
+	// StallTimeout ends an attempt that moves no bytes for this long. The default is one minute.
 	StallTimeout time.Duration
 	Log          *slog.Logger
-	// Bulk tells data from the small files that must be quick to write and to read.
-	// If it is nil, all is data.
+	// Bulk reports whether a key holds bulk data, as opposed to a small file that must
+	// be quick to write and to read. If Bulk is nil, every key holds bulk data.
 	Bulk func(key string) bool
-	// NeedParent makes every call on a file:// place fail while the directory above
-	// it is missing, so that a disk that is not mounted is neither taken for an
-	// empty place nor made anew on the disk beneath.
+	// NeedParent makes every call on a file:// place fail while its parent directory
+	// is missing. A disk that is not mounted is then not taken for an empty place,
+	// and the place is not made anew on the disk beneath the mount point.
 	NeedParent bool
 
 	S3  S3Options
@@ -48,7 +48,8 @@ type S3Options struct {
 	// (the default) or "compliance".
 	LockFor  time.Duration
 	LockMode string
-	// PartSize is the size of multipart parts, and the largest single upload (8 MiB).
+	// PartSize is the size of multipart parts, and of the largest single upload. The
+	// default is 8 MiB.
 	PartSize int64
 	// ReadBack verifies by downloading, even if the server offers checksums.
 	ReadBack bool

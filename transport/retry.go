@@ -2,7 +2,6 @@ package transport
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"time"
@@ -11,74 +10,54 @@ import (
 	"golang.org/x/time/rate"
 )
 
-const (
-	// spareAttempts is how many retries flukes and long transfers get beyond RetryFor.
-	spareAttempts = 3
-	// cleanupTimeout bounds the tidying up after a failed or cancelled attempt.
-	cleanupTimeout = 5 * time.Second
-)
+// extraAttempts is how many retries a call gets beyond RetryFor, after errors of
+// classImmediate and after long transfers.
+const extraAttempts = 3
 
-// policy is how one Store paces and repeats its calls.
+// policy is how one Store paces and retries its calls.
 type policy struct {
-	retryFor time.Duration
-	stall    time.Duration
-	limiter  *rate.Limiter
-	log      *slog.Logger
+	retryFor     time.Duration
+	stallTimeout time.Duration
+	// limiter is nil if the bandwidth has no limit.
+	limiter *rate.Limiter
+	log     *slog.Logger
 }
 
 func newPolicy(o Options) *policy {
-	p := &policy{retryFor: o.RetryFor, stall: o.StallTimeout, log: o.Log}
+	p := &policy{retryFor: o.RetryFor, stallTimeout: o.StallTimeout, log: o.Log}
 	if o.Bandwidth > 0 {
-		p.limiter = rate.NewLimiter(rate.Limit(o.Bandwidth), int(min(o.Bandwidth/10+1, 256<<10)))
+		burst := min(o.Bandwidth/10+1, 256<<10)
+		p.limiter = rate.NewLimiter(rate.Limit(o.Bandwidth), int(burst))
 	}
 	return p
 }
 
-// advanced marks the failure of an attempt whose work is kept for the next.
-type advanced struct{ error }
+// resumableError is the failure of an attempt that made progress which the next attempt keeps.
+type resumableError struct{ error }
 
-func (a advanced) Unwrap() error { return a.error }
+func (e resumableError) Unwrap() error { return e.error }
 
-// retry is the one place where calls are repeated.
+// retry is the only function that repeats calls.
 func retry[T any](ctx context.Context, p *policy, what string, call func(*attempt) (T, error)) (T, error) {
-	waits := backoff.NewExponentialBackOff()
-	waits.InitialInterval, waits.Multiplier, waits.MaxInterval = 100*time.Millisecond, 2, 30*time.Second
-	deadline := time.Now().Add(p.retryFor)
 	var none T
-	var flukes, renewals int
-	for first := true; ; first = false {
-		if err := context.Cause(ctx); err != nil {
-			return none, err
+	budget := newRetryBudget(p.retryFor)
+	for number := 1; ; number++ {
+		if cause := context.Cause(ctx); cause != nil {
+			return none, cause
 		}
 		a := p.newAttempt(ctx)
-		a.first = first
-		result, err := try(a, call)
+		a.first = number == 1
+		result, err := runAttempt(a, call)
 		if err == nil {
 			return result, nil
 		}
 		if cause := context.Cause(ctx); cause != nil {
 			return none, cause
 		}
-		// Time spent on useful work does not count against the retry period.
-		_, kept := errors.AsType[advanced](err)
-		if long := a.moved.Load() && time.Since(a.began) > p.retryFor/2; kept || long && renewals < spareAttempts {
-			deadline = time.Now().Add(p.retryFor)
-			waits.Reset()
-			renewals++
-		}
-		wait := waits.NextBackOff()
-		switch outlookOf(err) {
-		case lasting:
+		budget.renewAfterProgress(a, err)
+		wait, allowed := budget.nextWait(err)
+		if !allowed {
 			return none, err
-		case fluke:
-			if flukes++; flukes > spareAttempts {
-				return none, err
-			}
-			wait = 0
-		case passing:
-			if wait = min(wait, time.Until(deadline)); wait <= 0 {
-				return none, err
-			}
 		}
 		p.log.Warn("retrying", "call", what, "in", wait.Round(time.Millisecond), "error", printable(err.Error()))
 		if cause := sleep(ctx, wait); cause != nil {
@@ -87,9 +66,64 @@ func retry[T any](ctx context.Context, p *policy, what string, call func(*attemp
 	}
 }
 
-// try makes one attempt. A system call on a dead mount cannot be interrupted, so
-// a call that ignores its cancellation is left behind.
-func try[T any](a *attempt, call func(*attempt) (T, error)) (T, error) {
+// retryStep retries one step of a long call by itself, under a watchdog of its own,
+// so that a fault does not cost the earlier steps. The step's final error is permanent.
+func retryStep[T any](ctx context.Context, a *attempt, what string, call func(*attempt) (T, error)) (T, error) {
+	resume := a.pauseWatchdog()
+	defer resume()
+	result, err := retry(ctx, a.policy, what, call)
+	return result, permanent(err)
+}
+
+// retryBudget decides whether one call gets another attempt, and when.
+type retryBudget struct {
+	period   time.Duration
+	deadline time.Time
+	backoff  *backoff.ExponentialBackOff
+	// immediateFailures counts the errors of classImmediate.
+	immediateFailures int
+	// renewals counts how often the period has started anew.
+	renewals int
+}
+
+func newRetryBudget(period time.Duration) *retryBudget {
+	waits := backoff.NewExponentialBackOff()
+	waits.InitialInterval = 100 * time.Millisecond
+	waits.Multiplier = 2
+	waits.MaxInterval = 30 * time.Second
+	return &retryBudget{period: period, deadline: time.Now().Add(period), backoff: waits}
+}
+
+// renewAfterProgress starts the retry period anew if the failed attempt did useful
+// work, because the time spent on that work must not count against the period.
+func (b *retryBudget) renewAfterProgress(failed *attempt, err error) {
+	longTransfer := failed.movedBytes.Load() && time.Since(failed.began) > b.period/2
+	earnsExtraAttempt := longTransfer && b.renewals < extraAttempts
+	if hasType[resumableError](err) || earnsExtraAttempt {
+		b.deadline = time.Now().Add(b.period)
+		b.backoff.Reset()
+		b.renewals++
+	}
+}
+
+// nextWait returns the wait before the next attempt, and whether that attempt is allowed.
+func (b *retryBudget) nextWait(err error) (wait time.Duration, allowed bool) {
+	wait = b.backoff.NextBackOff()
+	switch classOf(err) {
+	case classTransient:
+		wait = min(wait, time.Until(b.deadline))
+		return wait, wait > 0
+	case classImmediate:
+		b.immediateFailures++
+		return 0, b.immediateFailures <= extraAttempts
+	default:
+		return 0, false
+	}
+}
+
+// runAttempt makes one attempt. A system call on a dead mount cannot be interrupted,
+// so a call that ignores its cancellation is left running in the background.
+func runAttempt[T any](a *attempt, call func(*attempt) (T, error)) (T, error) {
 	defer a.cancel(nil)
 	var result, none T
 	done := make(chan error, 1)
@@ -108,25 +142,13 @@ func try[T any](a *attempt, call func(*attempt) (T, error)) (T, error) {
 			return none, permanent(context.Cause(a))
 		}
 	}
-	if cause := context.Cause(a); err != nil && cause != nil {
-		if _, kept := errors.AsType[advanced](err); kept {
-			cause = advanced{cause}
-		}
-		return none, cause
+	cause := context.Cause(a)
+	if err == nil || cause == nil {
+		return result, err
 	}
-	return result, err
-}
-
-// step retries one piece of a long call by itself, under a watchdog of its own,
-// so that a fault does not cost the pieces before it.
-func step[T any](ctx context.Context, a *attempt, what string, call func(*attempt) (T, error)) (T, error) {
-	defer a.hold()()
-	result, err := retry(ctx, a.policy, what, call)
-	return result, permanent(err)
-}
-
-// cleanup returns a short attempt that goes on although a has been cancelled.
-func (a *attempt) cleanup() (*attempt, context.CancelFunc) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(a), cleanupTimeout)
-	return a.newAttempt(ctx), cancel
+	// The reason for the cancellation says more than the error that followed from it.
+	if hasType[resumableError](err) {
+		return none, resumableError{cause}
+	}
+	return none, cause
 }

@@ -38,10 +38,18 @@ func TestE2ES3Conformance(t *testing.T) {
 			t.Parallel()
 			server := rig.StartS3(t, features...)
 			o := s3Options(server)
-			p := place{nil, filepath.Join(server.Dir, "prefix"), twoParts, ProofS3Checksum, ProofS3Composite, ProofReadBack,
-				func(t *testing.T) int { return uploads(t, server) }}
+			p := place{
+				dir:        filepath.Join(server.Dir, "prefix"),
+				large:      twoParts,
+				putProof:   ProofS3Checksum,
+				largeProof: ProofS3Composite,
+				checkProof: ProofReadBack,
+				unfinished: func(t *testing.T) int { return uploads(t, server) },
+			}
 			if name == "read-back" {
-				o.S3.ReadBack, p.putProof, p.largeProof = true, ProofReadBack, ProofReadBack
+				o.S3.ReadBack = true
+				p.putProof = ProofReadBack
+				p.largeProof = ProofReadBack
 			}
 			if name == "locked" {
 				o.S3.LockFor = time.Hour
@@ -55,7 +63,8 @@ func TestE2ES3Conformance(t *testing.T) {
 func TestE2ES3BrokenNetwork(t *testing.T) {
 	t.Parallel()
 	server := rig.StartS3(t, rig.S3TLS)
-	o, proxy := s3Options(server), rig.StartProxy(t, server.Addr)
+	o := s3Options(server)
+	proxy := rig.StartProxy(t, server.Addr)
 	o.URL = server.URLVia(proxy.Addr, "prefix")
 	surviveFaults(t, o, proxy, 3*minPartSize)
 	wantEqual(t, "unfinished uploads", uploads(t, server), 0)
@@ -64,7 +73,7 @@ func TestE2ES3BrokenNetwork(t *testing.T) {
 func TestE2ES3WrongSettings(t *testing.T) {
 	t.Parallel()
 	server := rig.StartS3(t, rig.S3TLS)
-	for words, spoil := range map[string]func(*Options){
+	for words, misconfigure := range map[string]func(*Options){
 		"private CA":            func(o *Options) { o.S3.CAFile = "" },
 		"check the credentials": func(o *Options) { o.S3.AccessKeyID, o.S3.SecretAccessKey = rig.S3AccessKey, "wrong" },
 		"create the bucket":     func(o *Options) { o.URL = strings.Replace(o.URL, server.Bucket, "absent", 1) },
@@ -72,7 +81,7 @@ func TestE2ES3WrongSettings(t *testing.T) {
 	} {
 		o := s3Options(server)
 		o.RetryFor = time.Hour
-		spoil(&o)
+		misconfigure(&o)
 		s := open(t, o)
 		wantFailure(t, tryList(t, s, ""), words)
 		wantFailure(t, s.Get(t.Context(), "file", io.Discard), words)
@@ -84,8 +93,10 @@ func TestE2ES3LockedBackupsOutliveDeletion(t *testing.T) {
 	t.Parallel()
 	server := rig.StartS3(t, rig.S3ObjectLock)
 	o := s3Options(server)
-	o.S3.LockFor, o.S3.LockMode = time.Hour, "compliance"
-	s, small, large := open(t, o), newBlob(10), newBlob(twoParts)
+	o.S3.LockFor = time.Hour
+	o.S3.LockMode = "compliance"
+	s := open(t, o)
+	small, large := newBlob(10), newBlob(twoParts)
 	put(t, s, "small", newBlob(5))
 	put(t, s, "small", small)
 	put(t, s, "large", large)
@@ -93,7 +104,8 @@ func TestE2ES3LockedBackupsOutliveDeletion(t *testing.T) {
 	_, err := s.Copy(t.Context(), "small", "copy", small.digest())
 	rig.Must(t, err)
 	for _, key := range []string{"small", "large", "copy"} {
-		out, err := server.Client.GetObjectRetention(t.Context(), &s3.GetObjectRetentionInput{Bucket: &server.Bucket, Key: aws.String("prefix/" + key)})
+		in := &s3.GetObjectRetentionInput{Bucket: &server.Bucket, Key: aws.String("prefix/" + key)}
+		out, err := server.Client.GetObjectRetention(t.Context(), in)
 		rig.Must(t, err)
 		wantEqual(t, "mode", out.Retention.Mode, types.ObjectLockRetentionModeCompliance)
 		wantEqual(t, "period", time.Until(*out.Retention.RetainUntilDate).Round(time.Hour), time.Hour)
@@ -116,7 +128,8 @@ func TestE2ES3SweepAbortsOldUploadsBelowTheDirectory(t *testing.T) {
 	t.Parallel()
 	server := rig.StartS3(t)
 	for _, key := range []string{"prefix/dir/file", "prefix/dir2/file", "other/dir/file"} {
-		_, err := server.Client.CreateMultipartUpload(t.Context(), &s3.CreateMultipartUploadInput{Bucket: &server.Bucket, Key: &key})
+		in := &s3.CreateMultipartUploadInput{Bucket: &server.Bucket, Key: &key}
+		_, err := server.Client.CreateMultipartUpload(t.Context(), in)
 		rig.Must(t, err)
 	}
 	s := open(t, s3Options(server))
@@ -128,18 +141,22 @@ func TestE2ES3SweepAbortsOldUploadsBelowTheDirectory(t *testing.T) {
 
 func TestE2ES3TrustedChecksumsSpareTheDownload(t *testing.T) {
 	t.Parallel()
-	front := startFaultyS3(t, httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: rig.StartS3(t).Addr}))
+	server := rig.StartS3(t)
+	front := startFaultyS3(t, httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: server.Addr}))
 	o := front.options()
 	o.RetryFor = time.Minute
-	s, b := open(t, o), newBlob(10)
+	s := open(t, o)
+	b := newBlob(10)
 	put(t, s, "one", b)
 	put(t, s, "two", b)
-	wantEqual(t, "uploads, one of them the trial", front.count("PUT"), 3)
+	wantEqual(t, "uploads, one of them the probe", front.count("PUT"), 3)
 	front.inject("POST uploadId", loseAnswer)
 	wantEqual(t, "proof", put(t, s, "large", newBlob(twoParts)), ProofS3Composite)
 	wantEqual(t, "uploads begun", front.count("POST uploads"), 1)
 	wantEqual(t, "downloads", front.count("GET"), 0)
 
-	front.inject("HEAD", func(w http.ResponseWriter, _ *http.Request, _ http.Handler) { w.Header().Set("Content-Length", "10") })
+	front.inject("HEAD", func(w http.ResponseWriter, _ *http.Request, _ http.Handler) {
+		w.Header().Set("Content-Length", "10")
+	})
 	wantEqual(t, "proof without a reported checksum", put(t, s, "three", b), ProofReadBack)
 }

@@ -13,81 +13,129 @@ import (
 	smithyhttp "github.com/aws/smithy-go/transport/http"
 )
 
-// Kinds of answer that the S3 backend acts on.
+// These are the kinds of response that the S3 backend acts on.
 var (
 	errBadRequest = errors.New("the request was not understood")
 	errUploadGone = errors.New("the multipart upload is gone")
 	errBadDigest  = fmt.Errorf("%w: the checksum was rejected", ErrMismatch)
 )
 
-// classify gives an SDK error its kind, its outlook and a hint.
-func classify(err error) error {
+// translateS3Error gives an SDK error its kind, its retry class and a hint. A nil error stays nil.
+func translateS3Error(err error) error {
 	if err == nil {
 		return nil
 	}
-	api, isAPI := errors.AsType[smithy.APIError](err)
-	response, answered := errors.AsType[*smithyhttp.ResponseError](err)
-	operation, _ := errors.AsType[*smithy.OperationError](err)
-	_, unsigned := errors.AsType[*v4.SigningError](err)
-	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
-	_, notTLS := errors.AsType[tls.RecordHeaderError](err)
-	send, unsent := errors.AsType[*smithyhttp.RequestSendError](err)
-	switch {
-	case unsigned || strings.Contains(err.Error(), "get identity:"):
-		// A few tries cover a hiccup of the token service, without a long wait when there is none.
-		return again(fmt.Errorf("no usable AWS credentials; give access keys, a profile or a role: %w", opaque(err)))
-	case untrusted:
-		return permanent(fmt.Errorf("%w; if the server has a private CA, give its certificate as the CA file", opaque(err)))
-	case notTLS:
-		return permanent(fmt.Errorf("%w; if the server has no TLS, start the endpoint with http://", opaque(err)))
-	case unsent:
-		return fmt.Errorf("%w; check the endpoint and the network", opaque(send.Err))
-	case !isAPI || !answered:
+	if requestErr := translateRequestError(err); requestErr != nil {
+		return requestErr
+	}
+	api, isAPIError := errors.AsType[smithy.APIError](err)
+	response, hasResponse := errors.AsType[*smithyhttp.ResponseError](err)
+	if !isAPIError || !hasResponse {
 		return opaque(err)
 	}
-	status, code := response.HTTPStatusCode(), api.ErrorCode()
-	explain := func(kind error, hint string) error {
-		return described{fmt.Sprintf("%s answered %d %s: %s%s", operation.OperationName, status, code, strings.TrimSuffix(api.ErrorMessage(), "."), hint), kind}
+	operation, _ := errors.AsType[*smithy.OperationError](err)
+	failure := errorResponse{
+		operation: operation.OperationName,
+		status:    response.HTTPStatusCode(),
+		code:      api.ErrorCode(),
+		message:   strings.TrimSuffix(api.ErrorMessage(), "."),
+		header:    response.Response.Header,
 	}
-	switch code {
+	if known := failure.translateCode(); known != nil {
+		return known
+	}
+	return failure.translateStatus()
+}
+
+// translateRequestError handles a request that could not be signed or sent. It returns
+// nil for every other error.
+func translateRequestError(err error) error {
+	if hasType[*v4.SigningError](err) || strings.Contains(err.Error(), "get identity:") {
+		// A few quick retries cover a brief fault of the token service. They also avoid
+		// a long wait where there is no such service.
+		return retryNow(fmt.Errorf("no usable AWS credentials; give access keys, a profile or a role: %w", opaque(err)))
+	}
+	if hasType[*tls.CertificateVerificationError](err) {
+		return permanent(fmt.Errorf("%w; if the server has a private CA, give its certificate as the CA file", opaque(err)))
+	}
+	if hasType[tls.RecordHeaderError](err) {
+		return permanent(fmt.Errorf("%w; if the server has no TLS, start the endpoint with http://", opaque(err)))
+	}
+	if unsent, ok := errors.AsType[*smithyhttp.RequestSendError](err); ok {
+		return fmt.Errorf("%w; check the endpoint and the network", opaque(unsent.Err))
+	}
+	return nil
+}
+
+// errorResponse is a server's response to a request that failed.
+type errorResponse struct {
+	operation string
+	status    int
+	code      string
+	message   string
+	header    http.Header
+}
+
+// describe returns the response as an error of the given kind, which may be nil.
+func (r errorResponse) describe(kind error, hint string) error {
+	text := fmt.Sprintf("%s answered %d %s: %s%s", r.operation, r.status, r.code, r.message, hint)
+	return describedError{text, kind}
+}
+
+// translateCode goes by S3's error code. It returns nil if the code does not decide.
+func (r errorResponse) translateCode() error {
+	switch r.code {
 	case "NoSuchKey", "NoSuchVersion":
-		if !strings.HasPrefix(operation.OperationName, "List") {
-			return explain(fs.ErrNotExist, "")
+		if strings.HasPrefix(r.operation, "List") {
+			return nil // A failed listing must not be taken for a missing object.
 		}
+		return r.describe(fs.ErrNotExist, "")
 	case "NoSuchBucket":
-		return permanent(explain(nil, "; create the bucket, or check its name and the endpoint"))
+		return permanent(r.describe(nil, "; create the bucket, or check its name and the endpoint"))
 	case "NoSuchUpload":
-		return permanent(explain(errUploadGone, ""))
+		return permanent(r.describe(errUploadGone, ""))
 	case "InvalidObjectState":
-		return explain(ErrArchived, "; thaw it first, as with aws s3api restore-object")
+		return r.describe(ErrArchived, "; thaw it first, as with aws s3api restore-object")
 	case "BadDigest", "XAmzContentChecksumMismatch":
-		return explain(errBadDigest, "")
+		return r.describe(errBadDigest, "")
 	case "XAmzContentSHA256Mismatch":
-		return explain(ErrMismatch, "")
+		return r.describe(ErrMismatch, "")
 	case "QuotaExceeded", "XMinioStorageFull", "XMinioAdminBucketQuotaExceeded", "InsufficientStorage":
-		return explain(ErrNoSpace, "; raise the quota or keep fewer backups")
+		return r.describe(ErrNoSpace, "; raise the quota or keep fewer backups")
 	case "PermanentRedirect", "AuthorizationHeaderMalformed", "IllegalLocationConstraintException":
-		region := response.Response.Header.Get("X-Amz-Bucket-Region")
-		return permanent(explain(nil, "; give the bucket's region in the URL, as ?region="+region))
+		region := r.header.Get("X-Amz-Bucket-Region")
+		return permanent(r.describe(nil, "; give the bucket's region in the URL, as ?region="+region))
 	case "RequestTimeTooSkewed":
-		return permanent(explain(nil, "; set this machine's clock"))
+		return permanent(r.describe(nil, "; set this machine's clock"))
 	case "InvalidAccessKeyId", "SignatureDoesNotMatch", "ExpiredToken", "InvalidToken":
-		return explain(fs.ErrPermission, "; check the credentials")
+		return r.describe(fs.ErrPermission, "; check the credentials")
 	case "RequestTimeout", "IncompleteBody", "OperationAborted", "SlowDown":
-		return explain(nil, "")
-	}
-	switch {
-	case status == http.StatusNotFound && operation.OperationName == "HeadObject":
-		return explain(fs.ErrNotExist, "")
-	case status == http.StatusForbidden || status == http.StatusUnauthorized:
-		return explain(fs.ErrPermission, "; check the credentials and their policy")
-	case status == http.StatusInsufficientStorage:
-		return explain(ErrNoSpace, "; free some space or keep fewer backups")
-	case status == http.StatusBadRequest || status == http.StatusNotImplemented || status == http.StatusMethodNotAllowed:
-		return permanent(explain(errBadRequest, ""))
-	case status >= 500 || status < 300 || status == http.StatusTooManyRequests || status == http.StatusRequestTimeout:
-		return explain(nil, "")
+		return r.describe(nil, "")
 	default:
-		return permanent(explain(nil, "; check the endpoint and the region"))
+		return nil
 	}
+}
+
+// translateStatus goes by the HTTP status.
+func (r errorResponse) translateStatus() error {
+	switch r.status {
+	case http.StatusNotFound:
+		if r.operation == "HeadObject" {
+			return r.describe(fs.ErrNotExist, "")
+		}
+	case http.StatusForbidden, http.StatusUnauthorized:
+		return r.describe(fs.ErrPermission, "; check the credentials and their policy")
+	case http.StatusInsufficientStorage:
+		return r.describe(ErrNoSpace, "; free some space or keep fewer backups")
+	case http.StatusBadRequest, http.StatusNotImplemented, http.StatusMethodNotAllowed:
+		return permanent(r.describe(errBadRequest, ""))
+	case http.StatusTooManyRequests, http.StatusRequestTimeout:
+		return r.describe(nil, "")
+	}
+	// S3 can report a fault of its own in the body of a response with status 200.
+	serverFault := r.status >= 500 || r.status < 300
+	if serverFault {
+		return r.describe(nil, "")
+	}
+	return permanent(r.describe(nil, "; check the endpoint and the region"))
 }

@@ -15,10 +15,10 @@ import (
 	"redoubt/internal/rig"
 )
 
-// fault answers a request in place of the server, which it may still ask.
+// fault answers a request in place of the server. It may pass the request on to the server.
 type fault func(w http.ResponseWriter, r *http.Request, server http.Handler)
 
-// faultyS3 lets a test spoil chosen requests on their way to an S3 server.
+// faultyS3 lets a test inject faults into chosen requests on their way to an S3 server.
 type faultyS3 struct {
 	addr string
 
@@ -37,8 +37,8 @@ func startFakeS3(t *testing.T) *faultyS3 {
 func startFaultyS3(t *testing.T, server http.Handler) *faultyS3 {
 	f := &faultyS3{faults: map[string][]fault{}, seen: map[string][]*http.Request{}}
 	front := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if spoil := f.record(r); spoil != nil {
-			spoil(w, r, server)
+		if injected := f.record(r); injected != nil {
+			injected(w, r, server)
 		} else {
 			server.ServeHTTP(w, r)
 		}
@@ -52,8 +52,9 @@ func (f *faultyS3) options() Options {
 	return Options{URL: "s3://backups/prefix?endpoint=http://" + f.addr, S3: S3Options{PartSize: minPartSize}}
 }
 
+// record notes a request, and returns the fault that is due for it, or nil.
 func (f *faultyS3) record(r *http.Request) fault {
-	// A call is known by its method and its telling parameter.
+	// A call is named by its method and by the parameter that selects the operation.
 	call := r.Method
 	for _, name := range []string{"uploadId", "uploads", "list-type", "versions", "versioning"} {
 		if r.URL.Query().Has(name) {
@@ -73,7 +74,7 @@ func (f *faultyS3) record(r *http.Request) fault {
 	return next
 }
 
-// inject spoils the next calls of a kind, one for each fault.
+// inject gives each of the next calls of a kind one of the faults. A nil fault lets a call pass.
 func (f *faultyS3) inject(call string, faults ...fault) {
 	f.mu.Lock()
 	defer f.mu.Unlock()

@@ -22,117 +22,190 @@ const (
 	partsInFlight   = 4
 )
 
-// multipart sends sections of the source as they lie, so no part is held in memory.
-func (u *upload) multipart(a *attempt) (r receipt, err error) {
-	s := u.settings(u.key)
-	in := &s3.CreateMultipartUploadInput{
-		Bucket: u.name, Key: u.object(u.key),
-		StorageClass: s.class, ServerSideEncryption: s.sse, SSEKMSKeyId: s.kmsKey,
-		ObjectLockMode: s.lockMode, ObjectLockRetainUntilDate: s.lockUntil,
-	}
-	if u.sums != sumsUseless {
-		in.ChecksumAlgorithm = types.ChecksumAlgorithmSha1
-	}
-	created, err := u.client.CreateMultipartUpload(a, in)
-	if err != nil {
-		return r, classify(err)
-	}
-	id := created.UploadId
-	defer func() {
-		if err == nil {
-			return
-		}
-		defer a.hold()()
-		fresh, cancel := a.cleanup()
-		defer cancel()
-		if err := u.abort(fresh, in.Key, id); err != nil {
-			a.log.Warn("an unfinished upload is left for a later sweep", "key", u.key, "error", printable(err.Error()))
-		}
-		if errors.Is(err, errUploadGone) {
-			err = again(err)
-		}
-	}()
-	if u.sums == sumsUntried {
-		_, err := u.client.UploadPart(a, &s3.UploadPartInput{
-			Bucket: u.name, Key: in.Key, UploadId: id, PartNumber: aws.Int32(1), Body: strings.NewReader("trial"), ChecksumSHA1: wrongSum,
-		})
-		if err := u.learn(err); err != nil {
-			return r, err
-		}
-	}
-	parts, composite, err := u.sendParts(a, id)
-	if err != nil {
-		return r, err
-	}
-	if u.sums == sumsChecked {
-		r = receipt{checksum: encodeSum(composite), proof: ProofS3Composite}
-	}
-	r.version, err = step(a, a, "complete "+u.key, func(a *attempt) (*string, error) { return u.complete(a, id, parts, r) })
-	return r, err
+// multipartUpload is an upload that the server has created and given an ID.
+type multipartUpload struct {
+	*upload
+	id *string
 }
 
-// sendParts returns the parts and the digest of their digests. The pass that
-// hashes them also hashes the whole, which ties the parts to the wanted SHA-1.
-func (u *upload) sendParts(a *attempt, id *string) ([]types.CompletedPart, []byte, error) {
-	size := max(u.PartSize, (u.want.Size+maxParts-1)/maxParts)
-	parts := make([]types.CompletedPart, (u.want.Size+size-1)/size)
-	whole, composite := sha1.New(), sha1.New()
+// sendMultipart uploads the object in parts. Each part is read straight from the
+// source, so no part is held in memory.
+func (u *upload) sendMultipart(a *attempt) (storedObject, error) {
+	m, err := u.createMultipart(a)
+	if err != nil {
+		return storedObject{}, err
+	}
+	stored, err := m.sendAndComplete(a)
+	if err == nil {
+		return stored, nil
+	}
+	m.abandon(a)
+	if errors.Is(err, errUploadGone) {
+		err = retryNow(err)
+	}
+	return storedObject{}, err
+}
+
+func (u *upload) createMultipart(a *attempt) (multipartUpload, error) {
+	settings := u.settingsFor(u.key)
+	in := &s3.CreateMultipartUploadInput{
+		Bucket:                    u.name,
+		Key:                       u.objectName(u.key),
+		StorageClass:              settings.class,
+		ServerSideEncryption:      settings.sse,
+		SSEKMSKeyId:               settings.kmsKey,
+		ObjectLockMode:            settings.lockMode,
+		ObjectLockRetainUntilDate: settings.lockUntil,
+	}
+	if u.checksums != checksumsUnusable {
+		in.ChecksumAlgorithm = types.ChecksumAlgorithmSha1
+	}
+	out, err := u.client.CreateMultipartUpload(a, in)
+	if err != nil {
+		return multipartUpload{}, translateS3Error(err)
+	}
+	return multipartUpload{upload: u, id: out.UploadId}, nil
+}
+
+func (m multipartUpload) sendAndComplete(a *attempt) (storedObject, error) {
+	if m.checksums == checksumsUnknown {
+		if err := m.probeChecksums(a); err != nil {
+			return storedObject{}, err
+		}
+	}
+	parts, compositeSum, err := m.sendParts(a)
+	if err != nil {
+		return storedObject{}, err
+	}
+	var stored storedObject
+	if m.checksums == checksumsEnforced {
+		stored.checksum = encodeChecksum(compositeSum)
+		stored.proof = ProofS3Composite
+	}
+	stored.version, err = retryStep(a, a, "complete "+m.key, func(a *attempt) (*string, error) {
+		return m.complete(a, parts, stored)
+	})
+	return stored, err
+}
+
+// probeChecksums sends a tiny part with a wrong checksum, to see whether the server rejects it.
+func (m multipartUpload) probeChecksums(a *attempt) error {
+	_, probeErr := m.client.UploadPart(a, &s3.UploadPartInput{
+		Bucket:       m.name,
+		Key:          m.objectName(m.key),
+		UploadId:     m.id,
+		PartNumber:   aws.Int32(1),
+		Body:         strings.NewReader("trial"),
+		ChecksumSHA1: wrongChecksum,
+	})
+	return m.learnFromProbe(probeErr)
+}
+
+// sendParts returns the parts and the SHA-1 of their checksums. The pass that hashes
+// the parts also hashes the whole object, which ties the parts to the wanted SHA-1.
+func (m multipartUpload) sendParts(a *attempt) (parts []types.CompletedPart, compositeSum []byte, err error) {
+	partSize := max(m.PartSize, divideRoundingUp(m.want.Size, maxParts))
+	parts = make([]types.CompletedPart, divideRoundingUp(m.want.Size, partSize))
+	objectHash := sha1.New()
+	compositeHash := sha1.New()
 	group, ctx := errgroup.WithContext(a)
 	group.SetLimit(partsInFlight)
-	var err error
-	for i := 0; i < len(parts) && ctx.Err() == nil; i++ {
-		offset := int64(i) * size
-		var p piece
-		if p, err = u.cut(offset, min(size, u.want.Size-offset), whole); err != nil {
+	var readErr error
+	for i := range parts {
+		if ctx.Err() != nil {
 			break
 		}
-		composite.Write(p.sum)
+		offset := int64(i) * partSize
+		size := min(partSize, m.want.Size-offset)
+		body, err := m.hashSection(offset, size, objectHash)
+		if err != nil {
+			readErr = err
+			break
+		}
+		compositeHash.Write(body.sum)
 		group.Go(func() (err error) {
-			parts[i], err = step(ctx, a, fmt.Sprintf("put part %d of %s", i+1, u.key), func(a *attempt) (types.CompletedPart, error) {
-				return u.sendPart(a, id, int32(i+1), p)
-			})
+			parts[i], err = m.sendPartWithRetries(ctx, a, int32(i+1), body)
 			return err
 		})
 	}
-	err = cmp.Or(err, group.Wait(), context.Cause(a), u.want.compare(Digest{u.want.Size, [sha1.Size]byte(whole.Sum(nil))}))
-	return parts, composite.Sum(nil), err
+	sendErr := group.Wait()
+	if err := cmp.Or(readErr, sendErr, context.Cause(a)); err != nil {
+		return nil, nil, err
+	}
+	if err := m.want.compare(digestOf(objectHash, m.want.Size)); err != nil {
+		return nil, nil, err
+	}
+	return parts, compositeHash.Sum(nil), nil
 }
 
-func (u *upload) sendPart(a *attempt, id *string, number int32, p piece) (types.CompletedPart, error) {
-	out, err := u.client.UploadPart(a, &s3.UploadPartInput{
-		Bucket: u.name, Key: u.object(u.key), UploadId: id, PartNumber: &number,
-		Body: p.body(), ContentLength: aws.Int64(p.Size()), ChecksumSHA1: p.sha1, ContentMD5: p.md5,
+func divideRoundingUp(dividend, divisor int64) int64 { return (dividend + divisor - 1) / divisor }
+
+func (m multipartUpload) sendPartWithRetries(
+	ctx context.Context, a *attempt, number int32, body requestBody,
+) (types.CompletedPart, error) {
+	what := fmt.Sprintf("put part %d of %s", number, m.key)
+	return retryStep(ctx, a, what, func(a *attempt) (types.CompletedPart, error) {
+		return m.sendPart(a, number, body)
 	})
-	if err = classify(err); errors.Is(err, ErrMismatch) {
-		return types.CompletedPart{}, again(err)
-	} else if err != nil {
+}
+
+func (m multipartUpload) sendPart(a *attempt, number int32, body requestBody) (types.CompletedPart, error) {
+	out, err := m.client.UploadPart(a, &s3.UploadPartInput{
+		Bucket:        m.name,
+		Key:           m.objectName(m.key),
+		UploadId:      m.id,
+		PartNumber:    &number,
+		Body:          body.newReader(),
+		ContentLength: aws.Int64(body.Size()),
+		ChecksumSHA1:  body.sha1,
+		ContentMD5:    body.md5,
+	})
+	err = translateS3Error(err)
+	if errors.Is(err, ErrMismatch) {
+		return types.CompletedPart{}, retryNow(err)
+	}
+	if err != nil {
 		return types.CompletedPart{}, err
 	}
-	return types.CompletedPart{PartNumber: &number, ETag: out.ETag, ChecksumSHA1: p.sha1}, nil
+	return types.CompletedPart{PartNumber: &number, ETag: out.ETag, ChecksumSHA1: body.sha1}, nil
 }
 
 // complete returns the new object's version, if the bucket has versions.
-func (u *upload) complete(a *attempt, id *string, parts []types.CompletedPart, r receipt) (*string, error) {
-	release := a.patience(u.want.Size)
-	out, err := u.client.CompleteMultipartUpload(a, &s3.CompleteMultipartUploadInput{
-		Bucket: u.name, Key: u.object(u.key), UploadId: id, MultipartUpload: &types.CompletedMultipartUpload{Parts: parts},
+func (m multipartUpload) complete(a *attempt, parts []types.CompletedPart, stored storedObject) (*string, error) {
+	done := a.allowSilence(m.want.Size)
+	out, err := m.client.CompleteMultipartUpload(a, &s3.CompleteMultipartUploadInput{
+		Bucket:          m.name,
+		Key:             m.objectName(m.key),
+		UploadId:        m.id,
+		MultipartUpload: &types.CompletedMultipartUpload{Parts: parts},
 	})
-	release()
-	if err = classify(err); err == nil {
+	done()
+	if err == nil {
 		return out.VersionId, nil
 	}
+	err = translateS3Error(err)
 	if errors.Is(err, errUploadGone) {
-		// An earlier try may have worked, and only its answer been lost.
-		if _, inspectErr := u.inspect(a, u.key, u.want, r); inspectErr == nil {
+		// An earlier attempt may have completed the upload, and only its response was lost.
+		if _, verifyErr := m.verifyObject(a, m.key, m.want, stored); verifyErr == nil {
 			return nil, nil
 		}
 	}
 	return nil, err
 }
 
-func (b *bucket) abort(ctx context.Context, object, id *string) error {
-	_, err := b.client.AbortMultipartUpload(ctx, &s3.AbortMultipartUploadInput{Bucket: b.name, Key: object, UploadId: id})
-	if err = classify(err); errors.Is(err, errUploadGone) {
+// abandon aborts an upload that failed, even if the attempt has been cancelled.
+func (m multipartUpload) abandon(a *attempt) {
+	cleanup, done := a.startCleanup()
+	defer done()
+	if err := m.abortUpload(cleanup, m.objectName(m.key), m.id); err != nil {
+		a.log.Warn("an unfinished upload is left for a later sweep", "key", m.key, "error", printable(err.Error()))
+	}
+}
+
+func (b *bucket) abortUpload(ctx context.Context, objectName, id *string) error {
+	_, err := b.client.AbortMultipartUpload(ctx, &s3.AbortMultipartUploadInput{Bucket: b.name, Key: objectName, UploadId: id})
+	err = translateS3Error(err)
+	if errors.Is(err, errUploadGone) {
 		return nil
 	}
 	return err

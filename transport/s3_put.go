@@ -1,16 +1,11 @@
 package transport
 
 import (
-	"cmp"
 	"crypto/md5"
 	"crypto/sha1"
 	"encoding/base64"
 	"errors"
-	"fmt"
 	"io"
-	"io/fs"
-	"net/url"
-	"strings"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
@@ -18,220 +13,142 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 )
 
-// What is known of a store's SHA-1 checksums.
+// checksumSupport is what is known of how a server treats SHA-1 checksums.
+type checksumSupport = int32
+
 const (
-	sumsUntried int32 = iota
-	sumsChecked       // it has rejected a wrong one
-	sumsUseless       // it refuses or ignores them: send Content-MD5 and read back
+	// checksumsUnknown makes the next upload probe the server with a wrong checksum.
+	checksumsUnknown checksumSupport = iota
+	// checksumsEnforced means that the server rejects a wrong checksum.
+	checksumsEnforced
+	// checksumsUnusable means that the server refuses or ignores checksums. Uploads
+	// then carry Content-MD5, and are read back.
+	checksumsUnusable
 )
+
+// wrongChecksum is a well-formed SHA-1 that no known input has.
+var wrongChecksum = encodeChecksum(make([]byte, sha1.Size))
+
+func encodeChecksum(sum []byte) *string { return aws.String(base64.StdEncoding.EncodeToString(sum)) }
 
 // upload is one attempt to store an object.
 type upload struct {
 	*bucket
-	key  string
-	src  io.ReaderAt
-	want Digest
-	sums int32
+	key       string
+	src       io.ReaderAt
+	want      Digest
+	checksums checksumSupport
 }
-
-// receipt is what the server should now hold.
-type receipt struct {
-	version *string
-	// checksum is nil if the server's own is not to be trusted.
-	checksum *string
-	proof    Proof
-}
-
-// piece is the body of one request, with one of its two checksums.
-type piece struct {
-	*io.SectionReader
-	sum       []byte
-	sha1, md5 *string
-}
-
-func (p piece) body() io.Reader { return io.NewSectionReader(p, 0, p.Size()) }
-
-func encodeSum(sum []byte) *string { return aws.String(base64.StdEncoding.EncodeToString(sum)) }
-
-// wrongSum is a well-formed SHA-1 that no known input has.
-var wrongSum = encodeSum(make([]byte, sha1.Size))
 
 func (b *bucket) put(a *attempt, key string, src io.ReaderAt, want Digest) (Proof, error) {
 	u := &upload{bucket: b, key: key, src: src, want: want}
-	send, known := u.whole, &b.wholeSums
+	send := u.sendSingle
+	knownSupport := &b.singleChecksums
 	if want.Size > b.PartSize {
-		send, known = u.multipart, &b.partSums
+		send = u.sendMultipart
+		knownSupport = &b.partChecksums
 	}
-	u.sums = known.Load()
-	r, err := send(a)
-	if u.sums != sumsUseless && errors.Is(err, errBadRequest) {
-		u.sums = sumsUseless
-		r, err = send(a)
+	u.checksums = knownSupport.Load()
+	stored, err := send(a)
+	if u.checksums != checksumsUnusable && errors.Is(err, errBadRequest) {
+		u.checksums = checksumsUnusable
+		stored, err = send(a)
 	}
 	if err != nil {
 		return "", err
 	}
-	known.Store(u.sums)
-	return b.confirm(a, key, want, r)
+	knownSupport.Store(u.checksums)
+	return b.verifyOrDelete(a, key, want, stored)
 }
 
-// learn judges the answer to a request that carried wrongSum.
-func (u *upload) learn(err error) error {
-	switch err = classify(err); {
-	case errors.Is(err, errBadDigest):
-		u.sums = sumsChecked
-		return nil
-	case err == nil:
-		return described{"the server accepts wrong checksums", errBadRequest}
-	default:
-		return err
+// sendSingle uploads the object in one request.
+func (u *upload) sendSingle(a *attempt) (storedObject, error) {
+	objectHash := sha1.New()
+	body, err := u.hashSection(0, u.want.Size, objectHash)
+	if err != nil {
+		return storedObject{}, err
 	}
-}
-
-// cut hashes a section of the source, and feeds it to whole too.
-func (u *upload) cut(offset, size int64, whole io.Writer) (piece, error) {
-	p, h := piece{SectionReader: io.NewSectionReader(u.src, offset, size)}, sha1.New()
-	field := &p.sha1
-	if u.sums == sumsUseless {
-		h, field = md5.New(), &p.md5
+	if err := u.want.compare(digestOf(objectHash, u.want.Size)); err != nil {
+		return storedObject{}, err
 	}
-	_, err := pour(io.MultiWriter(h, whole), p.body())
-	p.sum = h.Sum(nil)
-	*field = encodeSum(p.sum)
-	return p, err
-}
-
-func (u *upload) whole(a *attempt) (receipt, error) {
-	h := sha1.New()
-	p, err := u.cut(0, u.want.Size, h)
-	if err = cmp.Or(err, u.want.compare(Digest{u.want.Size, [sha1.Size]byte(h.Sum(nil))})); err != nil {
-		return receipt{}, err
-	}
-	s := u.settings(u.key)
+	settings := u.settingsFor(u.key)
 	send := func(checksum *string) (*s3.PutObjectOutput, error) {
 		return u.client.PutObject(a, &s3.PutObjectInput{
-			Bucket: u.name, Key: u.object(u.key), Body: p.body(), ContentLength: &u.want.Size,
-			ChecksumSHA1: checksum, ContentMD5: p.md5,
-			StorageClass: s.class, ServerSideEncryption: s.sse, SSEKMSKeyId: s.kmsKey,
-			ObjectLockMode: s.lockMode, ObjectLockRetainUntilDate: s.lockUntil,
+			Bucket:                    u.name,
+			Key:                       u.objectName(u.key),
+			Body:                      body.newReader(),
+			ContentLength:             &u.want.Size,
+			ChecksumSHA1:              checksum,
+			ContentMD5:                body.md5,
+			StorageClass:              settings.class,
+			ServerSideEncryption:      settings.sse,
+			SSEKMSKeyId:               settings.kmsKey,
+			ObjectLockMode:            settings.lockMode,
+			ObjectLockRetainUntilDate: settings.lockUntil,
 		})
 	}
-	if u.sums == sumsUntried {
-		// The trial carries the real bytes, so a store that takes it holds nothing
-		// stray, even where nothing can be deleted.
-		_, err := send(wrongSum)
-		if err := u.learn(err); err != nil {
-			return receipt{}, err
+	if u.checksums == checksumsUnknown {
+		// The probe carries the real bytes. So a server that accepts the probe holds no
+		// stray data, even if the bucket allows no deletion.
+		_, probeErr := send(wrongChecksum)
+		if err := u.learnFromProbe(probeErr); err != nil {
+			return storedObject{}, err
 		}
 	}
-	out, err := send(p.sha1)
+	out, err := send(body.sha1)
 	if err != nil {
-		return receipt{}, classify(err)
+		return storedObject{}, translateS3Error(err)
 	}
-	return receipt{out.VersionId, p.sha1, ProofS3Checksum}, nil
+	return storedObject{version: out.VersionId, checksum: body.sha1, proof: ProofS3Checksum}, nil
 }
 
-func (b *bucket) copy(a *attempt, from, to string, want Digest) (Proof, error) {
-	head, err := b.head(a, from)
-	if err != nil {
-		return "", err
+// learnFromProbe takes the result of a request that carried wrongChecksum. It returns
+// nil only if the server rejected the checksum.
+func (u *upload) learnFromProbe(probeErr error) error {
+	if probeErr == nil {
+		return describedError{"the server accepts wrong checksums", errBadRequest}
 	}
-	// What is known to be wrong must not replace what may be right.
-	if err := want.compareSize(aws.ToInt64(head.ContentLength)); err != nil {
-		return "", err
+	if err := translateS3Error(probeErr); !errors.Is(err, errBadDigest) {
+		return err
 	}
-	if sum := aws.ToString(head.ChecksumSHA1); head.ChecksumType == types.ChecksumTypeFullObject && sum != "" && sum != *encodeSum(want.SHA1[:]) {
-		return "", fmt.Errorf("%w: the source was stored with another SHA-1", ErrMismatch)
-	}
-	if want.Size > maxPartSize || archived(head.StorageClass) {
-		return "", fmt.Errorf("%w: the source is archived or above 5 GiB", errors.ErrUnsupported)
-	}
-	// A copy replaces at once, so a source that has rotted must be found out first.
-	if _, err := b.head(a, to); err == nil {
-		if _, err := b.check(a, from, want); err != nil {
-			return "", err
-		}
-	} else if outlookOf(err) == passing {
-		return "", err
-	}
-	s := b.settings(to)
-	in := &s3.CopyObjectInput{
-		Bucket: b.name, Key: b.object(to),
-		CopySource:   aws.String(strings.NewReplacer("%2F", "/", "+", "%20").Replace(url.QueryEscape(*b.name + "/" + b.prefix + from))),
-		StorageClass: s.class, ServerSideEncryption: s.sse, SSEKMSKeyId: s.kmsKey,
-		ObjectLockMode: s.lockMode, ObjectLockRetainUntilDate: s.lockUntil,
-	}
-	r := receipt{proof: ProofS3Checksum}
-	// Amazon hashes what it copies. Others may only pass on the source's record.
-	if !b.custom && !b.ReadBack {
-		in.ChecksumAlgorithm, r.checksum = types.ChecksumAlgorithmSha1, encodeSum(want.SHA1[:])
-	}
-	release := a.patience(want.Size)
-	out, err := b.client.CopyObject(a, in)
-	release()
-	if err = classify(err); errors.Is(err, errBadRequest) || errors.Is(err, ErrArchived) || errors.Is(err, fs.ErrPermission) {
-		return "", fmt.Errorf("%w: %w", errors.ErrUnsupported, opaque(err))
-	} else if err != nil {
-		return "", err
-	}
-	r.version = out.VersionId
-	return b.confirm(a, to, want, r)
+	u.checksums = checksumsEnforced
+	return nil
 }
 
-// confirm checks a new object, and takes it away again if it differs.
-func (b *bucket) confirm(a *attempt, key string, want Digest, r receipt) (Proof, error) {
-	proof, err := step(a, a, "check "+key, func(a *attempt) (Proof, error) { return b.inspect(a, key, want, r) })
-	if errors.Is(err, fs.ErrNotExist) {
-		return "", again(errors.New("the server took the object, and then did not have it"))
-	}
-	if !errors.Is(err, ErrMismatch) {
-		return proof, err
-	}
-	defer a.hold()()
-	fresh, cancel := a.cleanup()
-	defer cancel()
-	// Deleting the very version brings an older one back.
-	if r.version == nil || b.removeVersion(fresh, key, r.version) != nil {
-		if removeErr := b.remove(fresh, key); removeErr != nil {
-			return "", fmt.Errorf("%w; the bad copy could not be deleted: %w", err, opaque(removeErr))
-		}
-	}
-	return "", err
+// requestBody is the section of the source that one request carries.
+type requestBody struct {
+	*io.SectionReader
+	// sum is the section's SHA-1, or its MD5 if SHA-1 checksums are unusable.
+	sum []byte
+	// One of sha1 and md5 is the encoded sum, and the other is nil.
+	sha1, md5 *string
 }
 
-func (b *bucket) inspect(a *attempt, key string, want Digest, r receipt) (Proof, error) {
-	if r.checksum == nil {
-		return b.check(a, key, want)
+// newReader reads the section from its start.
+func (b requestBody) newReader() io.Reader { return io.NewSectionReader(b, 0, b.Size()) }
+
+// hashSection computes the checksum of a section of the source. It also writes the
+// section to objectHash.
+func (u *upload) hashSection(offset, size int64, objectHash io.Writer) (requestBody, error) {
+	body := requestBody{SectionReader: io.NewSectionReader(u.src, offset, size)}
+	useMD5 := u.checksums == checksumsUnusable
+	sectionHash := sha1.New()
+	if useMD5 {
+		sectionHash = md5.New()
 	}
-	head, err := b.head(a, key)
-	if err != nil {
-		return "", err
+	if _, err := copyBuffered(io.MultiWriter(sectionHash, objectHash), body.newReader()); err != nil {
+		return requestBody{}, err
 	}
-	if err := want.compareSize(aws.ToInt64(head.ContentLength)); err != nil {
-		return "", err
+	body.sum = sectionHash.Sum(nil)
+	if useMD5 {
+		body.md5 = encodeChecksum(body.sum)
+	} else {
+		body.sha1 = encodeChecksum(body.sum)
 	}
-	// Some stores leave out the number of parts.
-	switch reported, _, _ := strings.Cut(aws.ToString(head.ChecksumSHA1), "-"); {
-	case reported == *r.checksum:
-		return r.proof, nil
-	case reported != "" && archived(head.StorageClass):
-		return "", fmt.Errorf("%w: the server has checksum %s, expected %s", ErrMismatch, reported, *r.checksum)
-	default:
-		return b.check(a, key, want)
-	}
+	return body, nil
 }
 
-func (b *bucket) head(a *attempt, key string) (*s3.HeadObjectOutput, error) {
-	in := &s3.HeadObjectInput{Bucket: b.name, Key: b.object(key), ChecksumMode: types.ChecksumModeEnabled}
-	out, err := b.client.HeadObject(a, in)
-	if errors.Is(classify(err), errBadRequest) {
-		in.ChecksumMode = ""
-		out, err = b.client.HeadObject(a, in)
-	}
-	return out, classify(err)
-}
-
-// objectSettings are what every way of making an object has to be told.
+// objectSettings are the settings that every request which creates an object carries.
 type objectSettings struct {
 	class     types.StorageClass
 	sse       types.ServerSideEncryption
@@ -240,13 +157,17 @@ type objectSettings struct {
 	lockUntil *time.Time
 }
 
-func (b *bucket) settings(key string) objectSettings {
-	s := objectSettings{sse: types.ServerSideEncryption(b.SSE), kmsKey: optional(b.KMSKeyID)}
+func (b *bucket) settingsFor(key string) objectSettings {
+	s := objectSettings{sse: types.ServerSideEncryption(b.SSE), kmsKey: nilIfEmpty(b.KMSKeyID)}
 	if b.bulk(key) {
 		s.class = types.StorageClass(b.StorageClass)
 	}
 	if b.LockFor > 0 {
-		s.lockMode = cmp.Or(types.ObjectLockMode(b.LockMode), types.ObjectLockModeGovernance)
+		s.lockMode = types.ObjectLockModeGovernance
+		if b.LockMode != "" {
+			s.lockMode = types.ObjectLockMode(b.LockMode)
+		}
+		// The end of the lock is rounded up to a whole second.
 		s.lockUntil = aws.Time(time.Now().Add(b.LockFor + time.Second).Truncate(time.Second))
 	}
 	return s

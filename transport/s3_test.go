@@ -17,8 +17,10 @@ func TestS3PassingFaults(t *testing.T) {
 	t.Parallel()
 	server := startFakeS3(t)
 	o := server.options()
-	o.RetryFor, o.S3.ReadBack = time.Minute, true
-	s, b := open(t, o), newBlob(twoParts)
+	o.RetryFor = time.Minute
+	o.S3.ReadBack = true
+	s := open(t, o)
+	b := newBlob(twoParts)
 	server.inject("PUT uploadId", refuse(503, "SlowDown"), refuse(400, "BadDigest"))
 	server.inject("POST uploadId", refuse(200, "InternalError"), loseAnswer)
 	server.inject("GET", nil, refuse(500, "InternalError"))
@@ -35,7 +37,8 @@ func TestS3PassingFaults(t *testing.T) {
 func TestS3StoreThatKeepsOtherBytes(t *testing.T) {
 	t.Parallel()
 	server := startFakeS3(t)
-	s, b := open(t, server.options()), newBlob(1000)
+	s := open(t, server.options())
+	b := newBlob(1000)
 	server.inject("PUT", keepOtherBytes, keepOtherBytes, keepOtherBytes)
 	wantEqual(t, "proof", put(t, s, "good", b), ProofReadBack)
 	wantContent(t, s, "good", b)
@@ -76,21 +79,26 @@ func TestS3Requests(t *testing.T) {
 	for i, class := range []string{"STANDARD_IA", ""} {
 		header := server.requests("PUT")[i].Header
 		wantEqual(t, "class", header.Get("X-Amz-Storage-Class"), class)
-		wantEqual(t, "encryption", header.Get("X-Amz-Server-Side-Encryption")+header.Get("X-Amz-Server-Side-Encryption-Aws-Kms-Key-Id"), "aws:kmskey")
+		encryption := header.Get("X-Amz-Server-Side-Encryption")
+		kmsKey := header.Get("X-Amz-Server-Side-Encryption-Aws-Kms-Key-Id")
+		wantEqual(t, "encryption", encryption+kmsKey, "aws:kmskey")
 	}
 	for _, r := range server.requests("") {
 		signature := r.Header.Get("Authorization")
-		if !strings.Contains(signature, "=own/") || !strings.Contains(signature, "/us-east-1/") || strings.Contains(signature, "accept-encoding") || r.URL.RawQuery != "" {
+		rightScope := strings.Contains(signature, "=own/") && strings.Contains(signature, "/us-east-1/")
+		signsExtras := strings.Contains(signature, "accept-encoding") || r.URL.RawQuery != ""
+		if !rightScope || signsExtras {
 			t.Errorf("%s %s is signed %s", r.Method, r.URL, signature)
 		}
 	}
 }
 
-func listing(more string, keys ...string) fault {
+// listing answers with a page that has these XML elements, and an archived object for each key.
+func listing(elements string, keys ...string) fault {
 	for _, key := range keys {
-		more += "<Contents><Key>" + key + "</Key><Size>1</Size><StorageClass>GLACIER</StorageClass></Contents>"
+		elements += "<Contents><Key>" + key + "</Key><Size>1</Size><StorageClass>GLACIER</StorageClass></Contents>"
 	}
-	return answer(200, "<ListBucketResult><Name>backups</Name>"+more+"</ListBucketResult>")
+	return answer(200, "<ListBucketResult><Name>backups</Name>"+elements+"</ListBucketResult>")
 }
 
 func TestS3Listings(t *testing.T) {

@@ -13,71 +13,57 @@ import (
 	"time"
 )
 
-// The scripts are POSIX sh on one line, since some login shells allow no more.
-// Paths reach them only as arguments.
-const (
-	// marker parts our output from whatever login scripts print.
-	marker  = "redoubt-begins"
-	prelude = `LC_ALL=C; export LC_ALL; umask 077; echo; echo ` + marker + `; `
+// maxLoginLines bounds what the account's login scripts may print.
+const maxLoginLines = 1000
 
-	// describeScript sets $describe to a script that prints size, time and name of
-	// its arguments: with the stat of GNU and BusyBox, that of BSD, or without any.
-	describeScript = `if stat -L -c %s / >/dev/null 2>&1; then describe='stat -L -c "%s %Y %n" "$@"'; ` +
-		`elif stat -L -f %z / >/dev/null 2>&1; then describe='stat -L -f "%z %m %N" "$@"'; ` +
-		`else describe='for f; do t=$(date -r "$f" +%s) && n=$(wc -c <"$f") && printf "%d %s %s\n" $n "$t" "$f" || e=1; done; exit ${e:-0}'; fi; `
-	statScript = describeScript + `ls -dL "$1" >/dev/null && sh -c "$describe" sh "$1" || exit; `
+// scpFS is a host's file system, reached through classic SCP and the shell.
+type scpFS struct{ *connection }
 
-	// listScript prints nothing if the nearest existing ancestor is a directory that
-	// we may look into. Names with a newline could pose as entries, and are skipped.
-	listScript = describeScript + `d=$1; while [ ! -e "$d" ] && [ ! -L "$d" ]; do d=$(dirname "$d") || exit; done; ` +
-		`[ -d "$d" ] || { printf "%s does not lead to a directory\n" "$d" >&2; exit 2; }; ` +
-		`[ -x "$d" ] || { printf "%s: Permission denied\n" "$d" >&2; exit 2; }; [ "$d" = "$1" ] || exit 0; cd "$1" || exit 2; ` +
-		`find -L . -name "*[[:cntrl:]]*" -prune -o -type f -exec sh -c "$describe" sh {} +`
-
-	// renameScript syncs as well as the host can, since scp does not.
-	renameScript = `[ ! -d "$2" ] || { printf "%s: Is a directory\n" "$2" >&2; exit 1; }; [ ! "$1" -ef "$2" ] || exit 0; ` +
-		`sync "$1" 2>/dev/null; mv -f "$1" "$2" || exit; sync "$3" 2>/dev/null; exit 0`
-
-	// exitNoLink is how linkScript says that the source is there, but ln failed.
-	exitNoLink = 9
-	linkScript = `ls -dL "$1" >/dev/null || exit; mkdir -p "$3" && ln "$1" "$2" || exit 9`
-)
-
-// scpFiles is a host's file system through classic SCP and its shell.
-type scpFiles struct{ *connection }
-
-func startSCP(a *attempt, c *connection) (files, error) {
-	s := scpFiles{c}
-	if err := s.script(a, `command -v scp >/dev/null || { echo "scp is not installed" >&2; exit 1; }`, nil); err != nil {
+func startSCP(a *attempt, c *connection) (fileSystem, error) {
+	s := scpFS{c}
+	if err := s.runScript(a, findSCPScript, nil); err != nil {
 		return nil, fmt.Errorf("starting SCP: %w", err)
 	}
 	return s, nil
 }
 
-// script runs sh. A nil talk is for scripts that take no input and print nothing.
-func (s scpFiles) script(a *attempt, script string, talk talker, args ...string) error {
-	command := "sh -c " + quote(prelude+script) + " sh"
+// runScript runs a script in sh. The handler is nil for a script that takes no input
+// and prints nothing.
+func (s scpFS) runScript(a *attempt, script string, handle commandHandler, args ...string) error {
+	command := "sh -c " + shellQuote(scriptPrelude+script) + " sh"
 	for _, arg := range args {
-		command += " " + quote(arg)
+		command += " " + shellQuote(arg)
 	}
-	return s.run(a, command, func(in io.WriteCloser, out *bufio.Reader) error {
-		if talk == nil {
-			_ = in.Close() // or a forced SFTP server in the script's place would wait for ever
+	return s.runCommand(a, command, func(in io.WriteCloser, out *bufio.Reader) error {
+		if handle == nil {
+			// If the server forces SFTP in place of the script, it waits until its input ends.
+			_ = in.Close()
+			return skipLoginOutput(out)
 		}
-		for range 1000 {
-			if line, err := readLine(out); err != nil || line == marker && talk == nil {
-				return err
-			} else if line == marker {
-				return talk(in, out)
-			}
+		if err := skipLoginOutput(out); err != nil {
+			return err
 		}
-		return permanent(errors.New("the account's login scripts print without end"))
+		return handle(in, out)
 	})
+}
+
+// skipLoginOutput reads up to and including the line with outputMarker.
+func skipLoginOutput(out *bufio.Reader) error {
+	for range maxLoginLines {
+		line, err := readLine(out)
+		if err != nil {
+			return err
+		}
+		if line == outputMarker {
+			return nil
+		}
+	}
+	return permanent(errors.New("the account's login scripts print without end"))
 }
 
 var entryPattern = regexp.MustCompile(`^([0-9]{1,18}) (-?[0-9]{1,12}) (.+)$`)
 
-// readEntry reads a line of $describe.
+// readEntry reads one line that $describe printed (see describeScript).
 func readEntry(r *bufio.Reader) (Object, error) {
 	line, err := readLine(r)
 	if err != nil {
@@ -93,91 +79,121 @@ func readEntry(r *bufio.Reader) (Object, error) {
 	return Object{Key: strings.TrimPrefix(match[3], "./"), Size: size, ModTime: time.Unix(seconds, 0)}, nil
 }
 
-func (s scpFiles) write(a *attempt, name string, src *io.SectionReader) error {
-	err := s.script(a, `mkdir -p "$2" && exec scp -t "$1"`, func(in io.WriteCloser, out *bufio.Reader) error {
+func (s scpFS) write(a *attempt, name string, src *io.SectionReader) error {
+	send := func(in io.WriteCloser, out *bufio.Reader) error {
 		return scpSend(a, in, out, a.meter(src), src.Size())
-	}, name, path.Dir(name))
+	}
+	err := s.runScript(a, writeScript, send, name, path.Dir(name))
 	if errors.Is(err, fs.ErrNotExist) {
+		// A failed write must not be taken for a missing object.
 		return permanent(opaque(err))
 	}
 	return err
 }
 
-func (s scpFiles) link(a *attempt, from, to string) error {
-	err := s.script(a, linkScript, nil, from, to, path.Dir(to))
+func (s scpFS) link(a *attempt, from, to string) error {
+	err := s.runScript(a, linkScript, nil, from, to, path.Dir(to))
 	if failed, ok := errors.AsType[commandError](err); ok && failed.status == exitNoLink {
-		return fmt.Errorf("%w: %w", errors.ErrUnsupported, opaque(err))
+		return asUnsupported(err)
 	}
 	return err
 }
 
-// read resumes with tail, because scp can only start from the top.
-func (s scpFiles) read(a *attempt, name string, d *download) error {
-	script := statScript + `exec scp -f "$1"`
-	if d.offset > 0 {
-		script = statScript + `exec tail -c "+$2" "$1"`
+// read resumes a download with tail, because scp can only send a file from its start.
+func (s scpFS) read(a *attempt, name string, d *download) error {
+	resuming := d.offset > 0
+	script := readScript
+	if resuming {
+		script = resumeScript
 	}
-	return s.script(a, script, func(in io.WriteCloser, out *bufio.Reader) error {
+	receive := func(in io.WriteCloser, out *bufio.Reader) error {
 		file, err := readEntry(out)
 		if err != nil {
 			return err
 		}
-		if d.offset == 0 {
-			return scpReceive(a, in, out, d, file.ModTime.String())
+		version := file.ModTime.String()
+		if !resuming {
+			return scpReceive(a, in, out, d, version)
 		}
-		if err := d.begin(file.Size, file.ModTime.String()); err != nil {
+		if err := d.begin(file.Size, version); err != nil {
 			return err
 		}
-		_, err = pour(d, a.meter(out))
+		_, err = copyBuffered(d, a.meter(out))
 		return err
-	}, name, fmt.Sprint(d.offset+1))
-}
-
-func (s scpFiles) hash(a *attempt, name string, size int64) (Digest, error) {
-	return s.hashFile(a, name, size, func() (int64, error) {
-		var file Object
-		err := s.script(a, statScript, func(_ io.WriteCloser, out *bufio.Reader) (err error) {
-			file, err = readEntry(out)
-			return err
-		}, name)
-		return file.Size, err
-	})
-}
-
-func (s scpFiles) rename(a *attempt, from, to string) error {
-	defer a.patience(0)()
-	return s.script(a, renameScript, nil, from, to, path.Dir(to))
-}
-
-// remove does without -f, under which some rm keep quiet about a closed directory.
-func (s scpFiles) remove(a *attempt, name string) error {
-	return s.script(a, `rm "$1"`, nil, name)
-}
-
-func (s scpFiles) walk(a *attempt, dir string) ([]Object, error) {
-	var objects []Object
-	err := s.script(a, listScript, func(_ io.WriteCloser, out *bufio.Reader) error {
-		for len(objects) <= maxListed {
-			if _, err := out.Peek(1); err != nil {
-				return nil // the exit status tells whether that was all
-			}
-			o, err := readEntry(out)
-			if err != nil {
-				return err
-			}
-			a.beat()
-			objects = append(objects, o)
-		}
-		return errTooMany
-	}, dir)
-	if failed, ok := errors.AsType[commandError](err); ok && errors.Is(err, fs.ErrNotExist) {
-		// Files that were renamed or deleted while find ran are no failure.
-		for line := range strings.Lines(failed.stderr) {
-			if !errors.Is(kindOfMessage(line), fs.ErrNotExist) || !strings.Contains(line, "./") || failed.status != 1 {
-				return nil, permanent(opaque(err))
-			}
-		}
-		return objects, nil
 	}
-	return objects, err
+	return s.runScript(a, script, receive, name, fmt.Sprint(d.offset+1))
+}
+
+func (s scpFS) hash(a *attempt, name string, size int64) (Digest, error) {
+	return s.hashFile(a, name, size, func() (int64, error) { return s.sizeOf(a, name) })
+}
+
+func (s scpFS) sizeOf(a *attempt, name string) (int64, error) {
+	var file Object
+	receive := func(_ io.WriteCloser, out *bufio.Reader) (err error) {
+		file, err = readEntry(out)
+		return err
+	}
+	err := s.runScript(a, statScript, receive, name)
+	return file.Size, err
+}
+
+func (s scpFS) rename(a *attempt, from, to string) error {
+	done := a.allowSilence(0)
+	defer done()
+	return s.runScript(a, renameScript, nil, from, to, path.Dir(to))
+}
+
+func (s scpFS) remove(a *attempt, name string) error {
+	return s.runScript(a, removeScript, nil, name)
+}
+
+func (s scpFS) walk(a *attempt, dir string) ([]Object, error) {
+	var objects []Object
+	receive := func(_ io.WriteCloser, out *bufio.Reader) (err error) {
+		objects, err = readEntries(a, out)
+		return err
+	}
+	err := s.runScript(a, listScript, receive, dir)
+	failed, commandFailed := errors.AsType[commandError](err)
+	if !commandFailed || !errors.Is(err, fs.ErrNotExist) {
+		return objects, err
+	}
+	if !onlyFilesVanished(failed) {
+		return nil, permanent(opaque(err))
+	}
+	return objects, nil
+}
+
+// readEntries reads entries until the output ends. After an error, it returns the entries so far.
+func readEntries(a *attempt, out *bufio.Reader) ([]Object, error) {
+	var objects []Object
+	for len(objects) <= maxListed {
+		if _, err := out.Peek(1); err != nil {
+			return objects, nil // The exit status tells whether the listing is complete.
+		}
+		o, err := readEntry(out)
+		if err != nil {
+			return objects, err
+		}
+		a.noteProgress()
+		objects = append(objects, o)
+	}
+	return objects, errTooMany
+}
+
+// onlyFilesVanished reports whether listScript failed only because files were renamed
+// or deleted while find ran. The listing is then still good.
+func onlyFilesVanished(failed commandError) bool {
+	if failed.status != 1 {
+		return false
+	}
+	for line := range strings.Lines(failed.stderr) {
+		missing := errors.Is(kindOfMessage(line), fs.ErrNotExist)
+		namesListedFile := strings.Contains(line, "./")
+		if !missing || !namesListedFile {
+			return false
+		}
+	}
+	return true
 }

@@ -10,7 +10,7 @@ import (
 	"strings"
 )
 
-// readLine returns a line without its end. The reader's buffer bounds its length.
+// readLine returns a line without its newline. The reader's buffer bounds the line's length.
 func readLine(r *bufio.Reader) (string, error) {
 	line, err := r.ReadSlice('\n')
 	if errors.Is(err, bufio.ErrBufferFull) {
@@ -19,11 +19,15 @@ func readLine(r *bufio.Reader) (string, error) {
 	return strings.TrimSuffix(string(line), "\n"), err
 }
 
-// readReply reads one answer of classic SCP: a zero byte, or 1 or 2 and a message.
+// readReply reads one reply of classic SCP. A zero byte means success. The bytes 1 and 2
+// mean failure, and a message follows.
 func readReply(r *bufio.Reader) error {
 	code, err := r.ReadByte()
-	if err != nil || code == 0 {
+	if err != nil {
 		return err
+	}
+	if code == 0 {
+		return nil
 	}
 	if code > 2 {
 		return permanent(fmt.Errorf("scp answered with the unknown code %#x", code))
@@ -37,13 +41,14 @@ func readReply(r *bufio.Reader) error {
 
 var headerPattern = regexp.MustCompile(`^C[0-7]{4} ([0-9]{1,18}) .`)
 
-// readHeader returns the size of the file that scp offers. Its name is ignored.
+// readHeader returns the size of the file that scp offers. The file's name is ignored.
 func readHeader(r *bufio.Reader) (int64, error) {
 	line, err := readLine(r)
 	if err != nil {
 		return 0, err
 	}
-	if strings.HasPrefix(line, "\x01") || strings.HasPrefix(line, "\x02") {
+	isFailureReply := strings.HasPrefix(line, "\x01") || strings.HasPrefix(line, "\x02")
+	if isFailureReply {
 		return 0, permanent(commandError{int(line[0]), line[1:]})
 	}
 	match := headerPattern.FindStringSubmatch(line)
@@ -53,7 +58,7 @@ func readHeader(r *bufio.Reader) (int64, error) {
 	return strconv.ParseInt(match[1], 10, 64)
 }
 
-// scpSend speaks to scp -t.
+// scpSend sends one file to scp -t.
 func scpSend(a *attempt, in io.Writer, out *bufio.Reader, r io.Reader, size int64) error {
 	if err := readReply(out); err != nil {
 		return err
@@ -64,16 +69,19 @@ func scpSend(a *attempt, in io.Writer, out *bufio.Reader, r io.Reader, size int6
 	if err := readReply(out); err != nil {
 		return err
 	}
-	if _, err := pour(in, io.MultiReader(r, strings.NewReader("\x00"))); err != nil {
+	// A zero byte follows the content.
+	content := io.MultiReader(r, strings.NewReader("\x00"))
+	if _, err := copyBuffered(in, content); err != nil {
 		return err
 	}
-	defer a.patience(size)()
+	done := a.allowSilence(size)
+	defer done()
 	return readReply(out)
 }
 
-// scpReceive speaks to scp -f.
+// scpReceive receives one file from scp -f.
 func scpReceive(a *attempt, in io.Writer, out *bufio.Reader, d *download, version string) error {
-	// If scp has gone, what it said last tells more than a failed write.
+	// A failed write is ignored. If scp has ended, its last message tells more.
 	acknowledge := func() { _, _ = in.Write([]byte{0}) }
 	acknowledge()
 	size, err := readHeader(out)
@@ -84,9 +92,11 @@ func scpReceive(a *attempt, in io.Writer, out *bufio.Reader, d *download, versio
 		return err
 	}
 	acknowledge()
-	if _, err := pour(d, a.meter(io.LimitReader(out, size))); err != nil {
+	content := io.LimitReader(out, size)
+	if _, err := copyBuffered(d, a.meter(content)); err != nil {
 		return err
 	}
-	defer acknowledge()
-	return readReply(out)
+	err = readReply(out)
+	acknowledge()
+	return err
 }

@@ -26,21 +26,29 @@ func TestSCPReplies(t *testing.T) {
 }
 
 func FuzzSCPReplies(f *testing.F) {
-	for _, seed := range []string{"C0644 3 ../x\nabc\x00", "C0644 9 x\nabc", "\x00\x00\x00", "\x01scp: \x1b[2J\n", "12 1700000000 ./a\n"} {
+	for _, seed := range []string{
+		"C0644 3 ../x\nabc\x00", "C0644 9 x\nabc", "\x00\x00\x00", "\x01scp: \x1b[2J\n", "12 1700000000 ./a\n",
+	} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
 		a := testPolicy(0, 0).newAttempt(t.Context())
 		var got bytes.Buffer
 		d := &download{to: &got}
-		err := d.finish(scpReceive(a, io.Discard, replies(text), d, ""))
-		if err == nil && (int64(got.Len()) != d.size || !strings.Contains(text, "\n"+got.String()+"\x00")) {
+		err := scpReceive(a, io.Discard, replies(text), d, "")
+		if err == nil {
+			err = d.checkComplete()
+		}
+		wholeFile := int64(got.Len()) == d.size && strings.Contains(text, "\n"+got.String()+"\x00")
+		if err == nil && !wholeFile {
 			t.Fatalf("took %q for a file of %d bytes", got.String(), d.size)
 		}
 		if err != nil && strings.ContainsAny(printable(err.Error()), "\x1b\n\x00") {
 			t.Fatalf("control characters in %q", err)
 		}
-		if sent := scpSend(a, io.Discard, replies(text), strings.NewReader("x"), 1) == nil; sent != strings.HasPrefix(text, "\x00\x00\x00") {
+		err = scpSend(a, io.Discard, replies(text), strings.NewReader("x"), 1)
+		sent := err == nil
+		if sent != strings.HasPrefix(text, "\x00\x00\x00") {
 			t.Fatalf("upload succeeded: %v", sent)
 		}
 		if o, err := readEntry(replies(text)); err == nil && o.Size < 0 {

@@ -14,11 +14,14 @@ import (
 const stripedSize = 2*stripeBytes + 17
 
 // putInStripes holds the first stripe back until another session has begun the
-// next, and then calls meanwhile.
+// second stripe. At that moment it calls meanwhile.
 func putInStripes(ctx context.Context, s Store, b blob, meanwhile func()) error {
 	begun := make(chan struct{})
-	begin := sync.OnceFunc(func() { meanwhile(); close(begun) })
-	_, err := s.Put(ctx, "file", readerFunc(func(p []byte, offset int64) (int, error) {
+	begin := sync.OnceFunc(func() {
+		meanwhile()
+		close(begun)
+	})
+	source := readerFunc(func(p []byte, offset int64) (int, error) {
 		switch offset {
 		case 0:
 			select {
@@ -30,13 +33,15 @@ func putInStripes(ctx context.Context, s Store, b blob, meanwhile func()) error 
 			begin()
 		}
 		return b.reader().ReadAt(p, offset)
-	}), b.digest())
+	})
+	_, err := s.Put(ctx, "file", source, b.digest())
 	return err
 }
 
 func TestTwoSessionsWriteALargeFile(t *testing.T) {
 	t.Parallel()
-	server, b := rig.StartSSH(t, rig.SSHShell), newBlob(stripedSize)
+	server := rig.StartSSH(t, rig.SSHShell)
+	b := newBlob(stripedSize)
 	o, proxy := proxiedSSH(t, server)
 	s := open(t, o)
 	ctx, cancel := context.WithCancel(t.Context())
@@ -54,13 +59,17 @@ func TestLargeFileWithNoUseOfASecondSession(t *testing.T) {
 	t.Parallel()
 	b := newBlob(stripedSize)
 	t.Run("not allowed", func(t *testing.T) {
-		s := open(t, sshOptions(rig.StartSSH(t, rig.SSHShell, "MaxSessions 1")))
+		server := rig.StartSSH(t, rig.SSHShell, "MaxSessions 1")
+		s := open(t, sshOptions(server))
 		put(t, s, "file", b)
 		wantContent(t, s, "file", b)
 	})
 	t.Run("its writes are refused", func(t *testing.T) {
-		script := rig.WriteFile(t, t.TempDir()+"/serve", []byte(`mkdir "$0.first" 2>/dev/null || set -- -P write; exec /usr/lib/openssh/sftp-server "$@"`))
-		s := open(t, withScheme(sshOptions(rig.StartSSH(t, rig.SSHNoSFTP, "Subsystem sftp /bin/sh "+script)), "sftp"))
+		// Every session but the first refuses to write.
+		const serve = `mkdir "$0.first" 2>/dev/null || set -- -P write; exec /usr/lib/openssh/sftp-server "$@"`
+		script := rig.WriteFile(t, t.TempDir()+"/serve", []byte(serve))
+		server := rig.StartSSH(t, rig.SSHNoSFTP, "Subsystem sftp /bin/sh "+script)
+		s := open(t, withScheme(sshOptions(server), "sftp"))
 		rig.Must(t, putInStripes(t.Context(), s, b, func() {}))
 		wantContent(t, s, "file", b)
 	})
@@ -68,7 +77,7 @@ func TestLargeFileWithNoUseOfASecondSession(t *testing.T) {
 		server := rig.StartSSH(t, rig.SSHShell)
 		s := open(t, sshOptions(server))
 		rig.Must(t, putInStripes(t.Context(), s, b, func() {
-			// A file of the right size takes the place of the one that is open.
+			// A file of the right size takes the place of the open file.
 			name := temporaries(t, server.Dir)[0]
 			rig.Must(t, os.Remove(name))
 			rig.WriteFile(t, name, make([]byte, stripedSize))

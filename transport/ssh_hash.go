@@ -2,7 +2,6 @@ package transport
 
 import (
 	"bufio"
-	"cmp"
 	"crypto/sha1"
 	"encoding/hex"
 	"errors"
@@ -10,34 +9,50 @@ import (
 	"regexp"
 )
 
-var hashCommands = []string{"sha1sum", "sha1 -r", "shasum -a 1", "openssl dgst -sha1 -r"}
+// allHashCommands are simple commands, so that restricted shells allow them.
+var allHashCommands = []string{"sha1sum", "sha1 -r", "shasum -a 1", "openssl dgst -sha1 -r"}
 
-// GNU starts the line with a backslash if the name holds one.
+// hashPattern finds the SHA-1 in the output of a hash command. GNU starts the line
+// with a backslash if the file's name holds a backslash.
 var hashPattern = regexp.MustCompile(`(?m)^\\?([0-9a-fA-F]{40}) [ *]?[./]`)
 
-// sha1 has the host hash a file, by simple commands that restricted shells allow.
-// Where none works on a file that exists, none is tried again.
-func (c *connection) sha1(a *attempt, name string, size int64, exists func() error) (sum [sha1.Size]byte, err error) {
-	defer a.patience(size)()
-	candidates := *c.hashers.Load()
+// hashFile asks the host for a file's SHA-1 and its size at the same time.
+func (c *connection) hashFile(a *attempt, name string, expectedSize int64, sizeOf func() (int64, error)) (Digest, error) {
+	if len(*c.hashCommands.Load()) == 0 {
+		return Digest{}, errors.ErrUnsupported
+	}
+	waitForSize := inBackground(sizeOf)
+	checkExists := func() error {
+		_, err := waitForSize()
+		return err
+	}
+	sum, hashErr := c.remoteSHA1(a, name, expectedSize, checkExists)
+	size, err := waitForSize()
+	if err != nil {
+		return Digest{}, err
+	}
+	return Digest{Size: size, SHA1: sum}, hashErr
+}
+
+// remoteSHA1 tries the hash commands in turn, and remembers the command that works. If
+// no command has ever worked and all fail on a file that exists, they are not tried again.
+func (c *connection) remoteSHA1(a *attempt, name string, size int64, checkExists func() error) ([sha1.Size]byte, error) {
+	done := a.allowSilence(size)
+	defer done()
+	var sum [sha1.Size]byte
+	candidates := *c.hashCommands.Load()
 	for _, command := range candidates {
-		var output []byte
-		err := c.run(a, command+" "+quote(name), func(in io.WriteCloser, out *bufio.Reader) (err error) {
-			_ = in.Close() // or a forced SFTP server in the command's place would wait for ever
-			if output, err = io.ReadAll(io.LimitReader(out, maxLineBytes)); len(output) == maxLineBytes {
-				return permanent(errors.New("too much output"))
-			}
-			return err
-		})
-		if match := hashPattern.FindSubmatch(output); err == nil && match != nil {
-			c.hashers.Store(&[]string{command})
+		output, err := c.commandOutput(a, command+" "+shellQuote(name))
+		match := hashPattern.FindSubmatch(output)
+		if err == nil && match != nil {
+			c.hashCommands.Store(&[]string{command})
 			_, err := hex.Decode(sum[:], match[1])
 			return sum, err
 		}
-		if err != nil && outlookOf(err) == passing {
+		if isTransient(err) {
 			return sum, err
 		}
-		if err := exists(); err != nil {
+		if err := checkExists(); err != nil {
 			return sum, err
 		}
 		if errors.Is(err, errNoSession) {
@@ -45,21 +60,23 @@ func (c *connection) sha1(a *attempt, name string, size int64, exists func() err
 		}
 	}
 	if len(candidates) > 1 {
-		c.hashers.CompareAndSwap(&hashCommands, new([]string))
+		// The swap does nothing if another call has found a working command meanwhile.
+		c.hashCommands.CompareAndSwap(&allHashCommands, &[]string{})
 	}
 	return sum, errors.ErrUnsupported
 }
 
-// hashFile asks for the SHA-1 and the size side by side.
-func (c *connection) hashFile(a *attempt, name string, expected int64, sizeOf func() (int64, error)) (Digest, error) {
-	if len(*c.hashers.Load()) == 0 {
-		return Digest{}, errors.ErrUnsupported
-	}
-	size := inBackground(sizeOf)
-	sum, err := c.sha1(a, name, expected, func() error {
-		_, err := size()
+// commandOutput runs a command that takes no input, and returns its short output.
+func (c *connection) commandOutput(a *attempt, command string) ([]byte, error) {
+	var output []byte
+	err := c.runCommand(a, command, func(in io.WriteCloser, out *bufio.Reader) (err error) {
+		// If the server forces SFTP in place of the command, it waits until its input ends.
+		_ = in.Close()
+		output, err = io.ReadAll(io.LimitReader(out, maxLineBytes))
+		if len(output) == maxLineBytes {
+			return permanent(errors.New("too much output"))
+		}
 		return err
 	})
-	n, sizeErr := size()
-	return Digest{Size: n, SHA1: sum}, cmp.Or(sizeErr, err)
+	return output, err
 }

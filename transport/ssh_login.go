@@ -2,7 +2,6 @@ package transport
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -14,14 +13,6 @@ import (
 	"golang.org/x/crypto/ssh/agent"
 )
 
-var utf8BOM = []byte("\xef\xbb\xbf")
-
-func withoutBOM(text []byte) []byte { return bytes.TrimPrefix(text, utf8BOM) }
-
-func isUTF16(text []byte) bool {
-	return bytes.HasPrefix(text, []byte("\xff\xfe")) || bytes.HasPrefix(text, []byte("\xfe\xff"))
-}
-
 func loadKey(file, passphrase string) (ssh.Signer, error) {
 	text, err := os.ReadFile(file)
 	if err != nil {
@@ -29,58 +20,82 @@ func loadKey(file, passphrase string) (ssh.Signer, error) {
 	}
 	text = withoutBOM(text)
 	signer, err := ssh.ParsePrivateKey(text)
-	_, locked := errors.AsType[*ssh.PassphraseMissingError](err)
-	if locked && passphrase != "" {
+	encrypted := hasType[*ssh.PassphraseMissingError](err)
+	if encrypted && passphrase != "" {
 		signer, err = ssh.ParsePrivateKeyWithPassphrase(text, []byte(passphrase))
 	}
 	if err == nil {
 		return signer, nil
 	}
-	problem := "cannot be used: " + err.Error()
-	switch _, _, _, _, notPublic := ssh.ParseAuthorizedKey(text); {
-	case locked && passphrase == "":
+	var problem string
+	switch {
+	case encrypted && passphrase == "":
 		problem = "is encrypted; give its passphrase, or load it into ssh-agent and name no key"
-	case locked:
+	case encrypted:
 		problem = "does not open with that passphrase"
 	case isUTF16(text):
 		problem = "is UTF-16 text; save it as UTF-8"
 	case bytes.HasPrefix(text, []byte("PuTTY")):
 		problem = "is in PuTTY's format; convert it with puttygen -O private-openssh"
-	case notPublic == nil:
+	case isPublicKey(text):
 		problem = "is a public key; give the private one, usually the same name without .pub"
+	default:
+		problem = "cannot be used: " + err.Error()
 	}
 	return nil, fmt.Errorf("the SSH key %s %s", file, problem)
 }
 
-// loginMethods returns the ways to log in, and a function to call afterwards.
-func (h *host) loginMethods(timeout time.Duration) ([]ssh.AuthMethod, func()) {
+func isPublicKey(text []byte) bool {
+	_, _, _, _, err := ssh.ParseAuthorizedKey(text)
+	return err == nil
+}
+
+// loginMethods returns the ways to log in, in the order to try them. The caller calls
+// closeAgent after the login.
+func (h *host) loginMethods(timeout time.Duration) (methods []ssh.AuthMethod, closeAgent func()) {
 	var byPassword []ssh.AuthMethod
 	if h.Password != "" {
-		byPassword = []ssh.AuthMethod{ssh.Password(h.Password), ssh.KeyboardInteractive(h.answer)}
+		byPassword = []ssh.AuthMethod{ssh.Password(h.Password), ssh.KeyboardInteractive(h.answerPrompts)}
 	}
 	if h.key != nil {
 		return slices.Insert(byPassword, 0, ssh.PublicKeys(h.key)), func() {}
 	}
-	var signers []ssh.Signer
-	done := func() {}
-	if conn, err := net.DialTimeout("unix", os.Getenv("SSH_AUTH_SOCK"), timeout); err == nil {
-		_ = conn.SetDeadline(time.Now().Add(timeout))
-		signers, _ = agent.NewClient(conn).Signers() // a broken agent is like none
-		done = func() { _ = conn.Close() }
-	}
-	if home, err := os.UserHomeDir(); err == nil {
-		for _, name := range []string{"id_ed25519", "id_ecdsa", "id_rsa"} {
-			if key, err := loadKey(filepath.Join(home, ".ssh", name), h.KeyPassphrase); err == nil {
-				signers = append(signers, key)
-			}
-		}
-	}
-	// The password goes first, or a well-stocked agent would use up the server's tries.
-	return append(byPassword, ssh.PublicKeys(signers...)), done
+	keys, closeAgent := agentKeys(timeout)
+	keys = append(keys, h.homeKeys()...)
+	// The password goes first, because an agent with many keys could use up the server's tries.
+	return append(byPassword, ssh.PublicKeys(keys...)), closeAgent
 }
 
-// answer gives the password to each prompt that would not show it.
-func (h *host) answer(_, _ string, questions []string, echoed []bool) ([]string, error) {
+// agentKeys returns the keys of ssh-agent, which can sign until closeAgent is called.
+// An agent that is missing or broken has no keys.
+func agentKeys(timeout time.Duration) (keys []ssh.Signer, closeAgent func()) {
+	conn, err := net.DialTimeout("unix", os.Getenv("SSH_AUTH_SOCK"), timeout)
+	if err != nil {
+		return nil, func() {}
+	}
+	_ = conn.SetDeadline(time.Now().Add(timeout))
+	keys, _ = agent.NewClient(conn).Signers()
+	return keys, func() { _ = conn.Close() }
+}
+
+// homeKeys returns the usable keys with default names in ~/.ssh.
+func (h *host) homeKeys() []ssh.Signer {
+	home, err := os.UserHomeDir()
+	if err != nil {
+		return nil
+	}
+	var keys []ssh.Signer
+	for _, name := range []string{"id_ed25519", "id_ecdsa", "id_rsa"} {
+		file := filepath.Join(home, ".ssh", name)
+		if key, err := loadKey(file, h.KeyPassphrase); err == nil {
+			keys = append(keys, key)
+		}
+	}
+	return keys
+}
+
+// answerPrompts gives the password to each prompt that does not echo its answer.
+func (h *host) answerPrompts(_, _ string, questions []string, echoed []bool) ([]string, error) {
 	answers := make([]string, len(questions))
 	for i := range answers {
 		if !echoed[i] {

@@ -23,7 +23,8 @@ func TestKeys(t *testing.T) {
 	text := rig.ReadFile(t, server.KeyFile)
 	list := func(t *testing.T, keyFile, passphrase string) error {
 		o := sshOptions(server)
-		o.SSH.KeyFile, o.SSH.KeyPassphrase = keyFile, passphrase
+		o.SSH.KeyFile = keyFile
+		o.SSH.KeyPassphrase = passphrase
 		return tryList(t, open(t, o), "")
 	}
 	t.Run("encrypted", func(t *testing.T) {
@@ -31,10 +32,13 @@ func TestKeys(t *testing.T) {
 		rig.Must(t, err)
 		block, err := ssh.MarshalPrivateKeyWithPassphrase(key, "", []byte("open sesame"))
 		rig.Must(t, err)
-		rig.Must(t, list(t, rig.WriteFile(t, t.TempDir()+"/key", pem.EncodeToMemory(block)), "open sesame"))
+		file := rig.WriteFile(t, t.TempDir()+"/key", pem.EncodeToMemory(block))
+		rig.Must(t, list(t, file, "open sesame"))
 	})
 	t.Run("saved on Windows", func(t *testing.T) {
-		rig.Must(t, list(t, rig.WriteFile(t, t.TempDir()+"/key", []byte("\ufeff"+strings.ReplaceAll(string(text), "\n", "\r\n"))), ""))
+		windowsText := "\ufeff" + strings.ReplaceAll(string(text), "\n", "\r\n")
+		file := rig.WriteFile(t, t.TempDir()+"/key", []byte(windowsText))
+		rig.Must(t, list(t, file, ""))
 	})
 	t.Run("in the home directory", func(t *testing.T) {
 		home := t.TempDir()
@@ -48,7 +52,10 @@ func TestKeys(t *testing.T) {
 		socket := filepath.Join(t.TempDir(), "s")
 		t.Setenv("SSH_AUTH_SOCK", socket)
 		rig.Start(t, exec.Command(rig.Need(t, "ssh-agent"), "-D", "-a", socket))
-		rig.WaitFor(t, "the agent to take the key", func() bool { return exec.Command(rig.Need(t, "ssh-add"), server.KeyFile).Run() == nil })
+		rig.WaitFor(t, "the agent to take the key", func() bool {
+			add := exec.Command(rig.Need(t, "ssh-add"), server.KeyFile)
+			return add.Run() == nil
+		})
 		rig.Must(t, list(t, "", ""))
 	})
 	t.Run("refused only once", func(t *testing.T) {
@@ -65,22 +72,25 @@ func TestKeys(t *testing.T) {
 
 func TestPasswords(t *testing.T) {
 	t.Parallel()
-	verdict := func(password string) (*ssh.Permissions, error) {
+	checkPassword := func(password string) (*ssh.Permissions, error) {
 		if password != "hunter2" {
 			return nil, errors.New("wrong")
 		}
 		return nil, nil
 	}
 	for _, config := range []*ssh.ServerConfig{
-		{PasswordCallback: func(_ ssh.ConnMetadata, password []byte) (*ssh.Permissions, error) { return verdict(string(password)) }},
+		{PasswordCallback: func(_ ssh.ConnMetadata, password []byte) (*ssh.Permissions, error) {
+			return checkPassword(string(password))
+		}},
 		{KeyboardInteractiveCallback: func(_ ssh.ConnMetadata, ask ssh.KeyboardInteractiveChallenge) (*ssh.Permissions, error) {
 			answers, _ := ask("", "", []string{"Password:"}, []bool{false})
-			return verdict(strings.Join(answers, ""))
+			return checkPassword(strings.Join(answers, ""))
 		}},
 	} {
 		o := serveSFTP(t, config)
 		o.SSH.Password = "hunter2"
-		s, b := open(t, o), newBlob(100_000)
+		s := open(t, o)
+		b := newBlob(100_000)
 		wantEqual(t, "proof", put(t, s, "dir/file", b), ProofReadBack)
 		wantContent(t, s, "dir/file", b)
 
@@ -95,7 +105,8 @@ func TestPasswords(t *testing.T) {
 func TestSFTPWithoutExtensions(t *testing.T) {
 	t.Parallel()
 	server := rig.StartSSH(t, rig.SSHShell, "ForceCommand internal-sftp -P posix-rename,hardlink,fsync,statvfs,setstat")
-	s, b := open(t, sshOptions(server)), newBlob(20)
+	s := open(t, sshOptions(server))
+	b := newBlob(20)
 	put(t, s, "dir/file", newBlob(10))
 	put(t, s, "dir/file", b)
 	wantEqual(t, "replaced", bytes.Equal(rig.ReadFile(t, server.Dir+"/dir/file"), b), true)
@@ -117,18 +128,29 @@ func serveSFTP(t *testing.T, config *ssh.ServerConfig) Options {
 	rig.Must(t, err)
 	t.Cleanup(func() { _ = listener.Close() })
 	go func() {
-		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
-			if _, channels, requests, err := ssh.NewServerConn(conn, config); err == nil {
-				go ssh.DiscardRequests(requests)
-				go func() {
-					for offer := range channels {
-						go serveSession(offer)
-					}
-				}()
+		for {
+			conn, err := listener.Accept()
+			if err != nil {
+				return
 			}
+			go serveConnection(conn, config)
 		}
 	}()
-	return Options{URL: "sftp://me@" + listener.Addr().String() + t.TempDir(), SSH: SSHOptions{Fingerprint: ssh.FingerprintSHA256(public)}}
+	return Options{
+		URL: "sftp://me@" + listener.Addr().String() + t.TempDir(),
+		SSH: SSHOptions{Fingerprint: ssh.FingerprintSHA256(public)},
+	}
+}
+
+func serveConnection(conn net.Conn, config *ssh.ServerConfig) {
+	_, channels, requests, err := ssh.NewServerConn(conn, config)
+	if err != nil {
+		return
+	}
+	go ssh.DiscardRequests(requests)
+	for offer := range channels {
+		go serveSession(offer)
+	}
 }
 
 func serveSession(offer ssh.NewChannel) {
@@ -138,8 +160,12 @@ func serveSession(offer ssh.NewChannel) {
 	}
 	defer channel.Close()
 	for request := range requests {
-		_ = request.Reply(request.Type == "subsystem", nil)
-		if server, err := sftp.NewServer(channel); err == nil && request.Type == "subsystem" {
+		isSFTP := request.Type == "subsystem"
+		_ = request.Reply(isSFTP, nil)
+		if !isSFTP {
+			continue
+		}
+		if server, err := sftp.NewServer(channel); err == nil {
 			_ = server.Serve()
 		}
 	}

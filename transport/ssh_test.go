@@ -28,12 +28,14 @@ func TestEachSchemeFallsBackToTheOther(t *testing.T) {
 		{"sftp", rig.SSHNoSFTP, []string{"Subsystem sftp /nonexistent"}, ProofRemoteHash},
 		{"scp", rig.SSHSFTPOnly, nil, ProofReadBack},
 		{"scp", rig.SSHShell, []string{"ForceCommand /usr/lib/openssh/sftp-server"}, ProofReadBack},
-		// A login script that prints spoils SFTP, but not our use of scp.
+		// A login script that prints breaks SFTP, but not our use of scp.
 		{"sftp", rig.SSHShell, []string{`ForceCommand printf 'Welcome'; eval "$SSH_ORIGINAL_COMMAND"`}, ""},
 	} {
 		server := rig.StartSSH(t, c.mode, c.settings...)
-		s, b := open(t, withScheme(sshOptions(server), c.scheme)), newBlob(1000)
-		if proof := put(t, s, "file", b); c.proof != "" {
+		s := open(t, withScheme(sshOptions(server), c.scheme))
+		b := newBlob(1000)
+		proof := put(t, s, "file", b)
+		if c.proof != "" {
 			wantEqual(t, fmt.Sprint("proof with ", c), proof, c.proof)
 		}
 		wantContent(t, s, "file", b)
@@ -74,7 +76,7 @@ func TestPathBelowHome(t *testing.T) {
 	rig.Must(t, err)
 	home, err := filepath.EvalSymlinks(me.HomeDir)
 	if err != nil {
-		home = "/" // where sshd starts instead
+		home = "/" // Without a home directory, sshd starts here.
 	}
 	server := rig.StartSSH(t, rig.SSHShell)
 	relative, err := filepath.Rel(home, server.Dir)
@@ -94,7 +96,8 @@ func TestPathBelowHome(t *testing.T) {
 func userland(t *testing.T, mode rig.SSHMode, programs map[string]string) *rig.SSH {
 	bin := t.TempDir()
 	for name, command := range programs {
-		rig.Must(t, os.Chmod(rig.WriteFile(t, filepath.Join(bin, name), []byte("#!/bin/sh\n"+command+"\n")), 0o700))
+		script := rig.WriteFile(t, filepath.Join(bin, name), []byte("#!/bin/sh\n"+command+"\n"))
+		rig.Must(t, os.Chmod(script, 0o700))
 	}
 	return rig.StartSSH(t, mode, "SetEnv HOME="+bin+" PATH="+bin)
 }
@@ -106,19 +109,23 @@ func TestSCPUserlands(t *testing.T) {
 		"busybox":      "exec " + busybox + ` stat "$@"`,
 		"without stat": "exit 127",
 		// Only BSD's spelling is understood.
-		"bsd stat": `[ "$1 $2" = "-L -f" ] || exit 1; f=$(echo "$3" | ` + busybox + ` sed 's/%z/%s/; s/%m/%Y/; s/%N/%n/'); shift 3; exec ` + busybox + ` stat -L -c "$f" "$@"`,
+		"bsd stat": `[ "$1 $2" = "-L -f" ] || exit 1; ` +
+			`f=$(echo "$3" | ` + busybox + ` sed 's/%z/%s/; s/%m/%Y/; s/%N/%n/'); ` +
+			`shift 3; exec ` + busybox + ` stat -L -c "$f" "$@"`,
 	} {
 		t.Run(name, func(t *testing.T) {
 			programs := map[string]string{"scp": "exec " + rig.Need(t, "scp") + ` "$@"`, "stat": statCommand}
 			for _, applet := range strings.Fields("find mkdir mv ln ls rm tail wc date dirname sha1sum") {
 				programs[applet] = "exec " + busybox + " " + applet + ` "$@"`
 			}
-			programs["sh"] = `exec /bin/sh "$@"` // BusyBox's own would prefer its applets to PATH
+			programs["sh"] = `exec /bin/sh "$@"` // BusyBox's sh would prefer its applets to PATH.
 			server := userland(t, rig.SSHNoSFTP, programs)
 			p := place{Store: open(t, sshOptions(server)), dir: server.Dir + "/none"}
 			put(t, p, "a b/file", newBlob(123))
 			listed := wantKeys(t, p, "a b", "a b/file")[0]
-			wantEqual(t, "size and time", [2]int64{listed.Size, listed.ModTime.Unix()}, [2]int64{123, stat(t, server.Dir+"/a b/file").ModTime().Unix()})
+			modified := stat(t, server.Dir+"/a b/file").ModTime()
+			wantEqual(t, "size", listed.Size, 123)
+			wantEqual(t, "time", listed.ModTime.Unix(), modified.Unix())
 			wantContent(t, p, "a b/file", newBlob(123))
 			if name == "busybox" {
 				rig.Must(t, p.Delete(t.Context(), "a b/file"))
@@ -138,7 +145,7 @@ func TestRemoteHashes(t *testing.T) {
 	}{
 		{"sha1", `echo Welcome; set -- $(` + sha1sum + ` "$2"); echo "$1 $2"`, ProofRemoteHash},
 		{"openssl", `set -- $(` + sha1sum + ` "$4"); echo "$1 *$2"`, ProofRemoteHash},
-		{"sha1sum", sleep + ` 3; ` + sha1sum + ` "$1"`, ProofRemoteHash}, // silent beyond the stall timeout
+		{"sha1sum", sleep + ` 3; ` + sha1sum + ` "$1"`, ProofRemoteHash}, // It is silent for longer than the stall timeout.
 		{"sha1sum", `echo "` + strings.Repeat("0", 40) + `  $1"`, ProofReadBack},
 		{"none", "", ProofReadBack},
 	} {
@@ -153,7 +160,8 @@ func TestHostKeys(t *testing.T) {
 	server, other := rig.StartSSH(t, rig.SSHShell), rig.StartSSH(t, rig.SSHShell)
 	list := func(knownHosts []byte, fingerprint string) error {
 		o := sshOptions(server)
-		o.RetryFor, o.SSH.Fingerprint = time.Hour, fingerprint
+		o.RetryFor = time.Hour
+		o.SSH.Fingerprint = fingerprint
 		o.SSH.KnownHosts = rig.WriteFile(t, filepath.Join(t.TempDir(), "hosts"), knownHosts)
 		return tryList(t, open(t, o), "")
 	}
@@ -179,7 +187,8 @@ func TestHostCertificate(t *testing.T) {
 		rig.Must(t, err)
 		return out
 	}
-	keygen("-s", authority, "-I", "test", "-h", "-n", "127.0.0.1", rig.WriteFile(t, hostKey+".pub", keygen("-y", "-f", hostKey)))
+	publicFile := rig.WriteFile(t, hostKey+".pub", keygen("-y", "-f", hostKey))
+	keygen("-s", authority, "-I", "test", "-h", "-n", "127.0.0.1", publicFile)
 	server := rig.StartSSH(t, rig.SSHShell, "HostKey "+hostKey, "HostCertificate "+hostKey+"-cert.pub")
 	name := strings.Fields(string(rig.ReadFile(t, server.KnownHosts)))[0]
 	rig.WriteFile(t, server.KnownHosts, fmt.Appendf(nil, "@cert-authority %s %s", name, keygen("-y", "-f", authority)))

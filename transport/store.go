@@ -1,5 +1,5 @@
 // Package transport moves files to and from the places where backups live: a
-// directory, an S3 bucket or an SSH host. It knows nothing of what they hold.
+// directory, an S3 bucket or an SSH host. It knows nothing of what the files hold.
 package transport
 
 import (
@@ -11,17 +11,17 @@ import (
 )
 
 // Store is one place. Keys are slash-separated paths below its root. A Store is
-// safe for concurrent use, and retries passing faults by itself.
+// safe for concurrent use, and retries transient faults by itself.
 type Store interface {
-	// Put stores src under key, replacing what is there. The bytes are checked
-	// against want where they live; a copy that differs is never left under key.
+	// Put stores src under key, replacing what is there. The stored bytes are checked
+	// against want. A copy that differs is never left under key.
 	Put(ctx context.Context, key string, src io.ReaderAt, want Digest) (Proof, error)
 	// Get writes the object to w. A broken download resumes where it stopped.
 	Get(ctx context.Context, key string, w io.Writer) error
 	// List returns every object below dir, at any depth, sorted by key. A
 	// directory that does not exist is empty.
 	List(ctx context.Context, dir string) ([]Object, error)
-	// Delete removes an object. A missing one is no error.
+	// Delete removes an object. A missing object is not an error.
 	Delete(ctx context.Context, key string) error
 	// Copy duplicates an object inside the place and checks the result like Put.
 	// It returns errors.ErrUnsupported where the caller has to Put instead.

@@ -39,7 +39,8 @@ func stat(t *testing.T, name string) fs.FileInfo {
 
 func TestFilesArePrivateAndCopiesAreLinks(t *testing.T) {
 	eachTree(t, func(t *testing.T, o Options, dir string) {
-		s, b := open(t, o), newBlob(10)
+		s := open(t, o)
+		b := newBlob(10)
 		put(t, s, "a/b/file", b)
 		_, err := s.Copy(t.Context(), "a/b/file", "c/file", b.digest())
 		rig.Must(t, err)
@@ -52,9 +53,12 @@ func TestFilesArePrivateAndCopiesAreLinks(t *testing.T) {
 
 func TestSweepTakesOnlyOurOldFiles(t *testing.T) {
 	eachTree(t, func(t *testing.T, o Options, dir string) {
-		old, fresh, elsewhere := temporaryBeside(dir+"/a/b/x"), temporaryBeside(dir+"/a/x"), temporaryBeside(dir+"/z/x")
+		old := temporaryBeside(dir + "/a/b/x")
+		fresh := temporaryBeside(dir + "/a/x")
+		elsewhere := temporaryBeside(dir + "/z/x")
 		for _, name := range []string{old, elsewhere, dir + "/a/.redoubt-notes.tmp", dir + "/a/x\n1 1 ./forged"} {
-			rig.Must(t, os.Chtimes(rig.WriteFile(t, name, nil), time.Time{}, time.Now().Add(-2*time.Hour)))
+			rig.WriteFile(t, name, nil)
+			rig.Must(t, os.Chtimes(name, time.Time{}, time.Now().Add(-2*time.Hour)))
 		}
 		rig.WriteFile(t, fresh, nil)
 		s := open(t, o)
@@ -78,10 +82,10 @@ func TestUnusableDirectoryIsNotEmpty(t *testing.T) {
 		rig.Must(t, os.Symlink(dir+"/closed", dir+"/alias"))
 		wantKeys(t, s, "", "alias/inner/x", "closed/inner/x", "file")
 		if os.Geteuid() == 0 {
-			return // nothing is closed to root
+			return // Root may enter every directory.
 		}
 		rig.Must(t, os.Chmod(dir+"/closed", 0))
-		defer os.Chmod(dir+"/closed", 0o700) //nolint:errcheck // the clean-up would tell
+		defer os.Chmod(dir+"/closed", 0o700) //nolint:errcheck // If this fails, the removal of the directory fails too.
 		for _, name := range []string{"", "closed", "closed/inner"} {
 			wantKind(t, tryList(t, s, name), fs.ErrPermission)
 		}
@@ -92,13 +96,17 @@ func TestUnusableDirectoryIsNotEmpty(t *testing.T) {
 
 func TestBytesSpoiltOnTheWayAreSentAgain(t *testing.T) {
 	eachTree(t, func(t *testing.T, o Options, _ string) {
-		s, b, reads := open(t, o), newBlob(1000), 0
-		_, err := s.Put(t.Context(), "file", readerFunc(func(p []byte, offset int64) (int, error) {
-			if reads++; reads == 1 {
+		s := open(t, o)
+		b := newBlob(1000)
+		reads := 0
+		wrongAtFirst := readerFunc(func(p []byte, offset int64) (int, error) {
+			reads++
+			if reads == 1 {
 				return copy(p, bytes.Repeat([]byte{1}, len(p))), nil
 			}
 			return b.reader().ReadAt(p, offset)
-		}), b.digest())
+		})
+		_, err := s.Put(t.Context(), "file", wrongAtFirst, b.digest())
 		rig.Must(t, err)
 		wantContent(t, s, "file", b)
 	})
@@ -106,12 +114,14 @@ func TestBytesSpoiltOnTheWayAreSentAgain(t *testing.T) {
 
 func TestFullDisk(t *testing.T) {
 	eachTree(t, func(t *testing.T, o Options, dir string) {
-		if out, err := exec.Command("mount", "-t", "tmpfs", "-o", "size=256k", "tmpfs", dir).CombinedOutput(); err != nil {
+		mount := exec.Command("mount", "-t", "tmpfs", "-o", "size=256k", "tmpfs", dir)
+		if out, err := mount.CombinedOutput(); err != nil {
 			t.Skipf("cannot mount a small disk: %s", out)
 		}
 		t.Cleanup(func() { rig.Must(t, exec.Command("umount", "-l", dir).Run()) })
 		o.RetryFor = time.Hour
-		s, old := open(t, o), newBlob(1000)
+		s := open(t, o)
+		old := newBlob(1000)
 		put(t, s, "file", old)
 		wantKind(t, tryPut(t, s, "file", newBlob(1<<20)), ErrNoSpace)
 		wantContent(t, s, "file", old)
@@ -134,7 +144,8 @@ func TestRootKeepsTheStoresOwner(t *testing.T) {
 
 func TestCopyOfAFileThatChangedSinceItsCheck(t *testing.T) {
 	dir := t.TempDir()
-	s, data := open(t, Options{URL: "file://" + dir}), make([]byte, 2*smallFile)
+	s := open(t, Options{URL: "file://" + dir})
+	data := make([]byte, 2*smallFileBytes)
 	want, err := Sum(bytes.NewReader(data))
 	rig.Must(t, err)
 	_, err = s.Put(t.Context(), "first", bytes.NewReader(data), want)
@@ -143,7 +154,8 @@ func TestCopyOfAFileThatChangedSinceItsCheck(t *testing.T) {
 	rig.Must(t, err)
 
 	data[0] = 1
-	rig.Must(t, os.Chtimes(rig.WriteFile(t, filepath.Join(dir, "first"), data), time.Time{}, time.Now().Add(time.Second)))
+	first := rig.WriteFile(t, filepath.Join(dir, "first"), data)
+	rig.Must(t, os.Chtimes(first, time.Time{}, time.Now().Add(time.Second)))
 	if _, err := s.Copy(t.Context(), "first", "third", want); !errors.Is(err, ErrMismatch) {
 		t.Errorf("got %v", err)
 	}
@@ -153,10 +165,15 @@ func TestDiskThatIsNotMounted(t *testing.T) {
 	mountPoint := t.TempDir()
 	o := Options{URL: "file://" + mountPoint + "/backups/redis/", NeedParent: true, RetryFor: time.Hour}
 	s := open(t, o)
-	for _, err := range []error{tryPut(t, s, "a/file", nil), tryList(t, s, "a"), s.Get(t.Context(), "a/file", io.Discard), s.Delete(t.Context(), "a/file")} {
+	for _, err := range []error{
+		tryPut(t, s, "a/file", nil),
+		tryList(t, s, "a"),
+		s.Get(t.Context(), "a/file", io.Discard),
+		s.Delete(t.Context(), "a/file"),
+	} {
 		wantFailure(t, err, mountPoint+"/backups does not exist", "is it mounted?")
 	}
-	rig.Must(t, os.Mkdir(mountPoint+"/backups", 0o700)) // which fails if a call has made it
+	rig.Must(t, os.Mkdir(mountPoint+"/backups", 0o700)) // This fails if a call has made the directory.
 	wantKeys(t, s, "")
 	put(t, s, "a/file", nil)
 

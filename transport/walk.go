@@ -9,74 +9,93 @@ import (
 	"strings"
 )
 
-// browser is what the local file system and SFTP have in common for listing.
-type browser interface {
+// dirReader is what the local file system and SFTP have in common for listing.
+type dirReader interface {
 	ReadDir(name string) ([]fs.FileInfo, error)
 	Stat(name string) (fs.FileInfo, error)
 	Lstat(name string) (fs.FileInfo, error)
 }
 
-// browse lists the files below root. It follows symbolic links, as writing does.
-func browse(a *attempt, b browser, root string) ([]Object, error) {
-	var objects []Object
-	var seen int
-	var visit func(prefix string) error
-	visit = func(prefix string) error {
-		dir := join(root, prefix)
-		if strings.Count(prefix, "/") > maxDepth {
-			return permanent(fmt.Errorf("%s is nested more than %d deep; look for a loop of symbolic links", dir, maxDepth))
-		}
-		entries, err := b.ReadDir(dir)
-		if errors.Is(err, fs.ErrNotExist) {
-			return confirmAbsent(b, dir)
-		} else if err != nil {
-			return err
-		}
-		a.beat()
-		if seen += len(entries); seen > maxListed {
-			return errTooMany
-		}
-		for _, info := range entries {
-			key := prefix + info.Name()
-			if !validKey(key) {
-				continue
-			}
-			if info.Mode()&fs.ModeSymlink != 0 {
-				info, err = b.Stat(join(root, key))
-			}
-			switch {
-			case err != nil:
-				err = ignoreMissing(err)
-			case info.IsDir():
-				err = visit(key + "/")
-			case info.Mode().IsRegular():
-				objects = append(objects, Object{Key: key, Size: info.Size(), ModTime: info.ModTime()})
-			}
-			if err != nil {
-				return err
-			}
-		}
-		return context.Cause(a)
-	}
-	err := visit("")
-	return objects, err
+// walkFiles lists the files below root. It follows symbolic links, as writing does.
+func walkFiles(a *attempt, reader dirReader, root string) ([]Object, error) {
+	w := &walker{a: a, reader: reader, root: root}
+	err := w.visitDirectory("")
+	return w.objects, err
 }
 
-// confirmAbsent tells a directory that was never made from one behind a dead link
-// or a file, which are reported in the same way.
-func confirmAbsent(b browser, dir string) error {
-	for {
-		info, err := b.Lstat(dir)
-		if errors.Is(err, fs.ErrNotExist) && dir != path.Dir(dir) {
-			dir = path.Dir(dir)
-			continue
-		}
-		if err == nil && !info.IsDir() {
-			info, err = b.Stat(dir)
-		}
-		if errors.Is(err, fs.ErrNotExist) || err == nil && !info.IsDir() {
-			return permanent(fmt.Errorf("%s does not lead to a directory; check the path and that its disk is mounted", dir))
-		}
+// walker is the state of one call of walkFiles.
+type walker struct {
+	a      *attempt
+	reader dirReader
+	root   string
+
+	objects []Object
+	// entriesSeen counts entries of every type, not only files.
+	entriesSeen int
+}
+
+// visitDirectory adds the files whose keys start with prefix, which is empty or ends in a slash.
+func (w *walker) visitDirectory(prefix string) error {
+	dir := joinPath(w.root, prefix)
+	if strings.Count(prefix, "/") > maxDepth {
+		return permanent(fmt.Errorf("%s is nested more than %d deep; look for a loop of symbolic links", dir, maxDepth))
+	}
+	entries, err := w.reader.ReadDir(dir)
+	if errors.Is(err, fs.ErrNotExist) {
+		return checkDirectoryPath(w.reader, dir)
+	}
+	if err != nil {
 		return err
 	}
+	w.a.noteProgress()
+	w.entriesSeen += len(entries)
+	if w.entriesSeen > maxListed {
+		return errTooMany
+	}
+	for _, info := range entries {
+		if err := w.visitEntry(prefix+info.Name(), info); err != nil {
+			return err
+		}
+	}
+	return context.Cause(w.a)
+}
+
+func (w *walker) visitEntry(key string, info fs.FileInfo) error {
+	if !validKey(key) {
+		return nil
+	}
+	if info.Mode()&fs.ModeSymlink != 0 {
+		target, err := w.reader.Stat(joinPath(w.root, key))
+		if err != nil {
+			return ignoreMissing(err)
+		}
+		info = target
+	}
+	if info.IsDir() {
+		return w.visitDirectory(key + "/")
+	}
+	if info.Mode().IsRegular() {
+		w.objects = append(w.objects, Object{Key: key, Size: info.Size(), ModTime: info.ModTime()})
+	}
+	return nil
+}
+
+// checkDirectoryPath fails if a dead link or a file lies on the path to dir. Other
+// calls report such a path in the same way as a directory that was never made.
+func checkDirectoryPath(reader dirReader, dir string) error {
+	// Find the nearest part of the path that exists.
+	info, err := reader.Lstat(dir)
+	for errors.Is(err, fs.ErrNotExist) && dir != path.Dir(dir) {
+		dir = path.Dir(dir)
+		info, err = reader.Lstat(dir)
+	}
+	if err == nil && !info.IsDir() {
+		// The entry may be a link to a directory.
+		info, err = reader.Stat(dir)
+	}
+	isFile := err == nil && !info.IsDir()
+	if isFile || errors.Is(err, fs.ErrNotExist) {
+		return permanent(fmt.Errorf("%s does not lead to a directory; check the path and that its disk is mounted", dir))
+	}
+	return err
 }
