@@ -27,7 +27,16 @@ const day = 24 * time.Hour
 // Period is the longest time for which one backup stands in this tier. It is
 // zero for Hourly, which follows the schedule.
 func (t Tier) Period() time.Duration {
-	return map[Tier]time.Duration{Daily: day, Weekly: 7 * day, Monthly: 31 * day}[t]
+	switch t {
+	case Daily:
+		return day
+	case Weekly:
+		return 7 * day
+	case Monthly:
+		return 31 * day
+	default:
+		return 0
+	}
 }
 
 // slot is the start of the day, week or month in which at falls.
@@ -35,7 +44,8 @@ func (t Tier) slot(at time.Time) time.Time {
 	start := at.UTC().Truncate(day)
 	switch t {
 	case Weekly:
-		return start.AddDate(0, 0, -(int(start.Weekday())+6)%7)
+		daysSinceMonday := (int(start.Weekday()) + 6) % 7
+		return start.AddDate(0, 0, -daysSinceMonday)
 	case Monthly:
 		return start.AddDate(0, 0, 1-start.Day())
 	default:
@@ -46,11 +56,11 @@ func (t Tier) slot(at time.Time) time.Time {
 // Policy is one place's retention settings.
 type Policy struct {
 	// Keep is each tier's window. A tier without an entry is off: it gets no new
-	// copies, and loses none, so that a forgotten flag cannot wipe it.
+	// copies and loses no copies, so that a forgotten flag cannot wipe the tier.
 	Keep map[Tier]time.Duration
 	// Only limits the tiers that get new copies. Empty means all.
 	Only []Tier
-	// Min is how many of the newest backups stay whatever their age; at least 1.
+	// Min is how many of the newest backups stay whatever their age. At least one stays.
 	Min int
 }
 
@@ -58,7 +68,8 @@ type Policy struct {
 func (p Policy) Takes() []Tier {
 	return slices.DeleteFunc(Tiers(), func(t Tier) bool {
 		_, on := p.Keep[t]
-		return !on || len(p.Only) > 0 && !slices.Contains(p.Only, t)
+		excluded := len(p.Only) > 0 && !slices.Contains(p.Only, t)
+		return !on || excluded
 	})
 }
 
@@ -73,7 +84,7 @@ func (p Policy) gapLimit() time.Duration {
 	if longest == 0 || len(takes) == 0 {
 		return longest
 	}
-	// The place's normal rhythm must not look like a gap.
+	// The normal interval between the place's backups must not look like a gap.
 	return max(longest, time.Hour, 2*takes[0].Period())
 }
 
@@ -88,9 +99,12 @@ type Backup struct {
 type Copy struct {
 	Backup
 	Tier Tier
-	// Broken copies cannot be restored, so they never stand in for good ones.
+	// Broken copies cannot be restored, so they never count as good copies.
 	Broken bool
 }
 
-// InFuture reports whether at is later than clocks that merely drift explain.
-func InFuture(at, now time.Time) bool { return at.Sub(now) > 10*time.Minute }
+// maxClockDrift is how far the clocks of two machines may differ without being wrong.
+const maxClockDrift = 10 * time.Minute
+
+// InFuture reports whether at is further ahead of now than clock drift can explain.
+func InFuture(at, now time.Time) bool { return at.Sub(now) > maxClockDrift }

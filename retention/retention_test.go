@@ -30,7 +30,8 @@ func survivors(copies []Copy, p Policy, at time.Time) []Copy {
 func run(copies []Copy, p Policy, start, end time.Time) []Copy {
 	for at := start; !at.After(end); at = at.Add(time.Hour) {
 		b := backupAt(at)
-		copies = survivors(append(copies, Missing(copies, []Backup{b}, b.ID, p, at)...), p, at)
+		missing := Missing(copies, []Backup{b}, b.ID, p, at)
+		copies = survivors(append(copies, missing...), p, at)
 	}
 	return copies
 }
@@ -43,14 +44,32 @@ func count(copies []Copy) map[Tier]int {
 	return n
 }
 
+// startsItsSlot reports whether a copy is from the first hour of its day, week or month.
+func startsItsSlot(c Copy) bool {
+	firstHour := c.Time.Hour() == 0
+	switch c.Tier {
+	case Hourly:
+		return true
+	case Weekly:
+		return firstHour && c.Time.Weekday() == time.Monday
+	case Monthly:
+		return firstHour && c.Time.Day() == 1
+	default:
+		return firstHour
+	}
+}
+
 func TestSteadyState(t *testing.T) {
-	p := Policy{Keep: map[Tier]time.Duration{Hourly: 48 * time.Hour, Daily: 60 * day, Weekly: 70 * day, Monthly: 90 * day}, Min: 3}
+	p := Policy{
+		Keep: map[Tier]time.Duration{Hourly: 48 * time.Hour, Daily: 60 * day, Weekly: 70 * day, Monthly: 90 * day},
+		Min:  3,
+	}
 	copies := run(nil, p, now.Add(-120*day), now)
 	if got := fmt.Sprint(count(copies)); got != "map[daily:60 hourly:49 monthly:3 weekly:10]" {
 		t.Errorf("kept %s", got)
 	}
 	for _, c := range copies {
-		if c.Tier != Hourly && c.Time.Hour() != 0 || c.Tier == Weekly && c.Time.Weekday() != time.Monday || c.Tier == Monthly && c.Time.Day() != 1 {
+		if !startsItsSlot(c) {
 			t.Errorf("%s is not the first of its %s slot", c.ID, c.Tier)
 		}
 	}
@@ -83,16 +102,20 @@ func TestDailyOnlyPlace(t *testing.T) {
 
 func TestZeroWindowsKeepTheLastN(t *testing.T) {
 	p := Policy{Keep: map[Tier]time.Duration{Hourly: 0, Daily: 0}, Min: 2}
-	if got := fmt.Sprint(count(run(nil, p, now.Add(-3*day), now))); got != "map[hourly:2]" {
+	copies := run(nil, p, now.Add(-3*day), now)
+	if got := fmt.Sprint(count(copies)); got != "map[hourly:2]" {
 		t.Errorf("kept %s", got)
 	}
 }
 
 func drawPolicy(t *rapid.T) Policy {
 	window := rapid.SampledFrom([]time.Duration{0, time.Hour, 2 * day, 60 * day, 400 * day})
-	p := Policy{Keep: rapid.MapOf(rapid.SampledFrom(Tiers()), window).Draw(t, "keep"), Min: rapid.IntRange(0, 5).Draw(t, "min")}
-	p.Only = rapid.SliceOfN(rapid.SampledFrom(Tiers()), 0, 2).Draw(t, "only")
-	return p
+	tier := rapid.SampledFrom(Tiers())
+	return Policy{
+		Keep: rapid.MapOf(tier, window).Draw(t, "keep"),
+		Min:  rapid.IntRange(0, 5).Draw(t, "min"),
+		Only: rapid.SliceOfN(tier, 0, 2).Draw(t, "only"),
+	}
 }
 
 func drawPlace(t *rapid.T) (all []Backup, copies []Copy) {
@@ -102,7 +125,8 @@ func drawPlace(t *rapid.T) (all []Backup, copies []Copy) {
 		b.Pinned = rapid.IntRange(0, 9).Draw(t, "pin") == 9
 		all = append(all, b)
 		for _, tier := range rapid.SliceOfNDistinct(rapid.SampledFrom(Tiers()), 0, 2, rapid.ID).Draw(t, "tiers") {
-			copies = append(copies, Copy{Backup: b, Tier: tier, Broken: rapid.IntRange(0, 9).Draw(t, "broken") == 9})
+			broken := rapid.IntRange(0, 9).Draw(t, "broken") == 9
+			copies = append(copies, Copy{Backup: b, Tier: tier, Broken: broken})
 		}
 	}
 	return all, copies
@@ -127,18 +151,22 @@ func TestNothingGoodIsRemoved(t *testing.T) {
 		kept := survivors(copies, p, now)
 		for _, c := range copies {
 			window, on := p.Keep[c.Tier]
-			if (c.Pinned || c.Time.After(now) || !on || window > 0 && now.Sub(c.Time) <= window) && !slices.Contains(kept, c) {
+			inWindow := window > 0 && now.Sub(c.Time) <= window
+			mustStay := c.Pinned || c.Time.After(now) || !on || inWindow
+			if mustStay && !slices.Contains(kept, c) {
 				t.Fatalf("removed %+v", c)
 			}
 		}
 		before, after := goodIDs(copies), goodIDs(kept)
-		if n := min(max(p.Min, 1), len(before)); len(after) < n || !slices.Equal(before[:n], after[:n]) {
+		n := min(max(p.Min, 1), len(before))
+		if len(after) < n || !slices.Equal(before[:n], after[:n]) {
 			t.Fatalf("the newest %d of %v are not all in %v", n, before, after)
 		}
 		if !slices.Equal(survivors(kept, p, now), kept) {
 			t.Fatal("a second prune removed more")
 		}
-		if !slices.Equal(survivors(rapid.Permutation(copies).Draw(t, "order"), p, now), kept) {
+		shuffled := rapid.Permutation(copies).Draw(t, "order")
+		if !slices.Equal(survivors(shuffled, p, now), kept) {
 			t.Fatal("the order of the listing matters")
 		}
 	})
@@ -152,12 +180,14 @@ func TestCatchUpSendsOnlyWhatStays(t *testing.T) {
 		missing := Missing(copies, all, "", p, now)
 		kept := survivors(slices.Concat(copies, missing), p, now)
 		for _, c := range missing {
-			if !slices.Contains(kept, c) || slices.Contains(copies, c) || !slices.Contains(p.Takes(), c.Tier) {
+			wanted := slices.Contains(kept, c) && slices.Contains(p.Takes(), c.Tier)
+			if !wanted || slices.Contains(copies, c) {
 				t.Fatalf("sent %+v for nothing", c)
 			}
 		}
 		for _, b := range all {
-			if b.Pinned && len(p.Takes()) > 0 && !slices.ContainsFunc(kept, func(c Copy) bool { return c.ID == b.ID }) {
+			mustBeSent := b.Pinned && len(p.Takes()) > 0
+			if mustBeSent && !slices.ContainsFunc(kept, func(c Copy) bool { return c.ID == b.ID }) {
 				t.Fatalf("pinned %s was not sent", b.ID)
 			}
 		}

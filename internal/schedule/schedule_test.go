@@ -55,7 +55,13 @@ func TestDaylightSaving(t *testing.T) {
 }
 
 func TestPeriodIsTheLongestPause(t *testing.T) {
-	for line, want := range map[string]time.Duration{"@hourly": 1, "0 9-17 * * 1-5": 64, "@monthly": 31 * 24, "@every 2h": 2, "0 3 1-7 * *": 25 * 24} {
+	for line, want := range map[string]time.Duration{
+		"@hourly":        1,
+		"0 9-17 * * 1-5": 64,
+		"@monthly":       31 * 24,
+		"@every 2h":      2,
+		"0 3 1-7 * *":    25 * 24,
+	} {
 		s, err := Parse(line, time.ParseDuration)
 		rig.Must(t, err)
 		if got := s.Period(time.Date(2026, 12, 21, 0, 0, 0, 0, time.UTC)); got != want*time.Hour {
@@ -65,7 +71,10 @@ func TestPeriodIsTheLongestPause(t *testing.T) {
 }
 
 func TestWrongLines(t *testing.T) {
-	for _, line := range []string{"", "CRON_TZ=UTC", "TZ=Mars/Base @daily", "0 0 30 2 *", "* * * * * *", "@reboot", "@every", "@every 0s", "0 0 * * 8", "0 0 * * 9-7", "hourly"} {
+	for _, line := range []string{
+		"", "CRON_TZ=UTC", "TZ=Mars/Base @daily", "0 0 30 2 *", "* * * * * *", "@reboot",
+		"@every", "@every 0s", "0 0 * * 8", "0 0 * * 9-7", "hourly",
+	} {
 		if _, err := Parse(line, time.ParseDuration); err == nil {
 			t.Errorf("%q was accepted", line)
 		}
