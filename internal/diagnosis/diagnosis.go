@@ -1,17 +1,17 @@
-// Package diagnosis is the findings of `redoubt doctor`.
+// Package diagnosis holds the findings of `redoubt doctor`.
 package diagnosis
 
-// Status is how a check went.
+// Status is the result of a check.
 type Status string
 
-// A warning is a risk; a failure stops or loses backups.
+// A warning is a risk. A failure stops backups or loses them.
 const (
 	OK      Status = "ok"
 	Warning Status = "warning"
 	Failure Status = "failure"
 )
 
-// Check is one finding, and how to mend it.
+// Check is one finding, and how to fix the problem.
 type Check struct {
 	Topic  string `json:"check"`
 	Status Status `json:"status"`
@@ -23,22 +23,29 @@ type Check struct {
 type List []Check
 
 // OK adds a check that passed.
-func (l *List) OK(topic, detail string) { *l = append(*l, Check{topic, OK, detail, ""}) }
+func (l *List) OK(topic, detail string) {
+	*l = append(*l, Check{Topic: topic, Status: OK, Detail: detail})
+}
 
-// Warn adds a risk.
-func (l *List) Warn(topic, detail, fix string) { *l = append(*l, Check{topic, Warning, detail, fix}) }
+// Warn adds a warning.
+func (l *List) Warn(topic, detail, fix string) {
+	*l = append(*l, Check{Topic: topic, Status: Warning, Detail: detail, Fix: fix})
+}
 
 // Fail adds a failure.
-func (l *List) Fail(topic, detail, fix string) { *l = append(*l, Check{topic, Failure, detail, fix}) }
+func (l *List) Fail(topic, detail, fix string) {
+	*l = append(*l, Check{Topic: topic, Status: Failure, Detail: detail, Fix: fix})
+}
 
-// Try adds a failure if there is an error, and reports whether there was none.
+// Try adds a failure if err is set, and otherwise a check that passed. It reports
+// whether the check passed.
 func (l *List) Try(topic string, err error, passed, fix string) bool {
 	if err != nil {
 		l.Fail(topic, err.Error(), fix)
-	} else {
-		l.OK(topic, passed)
+		return false
 	}
-	return err == nil
+	l.OK(topic, passed)
+	return true
 }
 
 // Failures counts the checks that failed.

@@ -4,98 +4,28 @@ package disk
 
 import (
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
-	"os/user"
 	"path/filepath"
-	"strconv"
-	"syscall"
 	"time"
 )
 
-// Space is a file system's size and what an ordinary user may still fill.
-type Space struct{ Total, Free int64 }
-
-// SpaceAt measures the file system that holds path, or would hold it.
-func SpaceAt(path string) (Space, error) {
-	var st syscall.Statfs_t
-	if err := syscall.Statfs(existing(path), &st); err != nil {
-		return Space{}, fmt.Errorf("measure free space in %s: %w", path, err)
-	}
-	size := uint64(st.Bsize)
-	return Space{Total: int64(st.Blocks * size), Free: int64(st.Bavail * size)}, nil
-}
-
-// existing is path, or its nearest ancestor that exists.
-func existing(path string) string {
-	for {
-		if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) || filepath.Dir(path) == path {
-			return path
-		}
-		path = filepath.Dir(path)
-	}
-}
-
-// SameDevice reports whether two paths lie on one file system.
-func SameDevice(a, b string) bool {
-	infoA, errA := os.Stat(existing(a))
-	infoB, errB := os.Stat(existing(b))
-	return errA == nil && errB == nil && infoA.Sys().(*syscall.Stat_t).Dev == infoB.Sys().(*syscall.Stat_t).Dev
-}
-
-// Same reports whether two paths lead to one file.
-func Same(a, b string) bool {
-	infoA, errA := os.Stat(a)
-	infoB, errB := os.Stat(b)
-	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
-}
-
-// Owner is a file's user and group.
-type Owner struct{ UID, GID int }
-
-// OwnerOf reads the owner from a file's details.
-func OwnerOf(info fs.FileInfo) Owner {
-	st := info.Sys().(*syscall.Stat_t)
-	return Owner{UID: int(st.Uid), GID: int(st.Gid)}
-}
-
-// UserName names a user for messages. Containers often have only the number.
-func UserName(uid int) string {
-	if u, err := user.LookupId(strconv.Itoa(uid)); err == nil {
-		return fmt.Sprintf("%s (uid %d)", u.Username, uid)
-	}
-	return fmt.Sprintf("uid %d", uid)
-}
-
-// Adopt gives a file that root made to the owner of its directory, so that one
-// run under sudo does not lock the service's own user out.
-func Adopt(path string) error {
-	if os.Geteuid() != 0 {
-		return nil
-	}
-	info, err := os.Stat(filepath.Dir(path))
-	if err != nil {
-		return err
-	}
-	if owner := OwnerOf(info); owner.UID != 0 {
-		return os.Lchown(path, owner.UID, owner.GID)
-	}
-	return nil
-}
-
 // MakeDir makes a private directory and its parents, durably.
 func MakeDir(path string) error {
-	if existing(path) == path {
+	if nearestExisting(path) == path {
 		return nil
 	}
-	if err := MakeDir(filepath.Dir(path)); err != nil {
+	parent := filepath.Dir(path)
+	if err := MakeDir(parent); err != nil {
 		return err
 	}
 	if err := os.Mkdir(path, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
 	}
-	return errors.Join(Adopt(path), Sync(filepath.Dir(path)))
+	// The new directory is synced even if its owner cannot be changed.
+	adoptErr := Adopt(path)
+	syncErr := Sync(parent)
+	return errors.Join(adoptErr, syncErr)
 }
 
 // Sync makes a file's content, or a directory's entries, durable.
@@ -104,32 +34,37 @@ func Sync(path string) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(f.Sync(), f.Close())
+	err = f.Sync()
+	return errors.Join(err, f.Close())
 }
 
-// WriteFile replaces a private file, so that a crash leaves the old content or
-// the new.
+// WriteFile replaces a private file, so that a crash leaves either the old content or
+// the new content.
 func WriteFile(path string, data []byte) error {
-	if err := MakeDir(filepath.Dir(path)); err != nil {
+	dir := filepath.Dir(path)
+	if err := MakeDir(dir); err != nil {
 		return err
 	}
-	f, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".*.tmp")
+	f, err := os.CreateTemp(dir, "."+filepath.Base(path)+".*.tmp")
 	if err != nil {
 		return err
 	}
 	defer os.Remove(f.Name())
-	_, err = f.Write(data)
-	if err := errors.Join(err, f.Sync(), f.Close(), Adopt(f.Name())); err != nil {
+	_, writeErr := f.Write(data)
+	syncErr := f.Sync()
+	closeErr := f.Close()
+	adoptErr := Adopt(f.Name())
+	if err := errors.Join(writeErr, syncErr, closeErr, adoptErr); err != nil {
 		return err
 	}
 	if err := os.Rename(f.Name(), path); err != nil {
 		return err
 	}
-	return Sync(filepath.Dir(path))
+	return Sync(dir)
 }
 
 // Scratch makes a file in dir that has no name, so that not even kill -9 can
-// leave it behind.
+// leave the file behind.
 func Scratch(dir string) (*os.File, error) {
 	f, err := os.CreateTemp(dir, "scratch-*")
 	if err != nil {
@@ -141,24 +76,30 @@ func Scratch(dir string) (*os.File, error) {
 	return f, nil
 }
 
-// SyncEarly syncs a growing file now and then, so that its last sync has little
-// left to do. stop returns a failure, which the kernel reports only once.
+// SyncEarly syncs a growing file at intervals, so that the file's last sync has little
+// left to do. stop returns the error of a sync that failed. The caller must check that
+// error, because the kernel reports a failed write only once.
 func SyncEarly(f *os.File) (stop func() error) {
-	done, result := make(chan struct{}), make(chan error, 1)
-	go func() {
-		var err error
-		for ticker := time.Tick(250 * time.Millisecond); err == nil; err = f.Sync() {
-			select {
-			case <-ticker:
-			case <-done:
-				result <- nil
-				return
-			}
-		}
-		result <- err
-	}()
+	done := make(chan struct{})
+	result := make(chan error, 1)
+	go func() { result <- syncUntil(f, done) }()
 	return func() error {
 		close(done)
 		return <-result
+	}
+}
+
+// syncUntil syncs f at intervals, until done is closed or a sync fails.
+func syncUntil(f *os.File, done <-chan struct{}) error {
+	ticks := time.Tick(250 * time.Millisecond)
+	for {
+		select {
+		case <-ticks:
+		case <-done:
+			return nil
+		}
+		if err := f.Sync(); err != nil {
+			return err
+		}
 	}
 }
