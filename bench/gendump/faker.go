@@ -21,8 +21,9 @@ func newFaker(seed uint64) *faker {
 	f.zipf = rand.NewZipf(f.Rand, 1.2, 2, uint64(len(f.words)-1))
 	for i := range f.words {
 		for range 1 + f.IntN(3) {
-			f.words[i] += f.pick("t", "n", "s", "r", "l", "d", "m", "c", "p", "b", "th", "st", "g", "w") +
-				f.pick("e", "a", "o", "i", "u", "er", "an", "in", "ou")
+			consonant := f.pick("t", "n", "s", "r", "l", "d", "m", "c", "p", "b", "th", "st", "g", "w")
+			ending := f.pick("e", "a", "o", "i", "u", "er", "an", "in", "ou")
+			f.words[i] += consonant + ending
 		}
 	}
 	return f
@@ -31,8 +32,8 @@ func newFaker(seed uint64) *faker {
 func (f *faker) pick(choices ...string) string { return choices[f.IntN(len(choices))] }
 func (f *faker) word() string                  { return f.words[f.zipf.Uint64()] }
 func (f *faker) number(below int) string       { return strconv.Itoa(f.IntN(below)) }
-func (f *faker) user() string                  { return strconv.Itoa(1_000_000 + f.IntN(4_000_000)) }
-func (f *faker) moment() string                { return strconv.Itoa(1_790_000_000 + f.IntN(5_000_000)) }
+func (f *faker) userID() string                { return strconv.Itoa(1_000_000 + f.IntN(4_000_000)) }
+func (f *faker) timestamp() string             { return strconv.Itoa(1_790_000_000 + f.IntN(5_000_000)) }
 func (f *faker) token(size int) string         { return hex.EncodeToString(f.noise(size)) }
 
 // lifetime is in seconds, and long enough that no key expires in a benchmark.
@@ -55,10 +56,17 @@ func (f *faker) text(words int) string {
 }
 
 func (f *faker) session(string) []string {
-	value := fmt.Sprintf(`{"user_id":%s,"csrf":"%s","ip":"10.%d.%d.%d","agent":"Mozilla/5.0 (%s) %s/%d.0","locale":"%s","created_at":%s,"last_path":"/%s/%s"}`,
-		f.user(), f.token(16), f.IntN(256), f.IntN(256), f.IntN(256),
-		f.pick("Windows NT 10.0; Win64; x64", "Macintosh; Intel Mac OS X 10_15_7", "X11; Linux x86_64", "Linux; Android 15"),
-		f.pick("Chrome", "Firefox", "Safari"), 130+f.IntN(12), f.pick("en-US", "en-GB", "de-DE", "pt-BR"), f.moment(), f.word(), f.word())
+	user := f.userID()
+	csrf := f.token(16)
+	ip := fmt.Sprintf("10.%d.%d.%d", f.IntN(256), f.IntN(256), f.IntN(256))
+	system := f.pick("Windows NT 10.0; Win64; x64", "Macintosh; Intel Mac OS X 10_15_7", "X11; Linux x86_64", "Linux; Android 15")
+	browser := f.pick("Chrome", "Firefox", "Safari")
+	agent := fmt.Sprintf("Mozilla/5.0 (%s) %s/%d.0", system, browser, 130+f.IntN(12))
+	locale := f.pick("en-US", "en-GB", "de-DE", "pt-BR")
+	created := f.timestamp()
+	lastPath := "/" + f.word() + "/" + f.word()
+	value := fmt.Sprintf(`{"user_id":%s,"csrf":"%s","ip":"%s","agent":"%s","locale":"%s","created_at":%s,"last_path":"%s"}`,
+		user, csrf, ip, agent, locale, created, lastPath)
 	return []string{"SET", "session:" + f.token(16), value, "EX", f.lifetime()}
 }
 
@@ -68,8 +76,12 @@ func (f *faker) document(id string) []string {
 		items[i] = fmt.Sprintf(`{"sku":"SKU-%s","title":"%s","quantity":%d,"price":%d.99,"in_stock":%t}`,
 			f.number(50_000), f.text(3), 1+f.IntN(4), f.IntN(200), f.IntN(10) > 0)
 	}
+	customer := f.userID()
+	status := f.pick("open", "paid", "shipped", "returned")
+	updated := f.timestamp()
+	description := f.text(10 + f.IntN(150))
 	value := fmt.Sprintf(`{"id":%s,"customer_id":%s,"status":"%s","updated_at":%s,"items":[%s],"description":"%s"}`,
-		id, f.user(), f.pick("open", "paid", "shipped", "returned"), f.moment(), strings.Join(items, ","), f.text(10+f.IntN(150)))
+		id, customer, status, updated, strings.Join(items, ","), description)
 	if f.IntN(3) == 0 {
 		return []string{"SET", "cache:order:" + id, value, "EX", f.lifetime()}
 	}
@@ -77,29 +89,41 @@ func (f *faker) document(id string) []string {
 }
 
 func (f *faker) counter(id string) []string {
-	return []string{"INCRBY", "count:" + f.pick("views", "likes", "api") + ":" + id, strconv.FormatUint(1+f.zipf.Uint64(), 10)}
+	key := "count:" + f.pick("views", "likes", "api") + ":" + id
+	return []string{"INCRBY", key, strconv.FormatUint(1+f.zipf.Uint64(), 10)}
 }
 
 func (f *faker) profile(id string) []string {
-	return []string{"HSET", "user:" + id, "name", f.text(2), "email", f.word() + f.number(1000) + "@example." + f.pick("com", "org", "net"),
-		"plan", f.pick("free", "free", "pro", "team"), "country", f.pick("US", "DE", "IN", "BR", "JP"),
-		"created_at", f.moment(), "last_login", f.moment(), "visits", f.number(500), "bio", f.text(f.IntN(8))}
+	return []string{
+		"HSET", "user:" + id,
+		"name", f.text(2),
+		"email", f.word() + f.number(1000) + "@example." + f.pick("com", "org", "net"),
+		"plan", f.pick("free", "free", "pro", "team"),
+		"country", f.pick("US", "DE", "IN", "BR", "JP"),
+		"created_at", f.timestamp(),
+		"last_login", f.timestamp(),
+		"visits", f.number(500),
+		"bio", f.text(f.IntN(8)),
+	}
 }
 
 func (f *faker) events(id string) []string {
 	words := []string{"RPUSH", "events:" + id}
 	for range 1 + f.IntN(100) {
 		words = append(words, fmt.Sprintf(`{"at":%s,"type":"%s","path":"/%s/%s"}`,
-			f.moment(), f.pick("view", "view", "click", "search", "purchase"), f.word(), f.number(10_000)))
+			f.timestamp(), f.pick("view", "view", "click", "search", "purchase"), f.word(), f.number(10_000)))
 	}
 	return words
 }
 
 func (f *faker) followers(id string) []string {
-	words, member := []string{"SADD", "followers:" + id}, f.user
+	key := "followers:" + id
+	member := f.userID
 	if f.IntN(2) == 0 {
-		words[1], member = "tags:"+id, f.word
+		key = "tags:" + id
+		member = f.word
 	}
+	words := []string{"SADD", key}
 	for range 1 + f.IntN(200) {
 		words = append(words, member())
 	}
@@ -109,7 +133,7 @@ func (f *faker) followers(id string) []string {
 func (f *faker) ranking(id string) []string {
 	words := []string{"ZADD", "ranking:" + id}
 	for range 1 + f.IntN(160) {
-		words = append(words, f.number(100_000), "user:"+f.user())
+		words = append(words, f.number(100_000), "user:"+f.userID())
 	}
 	return words
 }

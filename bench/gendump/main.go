@@ -24,8 +24,10 @@ func main() {
 
 // A kind is one sort of key that applications keep in Redis.
 type kind struct {
-	share   float64 // of the dump's bytes
-	keySize float64 // mean bytes per key, measured in a Redis 7.0 dump
+	// share is the kind's part of the dump's bytes.
+	share float64
+	// keySize is the mean number of bytes per key, measured in a Redis 7.0 dump.
+	keySize float64
 	command func(f *faker, id string) []string
 }
 
@@ -41,17 +43,27 @@ var kinds = []kind{
 }
 
 func generate(w io.Writer, size int64, seed uint64) error {
-	out, f := bufio.NewWriterSize(w, 1<<16), newFaker(seed)
+	out := bufio.NewWriterSize(w, 1<<16)
+	f := newFaker(seed)
 	for _, k := range kinds {
-		for id := range int(float64(size) * k.share / k.keySize) {
+		keys := int(float64(size) * k.share / k.keySize)
+		for id := range keys {
 			words := k.command(f, fmt.Sprint(1_000_000+id))
-			fmt.Fprintf(out, "*%d\r\n", len(words))
-			for _, word := range words {
-				if _, err := fmt.Fprintf(out, "$%d\r\n%s\r\n", len(word), word); err != nil {
-					return err
-				}
+			if err := writeCommand(out, words); err != nil {
+				return err
 			}
 		}
 	}
 	return out.Flush()
+}
+
+// writeCommand writes a command in the Redis protocol.
+func writeCommand(out *bufio.Writer, words []string) error {
+	fmt.Fprintf(out, "*%d\r\n", len(words)) // If this fails, the next write fails too.
+	for _, word := range words {
+		if _, err := fmt.Fprintf(out, "$%d\r\n%s\r\n", len(word), word); err != nil {
+			return err
+		}
+	}
+	return nil
 }

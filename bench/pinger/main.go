@@ -20,16 +20,25 @@ func main() {
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
 	server := conn.Connect(conn.Address{Network: "unix", Addr: *socket})
-	var all []time.Duration
-	for pace := time.Tick(time.Millisecond); ctx.Err() == nil; <-pace {
+	var latencies []time.Duration
+	ticks := time.Tick(time.Millisecond)
+	for ctx.Err() == nil {
 		started := time.Now()
 		if err := server.Exists(context.Background(), "key").Err(); err != nil {
 			log.Fatal(err)
 		}
-		all = append(all, time.Since(started))
+		latencies = append(latencies, time.Since(started))
+		<-ticks
 	}
 	stop()
-	slices.Sort(all)
-	ms := func(share float64) float64 { return all[int(share*float64(len(all)-1))].Seconds() * 1000 }
-	fmt.Printf("median %.2f ms, 99th percentile %.2f ms, of %d requests\n", ms(0.5), ms(0.99), len(all))
+	slices.Sort(latencies)
+	median := quantileMS(latencies, 0.5)
+	p99 := quantileMS(latencies, 0.99)
+	fmt.Printf("median %.2f ms, 99th percentile %.2f ms, of %d requests\n", median, p99, len(latencies))
+}
+
+// quantileMS returns a quantile of sorted latencies, in milliseconds.
+func quantileMS(sorted []time.Duration, quantile float64) float64 {
+	index := int(quantile * float64(len(sorted)-1))
+	return sorted[index].Seconds() * 1000
 }

@@ -16,13 +16,17 @@ import (
 	"redoubt/internal/repo/catalog"
 )
 
+// pingBytes is the size of a ping in the replication stream.
+const pingBytes = int64(len("*1\r\n$4\r\nPING\r\n"))
+
+// write is a write that has been shipped once the journal ends beyond offset.
 type write struct {
 	at     time.Time
 	offset int64
 }
 
-// shipped is the end of the journal in dir.
-func shipped(dir string) (end int64) {
+// shippedOffset returns the replication offset at which the journal in dir ends.
+func shippedOffset(dir string) (end int64) {
 	entries, _ := os.ReadDir(dir)
 	for _, e := range entries {
 		name, isManifest := strings.CutSuffix(strings.TrimPrefix(e.Name(), "redis-"), catalog.ManifestEnding)
@@ -34,7 +38,8 @@ func shipped(dir string) (end int64) {
 }
 
 func main() {
-	socket, dir := flag.String("socket", "", "the server's socket"), flag.String("journal", "", "the target's journal directory")
+	socket := flag.String("socket", "", "the server's socket")
+	dir := flag.String("journal", "", "the target's journal directory")
 	count := flag.Int("writes", 2000, "how many writes, at 50 a second")
 	flag.Parse()
 	ctx := context.Background()
@@ -42,22 +47,35 @@ func main() {
 	var pending []write
 	var lags []time.Duration
 	deadline := time.Now().Add(time.Duration(*count)*40*time.Millisecond + time.Minute)
-	for pace := time.Tick(20 * time.Millisecond); len(lags) < *count; <-pace {
+	ticks := time.Tick(20 * time.Millisecond)
+	for len(lags) < *count {
 		if len(lags)+len(pending) < *count {
-			// The offset before the write: a ping could follow it, and pings are not shipped.
+			// The offset is read before the write. The offset after the write could include
+			// a ping, and pings are not shipped.
 			info, err := server.ReadInfo(ctx)
-			pending = append(pending, write{time.Now(), info.Int("master_repl_offset") + int64(len("*1\r\n$4\r\nPING\r\n"))})
-			if err != nil || server.Incr(ctx, "shiplag").Err() != nil {
-				log.Fatal("the server is gone")
-			}
+			exitIfGone(err)
+			pending = append(pending, write{at: time.Now(), offset: info.Int("master_repl_offset") + pingBytes})
+			err = server.Incr(ctx, "shiplag").Err()
+			exitIfGone(err)
 		}
-		for end := shipped(*dir); len(pending) > 0 && pending[0].offset < end; pending = pending[1:] {
+		end := shippedOffset(*dir)
+		for len(pending) > 0 && pending[0].offset < end {
 			lags = append(lags, time.Since(pending[0].at))
+			pending = pending[1:]
 		}
 		if time.Now().After(deadline) {
 			log.Fatalf("%d writes never arrived", len(pending))
 		}
+		<-ticks
 	}
 	slices.Sort(lags)
-	fmt.Printf("median %.2f s, 99th percentile %.2f s, of %d writes\n", lags[len(lags)/2].Seconds(), lags[len(lags)*99/100].Seconds(), len(lags))
+	median := lags[len(lags)/2]
+	p99 := lags[len(lags)*99/100]
+	fmt.Printf("median %.2f s, 99th percentile %.2f s, of %d writes\n", median.Seconds(), p99.Seconds(), len(lags))
+}
+
+func exitIfGone(err error) {
+	if err != nil {
+		log.Fatal("the server is gone")
+	}
 }

@@ -25,22 +25,28 @@ type Cluster struct {
 func StartCluster(t testing.TB, shards int, args ...string) *Cluster {
 	t.Helper()
 	c := &Cluster{t: t}
-	var addrs, buses []string
+	var addrs, busPorts []string
 	for i := range shards {
-		// The default port of the bus, 10000 higher, may be taken or not exist.
-		bus := strconv.Itoa(FreePort(t))
-		node := StartRedis(t, t.TempDir(), slices.Concat([]string{"--cluster-enabled", "yes", "--cluster-port", bus}, args)...)
+		// The bus port defaults to the client port plus 10000, which may be taken or too high.
+		busPort := strconv.Itoa(FreePort(t))
+		clusterArgs := []string{"--cluster-enabled", "yes", "--cluster-port", busPort}
+		node := StartRedis(t, t.TempDir(), slices.Concat(clusterArgs, args)...)
+		firstSlot := i * clusterSlots / shards
+		lastSlot := (i+1)*clusterSlots/shards - 1
 		node.Run("CLUSTER", "SET-CONFIG-EPOCH", strconv.Itoa(i+1))
-		node.Run("CLUSTER", "ADDSLOTSRANGE", strconv.Itoa(i*clusterSlots/shards), strconv.Itoa((i+1)*clusterSlots/shards-1))
+		node.Run("CLUSTER", "ADDSLOTSRANGE", strconv.Itoa(firstSlot), strconv.Itoa(lastSlot))
 		for j, other := range c.Nodes {
-			node.Run("CLUSTER", "MEET", "127.0.0.1", strconv.Itoa(other.Port), buses[j])
+			node.Run("CLUSTER", "MEET", "127.0.0.1", strconv.Itoa(other.Port), busPorts[j])
 		}
-		c.Nodes, addrs, buses = append(c.Nodes, node), append(addrs, node.Addr), append(buses, bus)
+		c.Nodes = append(c.Nodes, node)
+		addrs = append(addrs, node.Addr)
+		busPorts = append(busPorts, busPort)
 	}
+	fullSize := fmt.Sprintf("cluster_size:%d\r", shards)
 	for _, node := range c.Nodes {
 		WaitFor(t, "the cluster to form", func() bool {
 			info := node.ClusterInfo(t.Context()).Val()
-			return strings.Contains(info, "cluster_state:ok") && strings.Contains(info, fmt.Sprintf("cluster_size:%d\r", shards))
+			return strings.Contains(info, "cluster_state:ok") && strings.Contains(info, fullSize)
 		})
 	}
 	c.Client = redis.NewClusterClient(&redis.ClusterOptions{Addrs: addrs, Protocol: 2, ReadTimeout: -1, DisableIdentity: true})
@@ -52,10 +58,12 @@ func StartCluster(t testing.TB, shards int, args ...string) *Cluster {
 func (c *Cluster) Owner(slot int) *Redis {
 	c.t.Helper()
 	for _, node := range c.Nodes {
-		ranges, err := node.ClusterSlots(c.t.Context()).Result() //nolint:staticcheck // every release has it, and in one shape
+		//nolint:staticcheck // CLUSTER SLOTS is deprecated, but every release has it, with the same reply.
+		ranges, err := node.ClusterSlots(c.t.Context()).Result()
 		Must(c.t, err)
 		for _, r := range ranges {
-			if r.Start <= slot && slot <= r.End && r.Nodes[0].ID == nodeID(node) {
+			inRange := r.Start <= slot && slot <= r.End
+			if inRange && r.Nodes[0].ID == nodeID(node) {
 				return node
 			}
 		}
@@ -69,14 +77,16 @@ func nodeID(node *Redis) string { return fmt.Sprint(node.Run("CLUSTER", "MYID").
 // MoveSlot migrates a slot with its keys, as redis-cli does.
 func (c *Cluster) MoveSlot(slot int, to *Redis) {
 	c.t.Helper()
-	c.BeginMove(slot, to)()
+	finish := c.BeginMove(slot, to)
+	finish()
 }
 
-// BeginMove marks a slot as migrating, and returns a function that moves its
-// keys and hands it over.
+// BeginMove marks a slot as migrating, and returns a function that moves the slot's
+// keys and hands the slot over.
 func (c *Cluster) BeginMove(slot int, to *Redis) (finish func()) {
 	c.t.Helper()
-	from, number := c.Owner(slot), strconv.Itoa(slot)
+	from := c.Owner(slot)
+	number := strconv.Itoa(slot)
 	if from == to {
 		return func() {}
 	}
@@ -86,10 +96,12 @@ func (c *Cluster) BeginMove(slot int, to *Redis) (finish func()) {
 		c.t.Helper()
 		for {
 			keys, err := from.ClusterGetKeysInSlot(c.t.Context(), slot, 1000).Result()
-			if Must(c.t, err); len(keys) == 0 {
+			Must(c.t, err)
+			if len(keys) == 0 {
 				break
 			}
-			from.Run(append([]string{"MIGRATE", "127.0.0.1", strconv.Itoa(to.Port), "", "0", "60000", "KEYS"}, keys...)...)
+			migrate := []string{"MIGRATE", "127.0.0.1", strconv.Itoa(to.Port), "", "0", "60000", "KEYS"}
+			from.Run(append(migrate, keys...)...)
 		}
 		for _, node := range slices.Concat([]*Redis{to, from}, c.Nodes) {
 			node.Run("CLUSTER", "SETSLOT", number, "NODE", nodeID(to))

@@ -10,12 +10,13 @@ import (
 	"redoubt/internal/disk"
 )
 
-// SmallDisk mounts a file system of that many bytes. Only root may, so for
-// others the test is skipped.
+// SmallDisk mounts a file system of that many bytes. Only root may mount, so for
+// other users the test is skipped.
 func SmallDisk(t testing.TB, bytes int) string {
 	t.Helper()
 	dir := t.TempDir()
-	if out, err := exec.Command("mount", "-t", "tmpfs", "-o", "size="+strconv.Itoa(bytes), "redoubt-test", dir).CombinedOutput(); err != nil {
+	mount := exec.Command("mount", "-t", "tmpfs", "-o", "size="+strconv.Itoa(bytes), "redoubt-test", dir)
+	if out, err := mount.CombinedOutput(); err != nil {
 		t.Skipf("cannot mount a small file system: %s", out)
 	}
 	t.Cleanup(func() { _ = exec.Command("umount", "--lazy", dir).Run() })
@@ -31,6 +32,3 @@ func FillDisk(t testing.TB, dir string, leave int64) (free func()) {
 	filler := WriteFile(t, filepath.Join(dir, "filler"), make([]byte, space.Free-leave))
 	return func() { Must(t, os.Remove(filler)) }
 }
-
-// Sample is the path of a dump or AOF directory that a real server wrote.
-func Sample(name string) string { return filepath.Join(Root(), "testdata", "samples", name) }

@@ -6,15 +6,20 @@ import (
 	"testing"
 )
 
-// Ports come from below the range that the kernel hands out, in blocks that a
-// process claims by listening on the first. None is given twice, so a server
-// can stop and come back, and nothing mistakes another test's server for it.
-const firstPort, lastPort, blockSize = 20000, 32000, 200
+// Ports come from below the range that the kernel hands out. A process claims a block
+// of ports by listening on the block's first port. No port is given out twice, so a
+// server can stop and start again, and no test reaches another test's server by mistake.
+const (
+	firstPort = 20000
+	lastPort  = 32000
+	blockSize = 200
+)
 
 var ports struct {
 	sync.Mutex
+	// The ports from next up to, but not including, end have not been given out yet.
 	next, end int
-	// claims are kept, or they would be collected and closed.
+	// claims keeps the listeners, because the garbage collector would close them.
 	claims []net.Listener
 }
 
@@ -28,20 +33,30 @@ func FreePort(t testing.TB) int {
 	ports.Lock()
 	defer ports.Unlock()
 	for {
-		for ports.next == ports.end {
-			block := max(ports.end, firstPort)
-			if block >= lastPort {
-				t.Fatal("no block of test ports is free")
-			}
-			ports.next, ports.end = block+blockSize, block+blockSize
-			if claim, err := listen(block); err == nil {
-				ports.next, ports.claims = block+1, append(ports.claims, claim)
-			}
+		if ports.next == ports.end {
+			claimBlock(t)
 		}
+		port := ports.next
 		ports.next++
-		if l, err := listen(ports.next - 1); err == nil {
-			Must(t, l.Close())
-			return ports.next - 1
+		if listener, err := listen(port); err == nil {
+			Must(t, listener.Close())
+			return port
 		}
 	}
+}
+
+// claimBlock claims the next block that no other process has. The caller has locked ports.
+func claimBlock(t testing.TB) {
+	t.Helper()
+	for block := max(ports.end, firstPort); block < lastPort; block += blockSize {
+		claim, err := listen(block)
+		if err != nil {
+			continue
+		}
+		ports.claims = append(ports.claims, claim)
+		ports.next = block + 1
+		ports.end = block + blockSize
+		return
+	}
+	t.Fatal("no block of test ports is free")
 }

@@ -25,20 +25,23 @@ func Start(t testing.TB, cmd *exec.Cmd) *Process {
 	out, err := os.Create(p.log)
 	Must(t, err)
 	defer out.Close()
-	cmd.Stdout, cmd.Stderr = out, out
+	cmd.Stdout = out
+	cmd.Stderr = out
 	if cmd.SysProcAttr == nil {
 		cmd.SysProcAttr = &syscall.SysProcAttr{}
 	}
 	cmd.SysProcAttr.Setpgid = true
 	Must(t, cmd.Start())
 	go func() {
-		_ = cmd.Wait() // read through ExitCode
+		_ = cmd.Wait() // ExitCode reports the result.
 		close(p.done)
 	}()
 	t.Cleanup(func() {
 		p.Kill()
-		if out := p.Output(); t.Failed() {
-			t.Logf("%s printed:\n%s", filepath.Base(cmd.Path), out[max(0, len(out)-700):])
+		if t.Failed() {
+			output := p.Output()
+			tail := output[max(0, len(output)-700):]
+			t.Logf("%s printed:\n%s", filepath.Base(cmd.Path), tail)
 		}
 	})
 	return p
@@ -54,7 +57,7 @@ func (p *Process) Exited() bool {
 	}
 }
 
-// ExitCode waits for the program to end.
+// ExitCode waits for the program to end, and returns its exit code.
 func (p *Process) ExitCode() int {
 	p.t.Helper()
 	WaitFor(p.t, p.cmd.Path+" to exit", p.Exited)
@@ -89,9 +92,10 @@ func (p *Process) WaitListening(addr string) {
 			p.t.Fatalf("%s exited before it listened", p.cmd.Path)
 		}
 		conn, err := net.DialTimeout("tcp", addr, time.Second)
-		if err == nil {
-			_ = conn.Close()
+		if err != nil {
+			return false
 		}
-		return err == nil
+		_ = conn.Close()
+		return true
 	})
 }

@@ -1,6 +1,7 @@
 package rig
 
 import (
+	"bytes"
 	"net"
 	"sync"
 	"testing"
@@ -23,6 +24,7 @@ type Proxy struct {
 	faultAt int64
 }
 
+// link is one relayed connection.
 type link struct{ client, server net.Conn }
 
 // StartProxy listens on a free loopback port and relays to upstream.
@@ -48,39 +50,47 @@ func StartProxy(t testing.TB, upstream string) *Proxy {
 	return p
 }
 
-// Cut closes every open connection. New ones work.
-func (p *Proxy) Cut() { p.change(p.cut) }
+// Cut closes every open connection. New connections work.
+func (p *Proxy) Cut() { p.locked(p.cut) }
 
 // CutAfter cuts once, when n more bytes have passed in either direction.
-func (p *Proxy) CutAfter(n int64) { p.change(func() { p.fault, p.faultAt = p.cut, p.relayed+n }) }
+func (p *Proxy) CutAfter(n int64) { p.scheduleFault(n, p.cut) }
 
-// Stall holds back the bytes of all connections, new ones too, until Resume.
-func (p *Proxy) Stall() { p.change(func() { p.stalled = true }) }
+// Stall holds back the bytes of all connections, new connections too, until Resume.
+func (p *Proxy) Stall() { p.locked(func() { p.stalled = true }) }
 
 // StallAfter stalls when n more bytes have passed in either direction.
 func (p *Proxy) StallAfter(n int64) {
-	p.change(func() { p.fault, p.faultAt = func() { p.stalled = true }, p.relayed+n })
+	p.scheduleFault(n, func() { p.stalled = true })
+}
+
+func (p *Proxy) scheduleFault(afterBytes int64, fault func()) {
+	p.locked(func() {
+		p.fault = fault
+		p.faultAt = p.relayed + afterBytes
+	})
 }
 
 // Resume ends a stall.
-func (p *Proxy) Resume() { p.change(func() { p.stalled = false }) }
+func (p *Proxy) Resume() { p.locked(func() { p.stalled = false }) }
 
 // SetLatency adds to the round-trip time, without limiting throughput.
-func (p *Proxy) SetLatency(roundTrip time.Duration) { p.change(func() { p.latency = roundTrip }) }
+func (p *Proxy) SetLatency(roundTrip time.Duration) { p.locked(func() { p.latency = roundTrip }) }
 
 // Bytes is how much has been relayed, in both directions together.
 func (p *Proxy) Bytes() (n int64) {
-	p.change(func() { n = p.relayed })
+	p.locked(func() { n = p.relayed })
 	return n
 }
 
-// Connections is how many have been relayed so far.
+// Connections is how many connections have been relayed so far.
 func (p *Proxy) Connections() (n int) {
-	p.change(func() { n = p.accepted })
+	p.locked(func() { n = p.accepted })
 	return n
 }
 
-func (p *Proxy) change(apply func()) {
+// locked calls apply with mu held, and then wakes the relays that wait for a change.
+func (p *Proxy) locked(apply func()) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	apply()
@@ -94,7 +104,8 @@ func (p *Proxy) cut() {
 }
 
 func (p *Proxy) drop(l *link) {
-	_, _ = l.client.Close(), l.server.Close()
+	_ = l.client.Close()
+	_ = l.server.Close()
 	delete(p.links, l)
 }
 
@@ -105,47 +116,62 @@ func (p *Proxy) serve(client net.Conn, upstream string) {
 		return
 	}
 	l := &link{client, server}
-	p.change(func() { p.links[l], p.accepted = true, p.accepted+1 })
+	p.locked(func() {
+		p.links[l] = true
+		p.accepted++
+	})
 	go p.relay(l, client, server)
 	p.relay(l, server, client)
 }
 
-func (p *Proxy) relay(l *link, from, to net.Conn) {
-	type chunk struct {
-		data []byte
-		due  time.Time
-	}
-	inFlight := make(chan chunk, 1024)
-	go func() {
-		defer close(inFlight)
-		for buffer := make([]byte, 64<<10); ; {
-			n, err := from.Read(buffer)
-			if err != nil {
-				return
-			}
-			c := chunk{data: append([]byte(nil), buffer[:n]...)}
-			p.change(func() { c.due = time.Now().Add(p.latency / 2) })
-			inFlight <- c
-		}
-	}()
-	for c := range inFlight {
-		time.Sleep(time.Until(c.due))
-		for len(c.data) > 0 {
-			n := p.admit(l, len(c.data))
-			if _, err := to.Write(c.data[:n]); err != nil {
-				p.change(func() { p.drop(l) })
-				break
-			}
-			c.data = c.data[n:]
-		}
-	}
-	p.change(func() { p.drop(l) })
+// chunk is data that has been received, and is to be sent on at its due time.
+type chunk struct {
+	data []byte
+	due  time.Time
 }
 
-// admit springs a fault that is due, waits out a stall, and says how many of n
-// bytes may pass before the next fault.
+// relay passes on the bytes of one direction, until the sender's connection ends.
+func (p *Proxy) relay(l *link, from, to net.Conn) {
+	inFlight := make(chan chunk, 1024)
+	go p.receive(from, inFlight)
+	for c := range inFlight {
+		time.Sleep(time.Until(c.due))
+		if err := p.send(l, to, c.data); err != nil {
+			p.locked(func() { p.drop(l) })
+		}
+	}
+	p.locked(func() { p.drop(l) })
+}
+
+func (p *Proxy) receive(from net.Conn, inFlight chan<- chunk) {
+	defer close(inFlight)
+	buffer := make([]byte, 64<<10)
+	for {
+		n, err := from.Read(buffer)
+		if err != nil {
+			return
+		}
+		c := chunk{data: bytes.Clone(buffer[:n])}
+		p.locked(func() { c.due = time.Now().Add(p.latency / 2) })
+		inFlight <- c
+	}
+}
+
+func (p *Proxy) send(l *link, to net.Conn, data []byte) error {
+	for len(data) > 0 {
+		n := p.admit(l, len(data))
+		if _, err := to.Write(data[:n]); err != nil {
+			return err
+		}
+		data = data[n:]
+	}
+	return nil
+}
+
+// admit triggers a fault that is due, and waits until a stall ends. It returns how
+// many of n bytes may pass before the next fault.
 func (p *Proxy) admit(l *link, n int) int {
-	p.change(func() {
+	p.locked(func() {
 		if p.fault != nil && p.relayed >= p.faultAt {
 			p.fault()
 			p.fault = nil
@@ -157,7 +183,8 @@ func (p *Proxy) admit(l *link, n int) int {
 			return
 		}
 		if p.fault != nil {
-			n = int(max(0, min(int64(n), p.faultAt-p.relayed)))
+			untilFault := max(0, p.faultAt-p.relayed)
+			n = int(min(int64(n), untilFault))
 		}
 		p.relayed += int64(n)
 	})

@@ -53,17 +53,21 @@ func StartRedis(t testing.TB, dir string, args ...string) *Redis {
 
 func (r *Redis) start(t testing.TB) {
 	t.Helper()
-	r.Process = Start(t, RedisCommand(t, slices.Concat([]string{
+	defaults := []string{
 		"--bind", "127.0.0.1", "--port", strconv.Itoa(r.Port), "--dir", r.Dir, "--save", "",
 		"--enable-debug-command", "yes", "--repl-diskless-sync-delay", "0",
-	}, r.args)...))
+	}
+	cmd := RedisCommand(t, slices.Concat(defaults, r.args)...)
+	r.Process = Start(t, cmd)
 	r.WaitListening(r.Addr)
 	WaitFor(t, "redis to load", func() bool {
 		if r.Exited() {
 			t.Fatal("redis exited while loading")
 		}
 		err := r.Ping(context.Background()).Err()
-		return err == nil || redis.HasErrorPrefix(err, "NOAUTH") || redis.HasErrorPrefix(err, "MISCONF")
+		// These two refusals come from a server that is ready.
+		readyButRefusing := redis.HasErrorPrefix(err, "NOAUTH") || redis.HasErrorPrefix(err, "MISCONF")
+		return err == nil || readyButRefusing
 	})
 }
 
@@ -126,7 +130,7 @@ func (r *Redis) Release() (flavor, version string) {
 // and some distant expiries among them.
 func (r *Redis) Fill(n int) {
 	r.t.Helper()
-	Must(r.t, r.Eval(context.Background(), `
+	const script = `
 		local all = {}
 		for b = 0, 255 do all[b + 1] = string.char(b) end
 		for i = 1, tonumber(ARGV[1]) do
@@ -138,5 +142,6 @@ func (r *Redis) Fill(n int) {
 			redis.call('XADD', 'stream:' .. i, '*', 'n', i)
 			if i % 4 == 0 then redis.call('EXPIRE', 'string:' .. i, 1000000) end
 		end
-		return 1`, nil, n).Err())
+		return 1`
+	Must(r.t, r.Eval(context.Background(), script, nil, n).Err())
 }

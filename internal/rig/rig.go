@@ -18,7 +18,10 @@ func Root() string {
 	return filepath.Join(filepath.Dir(file), "..", "..")
 }
 
-// Need returns the path of a program. A missing one skips the test, or fails it
+// Sample is the path of a dump or AOF directory that a real server wrote.
+func Sample(name string) string { return filepath.Join(Root(), "testdata", "samples", name) }
+
+// Need returns the path of a program. A missing program skips the test, or fails it
 // when REDOUBT_TEST_STRICT is set, as it is under make. With -short, every test
 // that needs an outside program is skipped.
 func Need(t testing.TB, program string) string {
@@ -42,7 +45,8 @@ func Need(t testing.TB, program string) string {
 // credentials and the metadata service. Call it from TestMain.
 func IsolateAWS() {
 	for _, pair := range os.Environ() {
-		if name, _, _ := strings.Cut(pair, "="); strings.HasPrefix(name, "AWS_") {
+		name, _, _ := strings.Cut(pair, "=")
+		if strings.HasPrefix(name, "AWS_") {
 			_ = os.Unsetenv(name)
 		}
 	}
@@ -58,7 +62,7 @@ func IsolateAWS() {
 	}
 }
 
-// The static keys of every test S3 server.
+// These are the static keys of every test S3 server.
 const (
 	S3AccessKey = "redoubt-test"
 	S3SecretKey = "redoubt-test-secret"
@@ -67,14 +71,16 @@ const (
 // WaitFor polls until done is true, and fails the test after a minute.
 func WaitFor(t testing.TB, what string, done func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !done(); time.Sleep(10 * time.Millisecond) {
+	deadline := time.Now().Add(time.Minute)
+	for !done() {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting for %s", what)
 		}
+		time.Sleep(10 * time.Millisecond)
 	}
 }
 
-// Rounds is how often a random test repeats: long under `make soak`.
+// Rounds is how often a random test repeats. It returns long under `make soak`, and otherwise short.
 func Rounds(short, long int) int {
 	if os.Getenv("REDOUBT_TEST_LONG") != "" {
 		return long

@@ -1,11 +1,13 @@
 package rig
 
 import (
+	"bytes"
 	"context"
 	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -35,7 +37,7 @@ type S3 struct {
 // S3Feature is something that a test server or its bucket can have.
 type S3Feature int
 
-// The features. Object Lock brings versioning with it.
+// These are the features. Object Lock brings versioning with it.
 const (
 	S3TLS S3Feature = iota
 	S3Versioned
@@ -45,41 +47,56 @@ const (
 // StartS3 starts a server that takes S3AccessKey and S3SecretKey.
 func StartS3(t testing.TB, features ...S3Feature) *S3 {
 	t.Helper()
-	has := map[S3Feature]bool{}
-	for _, f := range features {
-		has[f] = true
-	}
 	data := t.TempDir()
 	s := &S3{Addr: "127.0.0.1:" + strconv.Itoa(FreePort(t)), Bucket: "backups", Dir: filepath.Join(data, "backups")}
 	s.Endpoint = "http://" + s.Addr
 	s.args = []string{"--port", s.Addr, "--quiet", "--keep-alive"}
-	load := []func(*config.LoadOptions) error{
-		config.WithRegion("us-east-1"),
-		config.WithCredentialsProvider(credentials.NewStaticCredentialsProvider(S3AccessKey, S3SecretKey, "")),
-	}
-	if has[S3TLS] {
+	if slices.Contains(features, S3TLS) {
 		cert, key := Certificate(t)
-		s.CAFile, s.Endpoint = cert, "https://"+s.Addr
+		s.CAFile = cert
+		s.Endpoint = "https://" + s.Addr
 		s.args = append(s.args, "--cert", cert, "--key", key)
-		load = append(load, config.WithCustomCABundle(strings.NewReader(string(ReadFile(t, cert)))))
 	}
 	s.args = append(s.args, "posix", "--versioning-dir", t.TempDir(), data)
 	s.start(t)
+	s.Client = s.newClient(t)
+	s.createBucket(t, features)
+	return s
+}
 
+func (s *S3) newClient(t testing.TB) *s3.Client {
+	t.Helper()
+	options := []func(*config.LoadOptions) error{
+		config.WithRegion("us-east-1"),
+		config.WithCredentialsProvider(credentials.NewStaticCredentialsProvider(S3AccessKey, S3SecretKey, "")),
+	}
+	if s.CAFile != "" {
+		bundle := bytes.NewReader(ReadFile(t, s.CAFile))
+		options = append(options, config.WithCustomCABundle(bundle))
+	}
+	cfg, err := config.LoadDefaultConfig(context.Background(), options...)
+	Must(t, err)
+	return s3.NewFromConfig(cfg, func(o *s3.Options) {
+		o.BaseEndpoint = &s.Endpoint
+		o.UsePathStyle = true
+	})
+}
+
+func (s *S3) createBucket(t testing.TB, features []S3Feature) {
+	t.Helper()
 	ctx := context.Background()
-	cfg, err := config.LoadDefaultConfig(ctx, load...)
+	_, err := s.Client.CreateBucket(ctx, &s3.CreateBucketInput{
+		Bucket:                     &s.Bucket,
+		ObjectLockEnabledForBucket: aws.Bool(slices.Contains(features, S3ObjectLock)),
+	})
 	Must(t, err)
-	s.Client = s3.NewFromConfig(cfg, func(o *s3.Options) { o.BaseEndpoint, o.UsePathStyle = &s.Endpoint, true })
-	_, err = s.Client.CreateBucket(ctx, &s3.CreateBucketInput{Bucket: &s.Bucket, ObjectLockEnabledForBucket: aws.Bool(has[S3ObjectLock])})
-	Must(t, err)
-	if has[S3Versioned] {
+	if slices.Contains(features, S3Versioned) {
 		_, err = s.Client.PutBucketVersioning(ctx, &s3.PutBucketVersioningInput{
 			Bucket:                  &s.Bucket,
 			VersioningConfiguration: &types.VersioningConfiguration{Status: types.BucketVersioningStatusEnabled},
 		})
 		Must(t, err)
 	}
-	return s
 }
 
 func (s *S3) start(t testing.TB) {
@@ -96,5 +113,6 @@ func (s *S3) URL(prefix string) string { return s.URLVia(s.Addr, prefix) }
 // URLVia is the same target, reached through a proxy at addr.
 func (s *S3) URLVia(addr, prefix string) string {
 	endpoint := strings.Replace(s.Endpoint, s.Addr, addr, 1)
-	return (&url.URL{Scheme: "s3", Host: s.Bucket, Path: "/" + prefix, RawQuery: "endpoint=" + endpoint}).String()
+	u := url.URL{Scheme: "s3", Host: s.Bucket, Path: "/" + prefix, RawQuery: "endpoint=" + endpoint}
+	return u.String()
 }

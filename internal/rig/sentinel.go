@@ -23,23 +23,37 @@ type Sentinel struct {
 func StartSentinels(t testing.TB, primary *Redis, n int) []*Sentinel {
 	t.Helper()
 	all := make([]*Sentinel, n)
+	quorum := n/2 + 1
 	for i := range all {
-		port, dir := FreePort(t), t.TempDir()
-		file := WriteFile(t, filepath.Join(dir, "sentinel.conf"), fmt.Appendf(nil, `bind 127.0.0.1
+		all[i] = startSentinel(t, primary, quorum)
+	}
+	for _, s := range all {
+		WaitFor(t, "the Sentinels to meet", func() bool {
+			others := s.Sentinels(t.Context(), SentinelName).Val()
+			return len(others) == n-1
+		})
+	}
+	return all
+}
+
+const sentinelConfig = `bind 127.0.0.1
 port %d
 dir %q
 sentinel monitor %[3]s 127.0.0.1 %d %d
 sentinel down-after-milliseconds %[3]s 2000
 sentinel failover-timeout %[3]s 4000
-`, port, dir, SentinelName, primary.Port, n/2+1))
-		s := &Sentinel{Process: Start(t, RedisCommand(t, file, "--sentinel")), Addr: fmt.Sprint("127.0.0.1:", port)}
-		s.WaitListening(s.Addr)
-		s.SentinelClient = redis.NewSentinelClient(&redis.Options{Addr: s.Addr, Protocol: 2, DisableIdentity: true})
-		t.Cleanup(func() { _ = s.Close() })
-		all[i] = s
-	}
-	for _, s := range all {
-		WaitFor(t, "the Sentinels to meet", func() bool { return len(s.Sentinels(t.Context(), SentinelName).Val()) == n-1 })
-	}
-	return all
+`
+
+func startSentinel(t testing.TB, primary *Redis, quorum int) *Sentinel {
+	t.Helper()
+	port := FreePort(t)
+	dir := t.TempDir()
+	config := fmt.Appendf(nil, sentinelConfig, port, dir, SentinelName, primary.Port, quorum)
+	file := WriteFile(t, filepath.Join(dir, "sentinel.conf"), config)
+	s := &Sentinel{Addr: fmt.Sprint("127.0.0.1:", port)}
+	s.Process = Start(t, RedisCommand(t, file, "--sentinel"))
+	s.WaitListening(s.Addr)
+	s.SentinelClient = redis.NewSentinelClient(&redis.Options{Addr: s.Addr, Protocol: 2, DisableIdentity: true})
+	t.Cleanup(func() { _ = s.Close() })
+	return s
 }

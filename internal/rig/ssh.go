@@ -1,12 +1,9 @@
 package rig
 
 import (
-	"crypto"
 	"crypto/ecdsa"
-	"crypto/ed25519"
 	"crypto/elliptic"
 	"crypto/rand"
-	"encoding/pem"
 	"fmt"
 	"net"
 	"net/url"
@@ -24,7 +21,7 @@ import (
 // SSHMode is a kind of SSH host.
 type SSHMode int
 
-// The kinds of host. All but the last are OpenSSH.
+// These are the kinds of host. All but the last are OpenSSH.
 const (
 	SSHShell    SSHMode = iota // a shell and SFTP
 	SSHSFTPOnly                // internal-sftp, and no commands
@@ -79,7 +76,8 @@ func StartSSH(t testing.TB, mode SSHMode, settings ...string) *SSH {
 func (s *SSH) openSSH(home string, settings []string) func() *exec.Cmd {
 	sshd := Need(s.t, "sshd")
 	if os.Geteuid() == 0 {
-		Must(s.t, os.MkdirAll("/run/sshd", 0o755)) // sshd's empty chroot, which its service would make
+		// sshd needs this empty directory for its chroot. Its service would make the directory.
+		Must(s.t, os.MkdirAll("/run/sshd", 0o755))
 	}
 	other, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	Must(s.t, err)
@@ -98,7 +96,8 @@ func (s *SSH) openSSH(home string, settings []string) func() *exec.Cmd {
 	return func() *exec.Cmd { return exec.Command(sshd, "-i", "-f", config, "-E", filepath.Join(home, "log")) }
 }
 
-// dropbear reads keys only from the user's home, so nss_wrapper shows it another.
+// dropbear prepares a Dropbear server. Dropbear reads authorized keys only from the
+// user's home directory, so nss_wrapper gives the user another home.
 func dropbear(t testing.TB, me *user.User, home, hostKeyFile string) func() *exec.Cmd {
 	t.Helper()
 	server := Need(t, "dropbear")
@@ -107,9 +106,11 @@ func dropbear(t testing.TB, me *user.User, home, hostKeyFile string) func() *exe
 		Need(t, "libnss-wrapper")
 	}
 	converted := filepath.Join(home, "host_key")
-	Must(t, exec.Command(Need(t, "dropbearconvert"), "openssh", "dropbear", hostKeyFile, converted).Run())
+	convert := exec.Command(Need(t, "dropbearconvert"), "openssh", "dropbear", hostKeyFile, converted)
+	Must(t, convert.Run())
 	Must(t, os.Chmod(home, 0o700))
-	passwd := WriteFile(t, filepath.Join(home, "passwd"), fmt.Appendf(nil, "%s:x:%s:%s::%s:/bin/sh\n", me.Username, me.Uid, me.Gid, home))
+	account := fmt.Appendf(nil, "%s:x:%s:%s::%s:/bin/sh\n", me.Username, me.Uid, me.Gid, home)
+	passwd := WriteFile(t, filepath.Join(home, "passwd"), account)
 	group := WriteFile(t, filepath.Join(home, "group"), fmt.Appendf(nil, "test:x:%s:\n", me.Gid))
 	return func() *exec.Cmd {
 		cmd := exec.Command(server, "-i", "-s", "-r", converted)
@@ -136,7 +137,8 @@ func (s *SSH) listen() {
 			if err != nil {
 				return
 			}
-			defer s.serve(conn.(*net.TCPConn))()
+			stopServer := s.serve(conn.(*net.TCPConn))
+			defer stopServer() // The servers run until the listener is closed.
 		}
 	}()
 }
@@ -146,7 +148,8 @@ func (s *SSH) serve(conn *net.TCPConn) (stop func()) {
 	cmd := s.command()
 	if err == nil {
 		defer socket.Close()
-		cmd.Stdin, cmd.Stdout = socket, socket
+		cmd.Stdin = socket
+		cmd.Stdout = socket
 		err = cmd.Start()
 	}
 	if err != nil {
@@ -155,11 +158,12 @@ func (s *SSH) serve(conn *net.TCPConn) (stop func()) {
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		_ = cmd.Wait() // a client that hangs up makes it fail
+		_ = cmd.Wait() // The server fails when a client hangs up.
 		_ = conn.Close()
 	}()
 	return func() {
-		_, _ = conn.CloseRead(), conn.CloseWrite()
+		_ = conn.CloseRead()
+		_ = conn.CloseWrite()
 		if cmd.Process != nil {
 			_ = cmd.Process.Kill()
 		}
@@ -170,8 +174,8 @@ func (s *SSH) serve(conn *net.TCPConn) (stop func()) {
 // URL is a target for Dir: scp:// if the host has no SFTP, else sftp://.
 func (s *SSH) URL() string { return s.URLVia(s.Addr) }
 
-// URLVia is the same target, reached through a proxy at addr. Pin Fingerprint
-// with it, since KnownHosts names the server's own port.
+// URLVia is the same target, reached through a proxy at addr. Use Fingerprint
+// with this URL, because KnownHosts names the server's own port.
 func (s *SSH) URLVia(addr string) string {
 	u := url.URL{Scheme: "sftp", User: url.User(s.User), Host: addr, Path: s.Dir}
 	if s.mode == SSHNoSFTP {
@@ -188,24 +192,4 @@ func (s *SSH) Restart() {
 	s.t.Helper()
 	s.Stop()
 	s.listen()
-}
-
-// SSHKey writes a new Ed25519 key, encrypted if passphrase is set.
-func SSHKey(t testing.TB, passphrase string) (file string, public ssh.PublicKey) {
-	t.Helper()
-	_, key, err := ed25519.GenerateKey(rand.Reader)
-	Must(t, err)
-	return writeSSHKey(t, key, passphrase)
-}
-
-func writeSSHKey(t testing.TB, key crypto.Signer, passphrase string) (string, ssh.PublicKey) {
-	t.Helper()
-	block, err := ssh.MarshalPrivateKey(key, "")
-	if passphrase != "" {
-		block, err = ssh.MarshalPrivateKeyWithPassphrase(key, "", []byte(passphrase))
-	}
-	Must(t, err)
-	public, err := ssh.NewPublicKey(key.Public())
-	Must(t, err)
-	return WriteFile(t, filepath.Join(t.TempDir(), "key"), pem.EncodeToMemory(block)), public
 }

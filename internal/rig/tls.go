@@ -13,8 +13,8 @@ import (
 	"time"
 )
 
-// Certificate writes a self-signed certificate for 127.0.0.1, which serves as
-// its own CA and for both ends, and returns the paths of it and its key.
+// Certificate writes a self-signed certificate for 127.0.0.1 and its key, and returns
+// their paths. The certificate is its own CA, and serves both clients and servers.
 func Certificate(t testing.TB) (certFile, keyFile string) {
 	t.Helper()
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
@@ -32,6 +32,9 @@ func Certificate(t testing.TB) (certFile, keyFile string) {
 	der, err := x509.MarshalPKCS8PrivateKey(key)
 	Must(t, err)
 	dir := t.TempDir()
-	return WriteFile(t, filepath.Join(dir, "cert.pem"), pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert})),
-		WriteFile(t, filepath.Join(dir, "key.pem"), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}))
+	certPEM := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert})
+	keyPEM := pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der})
+	certFile = WriteFile(t, filepath.Join(dir, "cert.pem"), certPEM)
+	keyFile = WriteFile(t, filepath.Join(dir, "key.pem"), keyPEM)
+	return certFile, keyFile
 }
