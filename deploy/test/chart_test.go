@@ -43,7 +43,8 @@ func TestEveryMode(t *testing.T) {
 			for _, service := range every[*core.Service](all) {
 				for name, pod := range pods {
 					selected := labels.SelectorFromSet(service.Spec.Selector).Matches(labels.Set(pod.Labels))
-					equal(t, service.Name+" selects "+name, selected, pod.Spec.RestartPolicy != core.RestartPolicyNever)
+					isJob := pod.Spec.RestartPolicy == core.RestartPolicyNever
+					equal(t, service.Name+" selects "+name, selected, !isJob)
 				}
 			}
 			notes := run(t, tool(t, "helm", "install", "cache", chart, "--dry-run=client", "-f", values))
@@ -81,13 +82,15 @@ func TestCronJobTakesItsZoneApart(t *testing.T) {
 
 func TestAnyReleaseNameGivesValidNames(t *testing.T) {
 	for _, release := range []string{"true", "123", "a.b", strings.Repeat("long", 13)} {
-		all := decode(t, run(t, template(t, release, "-f", mode("everything"))))
+		manifest := run(t, template(t, release, "-f", mode("everything")))
+		all := decode(t, manifest)
 		names := slices.Collect(maps.Keys(all.pods()))
 		for _, service := range every[*core.Service](all) {
 			names = append(names, service.Name)
 		}
 		for _, name := range names {
-			if problems := validation.IsDNS1035Label(name); len(problems) > 0 || len(name) > 52 {
+			problems := validation.IsDNS1035Label(name)
+			if len(problems) > 0 || len(name) > 52 {
 				t.Errorf("%s is too long or no name: %v", name, problems)
 			}
 		}
@@ -101,18 +104,20 @@ func TestTextStaysText(t *testing.T) {
 	echo := func(text, file string) string {
 		return "printf %s '" + strings.ReplaceAll(text, "'", `'\''`) + "' >" + filepath.Join(dir, file)
 	}
-	all := render(t, "-f", mode("sidecar"), "-f", valuesFile(t, fmt.Sprintf(`
+	values := fmt.Sprintf(`
 config: {name: "1e3", targets: ["file://%[2]s"], alert-commands: [%[4]q, %[5]q]}
 restore: {token: "007", from: %[1]q}
 server: {config: %[3]q}
 podAnnotations: {note: %[3]q}
-serviceAccount: {annotations: {note: %[3]q}}`, text, dir, lines, echo(text, "line"), echo(lines, "lines"))))
+serviceAccount: {annotations: {note: %[3]q}}`, text, dir, lines, echo(text, "line"), echo(lines, "lines"))
+	all := render(t, "-f", mode("sidecar"), "-f", valuesFile(t, values))
 
 	pod := only[*apps.StatefulSet](t, all).Spec.Template
 	equal(t, "pod annotation", pod.Annotations["note"], lines)
 	equal(t, "account annotation", only[*core.ServiceAccount](t, all).Annotations["note"], lines)
 	contains(t, all.configMap(t, "cache-server")["redis.conf"], lines)
-	contains(t, strings.Join(pod.Spec.InitContainers[0].Args, "\n"), "--once=007", "--from="+strings.ReplaceAll(text, "$", "$$"))
+	restoreArgs := strings.Join(pod.Spec.InitContainers[0].Args, "\n")
+	contains(t, restoreArgs, "--once=007", "--from="+strings.ReplaceAll(text, "$", "$$"))
 
 	settings := valuesFile(t, all.configMap(t, "cache-settings")["redoubt.yaml"])
 	_, err := try(exec.Command(redoubt, "status", "--config", settings, "--store", t.TempDir()))
@@ -159,7 +164,8 @@ func TestRulesDoNotDrift(t *testing.T) {
 		return string(text)
 	}
 	job := fmt.Sprintf("job=%q", *monitor.Endpoints[0].RelabelConfigs[0].Replacement)
-	series, narrowed := regexp.MustCompile(`\b(up|redoubt_\w+)\b`), regexp.MustCompile(`(redoubt_\w+\{)`+job+`,?`)
+	series := regexp.MustCompile(`\b(up|redoubt_\w+)\b`)
+	narrowed := regexp.MustCompile(`(redoubt_\w+\{)` + job + `,?`)
 	got := only[*monitoring.PrometheusRule](t, all).Spec
 	run(t, tool(t, "promtool", "check", "rules", valuesFile(t, asText(got))))
 	for _, group := range got.Groups {
@@ -179,8 +185,10 @@ func TestNoRuleWaitsForATaskThatIsOff(t *testing.T) {
 		`config: {}`: "RedoubtScrubNotRunning",
 		`config: {scrub-schedule: off, drill-schedule: "@weekly"}`: "RedoubtDrillNotRunning",
 	} {
+		all := render(t, "-f", mode("everything"), "-f", valuesFile(t, values))
+		rules := only[*monitoring.PrometheusRule](t, all).Spec.Groups[0].Rules
 		var got []string
-		for _, rule := range only[*monitoring.PrometheusRule](t, render(t, "-f", mode("everything"), "-f", valuesFile(t, values))).Spec.Groups[0].Rules {
+		for _, rule := range rules {
 			if strings.HasSuffix(rule.Alert, "NotRunning") {
 				got = append(got, rule.Alert)
 			}

@@ -22,25 +22,33 @@ func checkSettings(t *testing.T, settings string) {
 	dir := t.TempDir()
 	rig.WriteFile(t, filepath.Join(dir, "dump.rdb"), []byte("data"))
 	file := rig.WriteFile(t, filepath.Join(dir, "redoubt.yaml"), []byte(settings))
-	contains(t, run(t, exec.Command(redoubt, "restore", "--if-empty", "--dir", dir, "--config", file, "--store", t.TempDir())), "already holds data")
+	restore := exec.Command(redoubt, "restore", "--if-empty", "--dir", dir, "--config", file, "--store", t.TempDir())
+	contains(t, run(t, restore), "already holds data")
 }
 
 // checkArgs has the program parse a command line, which it does before it shows the help.
 func checkArgs(t *testing.T, args []string) {
 	t.Helper()
-	contains(t, run(t, exec.Command(redoubt, append(slices.Clone(args), "--help")...)), "Usage:\n  redoubt "+args[0])
+	help := exec.Command(redoubt, append(slices.Clone(args), "--help")...)
+	contains(t, run(t, help), "Usage:\n  redoubt "+args[0])
 }
 
-// checkPod applies the restricted Pod Security profile, and what Redoubt needs of a pod.
-func checkPod(t *testing.T, all objects, pod core.PodTemplateSpec) {
+// checkRestricted applies the restricted Pod Security profile.
+func checkRestricted(t *testing.T, pod core.PodTemplateSpec) {
 	t.Helper()
 	evaluator, err := policy.NewEvaluator(policy.DefaultChecks(), nil)
 	rig.Must(t, err)
 	restricted := security.LevelVersion{Level: security.LevelRestricted, Version: security.LatestVersion()}
-	if result := policy.AggregateCheckResults(evaluator.EvaluatePod(restricted, &pod.ObjectMeta, &pod.Spec)); !result.Allowed {
+	results := evaluator.EvaluatePod(restricted, &pod.ObjectMeta, &pod.Spec)
+	if result := policy.AggregateCheckResults(results); !result.Allowed {
 		t.Errorf("not restricted: %s", result.ForbiddenDetail())
 	}
+}
 
+// checkPod checks that a pod is restricted, and has what Redoubt needs.
+func checkPod(t *testing.T, all objects, pod core.PodTemplateSpec) {
+	t.Helper()
+	checkRestricted(t, pod)
 	volumes := map[string]core.Volume{}
 	for _, volume := range pod.Spec.Volumes {
 		if _, twice := volumes[volume.Name]; twice {
@@ -59,7 +67,9 @@ func checkPod(t *testing.T, all objects, pod core.PodTemplateSpec) {
 		}
 		if strings.Contains(c.Image, "redoubt") {
 			ours++
-			checkContainer(t, c, mounts, all.configMap(t, volumes[mounts["/etc/redoubt"].Name].ConfigMap.Name)["redoubt.yaml"])
+			settingsVolume := volumes[mounts["/etc/redoubt"].Name]
+			settings := all.configMap(t, settingsVolume.ConfigMap.Name)["redoubt.yaml"]
+			checkContainer(t, c, mounts, settings)
 		}
 	}
 	if ours == 0 {
@@ -80,10 +90,12 @@ func checkContainer(t *testing.T, c core.Container, mounts map[string]core.Volum
 
 	store, hasStore := mounts["/var/lib/redoubt"]
 	equal(t, c.Name+" can write its store", hasStore && !store.ReadOnly, true)
-	if strings.Contains(settings, "data-dir") && (args[0] == "run" || args[0] == "restore") {
+	command := args[0]
+	usesData := command == "run" || command == "restore"
+	if usesData && strings.Contains(settings, "data-dir") {
 		data, hasData := mounts["/data"]
 		equal(t, c.Name+" has the data volume", hasData, true)
-		equal(t, c.Name+" has the data read-only", data.ReadOnly, args[0] == "run")
+		equal(t, c.Name+" has the data read-only", data.ReadOnly, command == "run")
 	}
 	for _, named := range regexp.MustCompile(`(?m)([\w-]+): (/\S+)$`).FindAllStringSubmatch(settings, -1) {
 		key, path := named[1], named[2]
@@ -91,7 +103,18 @@ func checkContainer(t *testing.T, c core.Container, mounts map[string]core.Volum
 			continue
 		}
 		_, mounted := mounts[filepath.Dir(path)]
-		needless := key == "passphrase-file" && args[0] == "status" || key == "redis-password-file" && (args[0] == "status" || args[0] == "drill")
-		equal(t, c.Name+" has "+path, mounted, !needless)
+		equal(t, c.Name+" has "+path, mounted, needsFile(command, key))
+	}
+}
+
+// needsFile reports whether a command reads the file that a setting names.
+func needsFile(command, setting string) bool {
+	switch setting {
+	case "passphrase-file":
+		return command != "status"
+	case "redis-password-file":
+		return command != "status" && command != "drill"
+	default:
+		return true
 	}
 }

@@ -35,7 +35,7 @@ func TestPlainManifest(t *testing.T) {
 	checkPod(t, all, all.pods()["redis"])
 }
 
-// A backup asks for a save, and one that fails makes the server refuse PING.
+// A backup asks for a save, and a failed save makes the server refuse PING.
 func TestFailedSaveLeavesTheServerReady(t *testing.T) {
 	dir := t.TempDir()
 	redis := rig.StartRedis(t, dir, "--save", "3600 1")
@@ -44,9 +44,11 @@ func TestFailedSaveLeavesTheServerReady(t *testing.T) {
 	rig.WaitFor(t, "the save to fail", func() bool { return redis.Field("rdb_last_bgsave_status") == "err" })
 
 	_, port, _ := strings.Cut(redis.Addr, ":")
-	probe := decode(t, readText(t, example("statefulset"))).pods()["redis"].Spec.Containers[0].ReadinessProbe.Exec.Command
+	pod := decode(t, readText(t, example("statefulset"))).pods()["redis"]
+	probe := pod.Spec.Containers[0].ReadinessProbe.Exec.Command
 	ready := func() bool {
-		return exec.Command(probe[0], probe[1], strings.Replace(probe[2], "redis-cli", "redis-cli -p "+port, 1)).Run() == nil
+		script := strings.Replace(probe[2], "redis-cli", "redis-cli -p "+port, 1)
+		return exec.Command(probe[0], probe[1], script).Run() == nil
 	}
 	equal(t, "ready after a failed save", ready(), true)
 	redis.Run("CONFIG", "SET", "save", "")
@@ -68,7 +70,8 @@ func TestBitnamiValues(t *testing.T) {
 		} `json:"networkPolicy"`
 	}](t, example("bitnami-values"))
 	for _, n := range []node{values.Master, values.Replica} {
-		checkAddition(t, core.PodSpec{Volumes: n.Volumes, InitContainers: n.Init, Containers: n.Sidecars}, "redis-data", "redis-password")
+		added := core.PodSpec{Volumes: n.Volumes, InitContainers: n.Init, Containers: n.Sidecars}
+		checkAddition(t, added, "redis-data", "redis-password")
 	}
 	contains(t, readText(t, example("settings")), `listen: ":`+values.Policy.Ingress[0].Ports[0].Port.String())
 }
@@ -80,7 +83,8 @@ func TestValkeyValues(t *testing.T) {
 		Init     []core.Container `json:"extraInitContainers"`
 		Sidecars []core.Container `json:"extraContainers"`
 	}](t, example("valkey-values"))
-	checkAddition(t, core.PodSpec{Volumes: values.Volumes, InitContainers: values.Init, Containers: values.Sidecars}, "valkey-data")
+	added := core.PodSpec{Volumes: values.Volumes, InitContainers: values.Init, Containers: values.Sidecars}
+	checkAddition(t, added, "valkey-data")
 }
 
 func TestOperatorPatch(t *testing.T) {
@@ -110,14 +114,22 @@ func TestOperatorPatch(t *testing.T) {
 			} `json:"sidecars"`
 		} `json:"spec"`
 	}](t, example("ot-operator")).Spec
-	whole := func(name string, c container, mounts []core.VolumeMount) []core.Container {
-		return []core.Container{{Name: name, Image: c.Image, Command: c.Command, SecurityContext: c.Security, VolumeMounts: mounts}}
+	asContainers := func(name string, c container, mounts []core.VolumeMount) []core.Container {
+		return []core.Container{{
+			Name:            name,
+			Image:           c.Image,
+			Command:         c.Command,
+			SecurityContext: c.Security,
+			VolumeMounts:    mounts,
+		}}
 	}
 	equal(t, "the init container is enabled", spec.Init.Enabled, true)
+	dataMount := core.VolumeMount{Name: "sessions", MountPath: "/data"}
+	initMounts := slices.Concat(spec.Storage.Extra.Mounts, []core.VolumeMount{dataMount})
 	checkAddition(t, core.PodSpec{
 		Volumes:        spec.Storage.Extra.Volumes,
-		InitContainers: whole("init", spec.Init.container, append(spec.Storage.Extra.Mounts, core.VolumeMount{Name: "sessions", MountPath: "/data"})),
-		Containers:     whole(spec.Sidecars[0].Name, spec.Sidecars[0].container, spec.Sidecars[0].Mounts),
+		InitContainers: asContainers("init", spec.Init.container, initMounts),
+		Containers:     asContainers(spec.Sidecars[0].Name, spec.Sidecars[0].container, spec.Sidecars[0].Mounts),
 	}, "sessions")
 }
 
@@ -139,5 +151,6 @@ func TestCompose(t *testing.T) {
 func TestExampleSettings(t *testing.T) {
 	text := readText(t, project("deploy/redoubt.example.yaml"))
 	checkSettings(t, text)
-	checkSettings(t, regexp.MustCompile(`(?m)^#(\w|  )`).ReplaceAllString(text, "$1")) // with every line switched on
+	uncommented := regexp.MustCompile(`(?m)^#(\w|  )`).ReplaceAllString(text, "$1")
+	checkSettings(t, uncommented)
 }

@@ -20,7 +20,8 @@ var redoubt string
 func TestMain(m *testing.M) {
 	rig.IsolateAWS()
 	for _, pair := range os.Environ() {
-		if name, _, _ := strings.Cut(pair, "="); strings.HasPrefix(name, "REDOUBT_") && !strings.HasPrefix(name, "REDOUBT_TEST_") {
+		name, _, _ := strings.Cut(pair, "=")
+		if strings.HasPrefix(name, "REDOUBT_") && !strings.HasPrefix(name, "REDOUBT_TEST_") {
 			_ = os.Unsetenv(name)
 		}
 	}
@@ -45,7 +46,8 @@ func project(path string) string { return filepath.Join(rig.Root(), path) }
 // try returns a command's stdout. Its error holds all that was printed.
 func try(cmd *exec.Cmd) (string, error) {
 	var stdout, stderr bytes.Buffer
-	cmd.Stdout, cmd.Stderr = &stdout, &stderr
+	cmd.Stdout = &stdout
+	cmd.Stderr = &stderr
 	if err := cmd.Run(); err != nil {
 		return stdout.String(), fmt.Errorf("%s: %w\n%s%s", cmd, err, &stdout, &stderr)
 	}
@@ -59,7 +61,7 @@ func run(t *testing.T, cmd *exec.Cmd) string {
 	return out
 }
 
-// silent runs a command that must pass with nothing to say.
+// silent runs a command that must succeed and print nothing.
 func silent(t *testing.T, cmd *exec.Cmd) {
 	t.Helper()
 	if out, err := cmd.CombinedOutput(); err != nil || len(out) > 0 {
@@ -88,7 +90,7 @@ func contains(t *testing.T, text string, parts ...string) {
 	}
 }
 
-// glob fails where nothing matches, so that no loop over it passes by being empty.
+// glob fails where nothing matches, so that a loop over the names cannot pass by being empty.
 func glob(t *testing.T, pattern string) []string {
 	t.Helper()
 	names, _ := filepath.Glob(pattern)

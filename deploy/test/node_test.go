@@ -13,8 +13,8 @@ import (
 	"redoubt/internal/rig"
 )
 
-// node plays rendered pods. It makes their volumes as a kubelet would, since
-// Podman knows no fsGroup, and older ones no Secret volumes.
+// node plays rendered pods. It makes their volumes as a kubelet would, because
+// Podman has no fsGroup, and older versions of Podman have no Secret volumes.
 type node struct {
 	podman
 	// claims holds the volumes that outlive a pod.
@@ -27,36 +27,48 @@ func (n node) play(t *testing.T, all objects, name string) {
 	t.Helper()
 	spec := all.pods()[name].Spec
 	spec.HostNetwork = true
-	spec.RestartPolicy = core.RestartPolicyNever // Podman would restart init containers too
+	spec.RestartPolicy = core.RestartPolicyNever // Podman would restart init containers too.
 	for i := range spec.Containers {
-		spec.Containers[i].Ports = nil // Podman would publish them
+		spec.Containers[i].Ports = nil // Podman would publish the ports.
 	}
 	scratch, err := os.MkdirTemp(n.dir, name)
 	rig.Must(t, err)
 	for i, volume := range spec.Volumes {
-		dir, files := filepath.Join(scratch, volume.Name), map[string]string{}
-		switch {
-		case volume.PersistentVolumeClaim != nil:
-			dir = filepath.Join(n.claims, volume.PersistentVolumeClaim.ClaimName)
-		case volume.ConfigMap != nil:
-			files = all.configMap(t, volume.ConfigMap.Name)
-		case volume.Secret != nil:
-			for _, item := range volume.Secret.Items {
-				files[item.Path] = n.secrets[volume.Secret.SecretName][item.Key]
-			}
-		}
-		group := int(*spec.SecurityContext.FSGroup)
-		rig.Must(t, os.MkdirAll(dir, 0o700))
-		rig.Must(t, os.Chown(dir, 0, group))
-		rig.Must(t, os.Chmod(dir, 0o770|os.ModeSetgid))
-		for file, text := range files {
-			rig.Must(t, os.WriteFile(filepath.Join(dir, file), []byte(text), 0o440))
-		}
+		dir := n.makeVolume(t, all, volume, scratch, int(*spec.SecurityContext.FSGroup))
 		spec.Volumes[i].VolumeSource = core.VolumeSource{HostPath: &core.HostPathVolumeSource{Path: dir}}
 	}
-	text, err := yaml.Marshal(core.Pod{TypeMeta: meta.TypeMeta{APIVersion: "v1", Kind: "Pod"}, ObjectMeta: meta.ObjectMeta{Name: name}, Spec: spec})
+	text, err := yaml.Marshal(core.Pod{
+		TypeMeta:   meta.TypeMeta{APIVersion: "v1", Kind: "Pod"},
+		ObjectMeta: meta.ObjectMeta{Name: name},
+		Spec:       spec,
+	})
 	rig.Must(t, err)
 	run(t, n.command("kube", "play", valuesFile(t, string(text))))
+}
+
+// makeVolume makes and fills the directory of a volume, and returns its path. Every
+// volume but a claim lies below scratch.
+func (n node) makeVolume(t *testing.T, all objects, volume core.Volume, scratch string, group int) string {
+	t.Helper()
+	dir := filepath.Join(scratch, volume.Name)
+	files := map[string]string{}
+	switch {
+	case volume.PersistentVolumeClaim != nil:
+		dir = filepath.Join(n.claims, volume.PersistentVolumeClaim.ClaimName)
+	case volume.ConfigMap != nil:
+		files = all.configMap(t, volume.ConfigMap.Name)
+	case volume.Secret != nil:
+		for _, item := range volume.Secret.Items {
+			files[item.Path] = n.secrets[volume.Secret.SecretName][item.Key]
+		}
+	}
+	rig.Must(t, os.MkdirAll(dir, 0o700))
+	rig.Must(t, os.Chown(dir, 0, group))
+	rig.Must(t, os.Chmod(dir, 0o770|os.ModeSetgid))
+	for file, text := range files {
+		rig.Must(t, os.WriteFile(filepath.Join(dir, file), []byte(text), 0o440))
+	}
+	return dir
 }
 
 // kill removes a pod, and gives it no time for a last backup.

@@ -27,7 +27,10 @@ type objects []runtime.Object
 func decode(t *testing.T, manifest string) (all objects) {
 	t.Helper()
 	scheme := runtime.NewScheme()
-	rig.Must(t, errors.Join(core.AddToScheme(scheme), apps.AddToScheme(scheme), batch.AddToScheme(scheme), monitoring.AddToScheme(scheme)))
+	rig.Must(t, core.AddToScheme(scheme))
+	rig.Must(t, apps.AddToScheme(scheme))
+	rig.Must(t, batch.AddToScheme(scheme))
+	rig.Must(t, monitoring.AddToScheme(scheme))
 	decoder := serializer.NewCodecFactory(scheme, serializer.EnableStrict).UniversalDeserializer()
 	for _, doc := range regexp.MustCompile(`(?m)^---\n`).Split(manifest, -1) {
 		if doc == "" {
@@ -42,13 +45,14 @@ func decode(t *testing.T, manifest string) (all objects) {
 	return all
 }
 
-// readStrictly decodes a YAML file that is no whole object.
+// readStrictly decodes a YAML file that is not a whole Kubernetes object.
 func readStrictly[T any](t *testing.T, file string) (value T) {
 	t.Helper()
 	text, err := yaml.YAMLToJSONStrict(rig.ReadFile(t, file))
 	rig.Must(t, err)
 	unknown, err := json.UnmarshalStrict(text, &value)
-	rig.Must(t, errors.Join(append(unknown, err)...))
+	rig.Must(t, err)
+	rig.Must(t, errors.Join(unknown...))
 	return value
 }
 
@@ -90,7 +94,8 @@ func (all objects) pods() map[string]core.PodTemplateSpec {
 }
 
 func claimed(name string) core.Volume {
-	return core.Volume{Name: name, VolumeSource: core.VolumeSource{PersistentVolumeClaim: &core.PersistentVolumeClaimVolumeSource{ClaimName: name}}}
+	claim := &core.PersistentVolumeClaimVolumeSource{ClaimName: name}
+	return core.Volume{Name: name, VolumeSource: core.VolumeSource{PersistentVolumeClaim: claim}}
 }
 
 func (all objects) configMap(t *testing.T, name string) map[string]string {

@@ -11,7 +11,7 @@ import (
 	"redoubt/internal/rig"
 )
 
-// The images that a podman holds.
+// These are the images that the tests build, and the version of Redoubt in them.
 const (
 	goImage           = "localhost/go:test"
 	redisImage        = "localhost/redis:test"
@@ -38,7 +38,8 @@ events_logger = "file"
 
 func newPodman(t *testing.T) podman {
 	t.Helper()
-	dir := sharedDir(t) // first, so that it is removed after the sandbox's mounts
+	// The directory is made first, so that it is removed after the sandbox's mounts.
+	dir := sharedDir(t)
 	p := podman{newSandbox(t), dir}
 	rig.Need(t, "podman")
 	rig.WriteFile(t, filepath.Join(dir, "containers.conf"), []byte(containersConf))
@@ -47,8 +48,9 @@ func newPodman(t *testing.T) podman {
 	t.Cleanup(func() {
 		run(t, p.command("pod", "rm", "--all", "--force", "--time", "0"))
 		run(t, p.command("rm", "--all", "--force", "--time", "0"))
-		// No namespace covers the control groups. Only empty ones can be removed.
-		if after, _ := filepath.Glob(parents); len(before) == 0 && len(after) > 0 {
+		// No namespace covers the control groups. Only empty groups can be removed.
+		after, _ := filepath.Glob(parents)
+		if len(before) == 0 && len(after) > 0 {
 			_ = exec.Command("find", append(after, "-depth", "-type", "d", "-delete")...).Run()
 		}
 	})
@@ -56,21 +58,22 @@ func newPodman(t *testing.T) podman {
 }
 
 func (p podman) command(args ...string) *exec.Cmd {
-	cmd := p.sandbox.command(append([]string{"podman", "--root", filepath.Join(p.dir, "root"), "--runroot", "/run/storage"}, args...)...)
+	start := []string{"podman", "--root", filepath.Join(p.dir, "root"), "--runroot", "/run/storage"}
+	cmd := p.sandbox.command(append(start, args...)...)
 	cmd.Env = append(cmd.Env, "CONTAINERS_CONF="+filepath.Join(p.dir, "containers.conf"))
 	return cmd
 }
 
-// standIn makes an image of BusyBox and files of this machine, given by their
-// paths in the image, with the libraries that they need.
-func (p podman) standIn(t *testing.T, image string, files map[string]string, env ...string) {
+// makeBaseImage makes an image that stands in for a public base image. It holds BusyBox,
+// files of this machine and their libraries. The keys of files are the paths in the image.
+func (p podman) makeBaseImage(t *testing.T, image string, files map[string]string, env ...string) {
 	t.Helper()
 	root := sharedDir(t)
 	add := func(to, from string) { run(t, exec.Command("install", "-D", from, filepath.Join(root, to))) }
 	files["/bin/busybox"] = rig.Need(t, "busybox")
 	for to, from := range files {
 		add(to, from)
-		libraries, _ := exec.Command("ldd", from).Output() // it fails for what has none
+		libraries, _ := exec.Command("ldd", from).Output() // ldd fails for a file that needs no library.
 		for _, library := range regexp.MustCompile(`/\S+`).FindAllString(string(libraries), -1) {
 			add(library, library)
 		}
@@ -91,12 +94,16 @@ func (p podman) standIn(t *testing.T, image string, files map[string]string, env
 // build makes both targets of the real Dockerfile. The builder's image trusts caFile alone.
 func (p podman) build(t *testing.T, caFile string) {
 	t.Helper()
-	p.standIn(t, goImage, map[string]string{"/etc/ssl/certs/ca-certificates.crt": caFile}, "GOPROXY=off", "GOMODCACHE=/modules", "GOCACHE=/cache")
-	p.standIn(t, redisImage, map[string]string{"/bin/redis-server": rig.RedisBinary(t), "/bin/redis-cli": rig.Need(t, "redis-cli")})
+	goFiles := map[string]string{"/etc/ssl/certs/ca-certificates.crt": caFile}
+	p.makeBaseImage(t, goImage, goFiles, "GOPROXY=off", "GOMODCACHE=/modules", "GOCACHE=/cache")
+	redisFiles := map[string]string{"/bin/redis-server": rig.RedisBinary(t), "/bin/redis-cli": rig.Need(t, "redis-cli")}
+	p.makeBaseImage(t, redisImage, redisFiles)
 	dirs := strings.Split(run(t, exec.Command("go", "env", "GOROOT", "GOMODCACHE", "GOCACHE")), "\n")
 	args := []string{
 		"build", "--pull-never", "--network", "none", "--layers",
-		"--build-arg", "GO_IMAGE=" + goImage, "--build-arg", "SERVER_IMAGE=" + redisImage, "--build-arg", "VERSION=" + versionOfTheImage,
+		"--build-arg", "GO_IMAGE=" + goImage,
+		"--build-arg", "SERVER_IMAGE=" + redisImage,
+		"--build-arg", "VERSION=" + versionOfTheImage,
 		"-v", dirs[0] + ":/usr/local/go:ro", "-v", dirs[1] + ":/modules:ro", "-v", dirs[2] + ":/cache",
 	}
 	run(t, p.command(append(args, "--tag", minimalImage, rig.Root())...))

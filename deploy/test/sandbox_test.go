@@ -10,7 +10,7 @@ import (
 )
 
 // sandbox is a mount namespace in which the system's directories are copied on
-// write. So what root does there ends with the test, even if that is killed.
+// write. So what root does there ends with the test, even if the test is killed.
 type sandbox struct{ pid int }
 
 const sandboxScript = `
@@ -29,7 +29,7 @@ func newSandbox(t *testing.T) sandbox {
 		t.Skip("it takes root to run containers and install packages")
 	}
 	cmd := tool(t, "unshare", "--mount", "--propagation", "private", "sh", "-euc", sandboxScript, "sh", t.TempDir())
-	_, err := cmd.StdinPipe() // cat ends when we do
+	_, err := cmd.StdinPipe() // cat ends when this process ends.
 	rig.Must(t, err)
 	holder := rig.Start(t, cmd)
 	rig.WaitFor(t, "the sandbox", func() bool { return holder.Exited() || holder.Output() == "ready\n" })
