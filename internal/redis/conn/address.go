@@ -3,15 +3,18 @@ package conn
 import (
 	"cmp"
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"net"
 	"net/url"
-	"os"
 	"slices"
 	"strconv"
 	"strings"
+)
+
+const (
+	defaultServerPort   = "6379"
+	defaultSentinelPort = "26379"
 )
 
 // Address is a server and the way to log in to it.
@@ -22,11 +25,11 @@ type Address struct {
 	Password string
 	// TLS is nil for plain connections.
 	TLS *tls.Config
-	// Sentinel is set if the server has to be looked up; Dial does that.
+	// Sentinel is set if the server has to be looked up through Sentinels. Dial does the lookup.
 	Sentinel *Sentinel
 }
 
-// At is another node, reached with the same credentials.
+// At returns the address of another node, which is reached with the same credentials.
 func (a Address) At(hostPort string) Address {
 	node := Address{Network: "tcp", Addr: hostPort, User: a.User, Password: a.Password}
 	if a.TLS != nil {
@@ -39,7 +42,51 @@ func (a Address) At(hostPort string) Address {
 // String leaves out the credentials.
 func (a Address) String() string { return a.Addr }
 
-var errAddress = errors.New("give host:port, redis://user@host:port, rediss://host:port, unix:///path/to/socket or redis+sentinel://host1,host2/name")
+// Login returns the AUTH command, or nil if there is no password.
+func (a Address) Login() []string {
+	password := a.authPassword()
+	switch {
+	case password == "":
+		return nil
+	case a.User == "":
+		return []string{"AUTH", password}
+	}
+	return []string{"AUTH", a.User, password}
+}
+
+// authPassword returns the password to send. A named user without a password gets a
+// placeholder, because otherwise no AUTH would be sent and we would act as the default
+// user. A user that has `nopass` accepts any password.
+func (a Address) authPassword() string {
+	namedUser := a.User != "" && a.User != "default"
+	if namedUser && a.Password == "" {
+		return "none"
+	}
+	return a.Password
+}
+
+// IsLocal reports whether the server runs on this machine, or in this pod.
+func (a Address) IsLocal() bool {
+	if a.Network == "unix" {
+		return true
+	}
+	host, _, _ := net.SplitHostPort(a.Addr)
+	ips, _ := net.LookupIP(host)
+	interfaces, _ := net.InterfaceAddrs()
+	return slices.ContainsFunc(ips, func(ip net.IP) bool {
+		return ip.IsLoopback() || hasIP(interfaces, ip)
+	})
+}
+
+func hasIP(interfaces []net.Addr, ip net.IP) bool {
+	return slices.ContainsFunc(interfaces, func(addr net.Addr) bool {
+		network, ok := addr.(*net.IPNet)
+		return ok && network.IP.Equal(ip)
+	})
+}
+
+var errAddressForms = errors.New("give host:port, redis://user@host:port, rediss://host:port, " +
+	"unix:///path/to/socket or redis+sentinel://host1,host2/name")
 
 // ParseAddress reads an address. Its errors never repeat the text, which may
 // hold a password.
@@ -50,16 +97,18 @@ func ParseAddress(text string) (Address, error) {
 	if !strings.Contains(text, "://") {
 		text = "redis://" + text
 	}
-	if scheme, rest, ok := strings.Cut(text, "+sentinel://"); ok && scheme != "unix" {
-		return parseSentinel(scheme, rest)
+	scheme, rest, isSentinel := strings.Cut(text, "+sentinel://")
+	if isSentinel && scheme != "unix" {
+		return parseSentinelURL(scheme, rest)
 	}
-	return parseURL(text, "6379")
+	return parseURL(text, defaultServerPort)
 }
 
 func parseURL(text, defaultPort string) (Address, error) {
 	u, err := url.Parse(text)
-	if err != nil || u.RawQuery != "" || u.Fragment != "" {
-		return Address{}, fmt.Errorf("not a server's address; %w", errAddress)
+	isPlainURL := err == nil && u.RawQuery == "" && u.Fragment == ""
+	if !isPlainURL {
+		return Address{}, fmt.Errorf("not a server's address; %w", errAddressForms)
 	}
 	a := Address{Network: "tcp", User: u.User.Username()}
 	a.Password, _ = u.User.Password()
@@ -68,71 +117,56 @@ func parseURL(text, defaultPort string) (Address, error) {
 		if u.Host != "" || u.Path == "" {
 			return a, errors.New("a socket needs an absolute path, as in unix:///run/redis/redis.sock")
 		}
-		a.Network, a.Addr = "unix", u.Path
+		a.Network = "unix"
+		a.Addr = u.Path
 		return a, nil
 	case "rediss", "valkeys":
 		a.TLS = &tls.Config{ServerName: u.Hostname(), MinVersion: tls.VersionTLS12}
 	case "redis", "valkey":
 	default:
-		return a, fmt.Errorf("unknown scheme; %w", errAddress)
+		return a, fmt.Errorf("unknown scheme; %w", errAddressForms)
 	}
-	if u.Path != "" && u.Path != "/" && u.Path != "/0" {
+	if !slices.Contains([]string{"", "/", "/0"}, u.Path) {
 		return a, errors.New("leave out the database number: it is the whole server that counts")
 	}
-	a.Addr, err = hostPort(u.Hostname(), cmp.Or(u.Port(), defaultPort))
+	port := u.Port()
+	a.Addr, err = joinHostPort(u.Hostname(), cmp.Or(port, defaultPort))
 	return a, err
 }
 
-func hostPort(host, port string) (string, error) {
-	if n, err := strconv.ParseUint(port, 10, 16); host == "" || err != nil || n == 0 {
-		return "", fmt.Errorf("the host or port is wrong; %w", errAddress)
+// joinHostPort is net.JoinHostPort, but refuses an empty host and a port that cannot be dialled.
+func joinHostPort(host, port string) (string, error) {
+	number, err := strconv.ParseUint(port, 10, 16)
+	validPort := err == nil && number != 0
+	if host == "" || !validPort {
+		return "", fmt.Errorf("the host or port is wrong; %w", errAddressForms)
 	}
 	return net.JoinHostPort(host, port), nil
 }
 
-// IsLocal reports whether the server runs on this machine, or in this pod.
-func (a Address) IsLocal() bool {
-	if a.Network == "unix" {
-		return true
+// parseSentinelURL reads what follows redis+sentinel://. url.Parse refuses a list of
+// hosts, so each host is parsed as a URL of its own.
+func parseSentinelURL(scheme, rest string) (Address, error) {
+	login := ""
+	if at := strings.LastIndexByte(rest, '@'); at >= 0 {
+		login = rest[:at+1]
+		rest = rest[at+1:]
 	}
-	host, _, _ := net.SplitHostPort(a.Addr)
-	ips, _ := net.LookupIP(host)
-	own, _ := net.InterfaceAddrs()
-	return slices.ContainsFunc(ips, func(ip net.IP) bool {
-		return ip.IsLoopback() || slices.ContainsFunc(own, func(addr net.Addr) bool {
-			network, ok := addr.(*net.IPNet)
-			return ok && network.IP.Equal(ip)
-		})
-	})
-}
-
-// TLSFiles are the certificates for rediss:// addresses.
-type TLSFiles struct{ CA, Cert, Key string }
-
-// Load completes the address's TLS settings.
-func (f TLSFiles) Load(a Address) (*tls.Config, error) {
-	if a.TLS == nil {
-		if f != (TLSFiles{}) {
-			return nil, errors.New("certificates for Redis are set, but its address does not ask for TLS; start it with rediss://")
-		}
-		return nil, nil
+	hosts, name, _ := strings.Cut(rest, "/")
+	if name == "" || strings.ContainsAny(name, "/?") {
+		return Address{}, errors.New("name the Sentinels and the primary, as in redis+sentinel://host1,host2:26379/mymaster")
 	}
-	c := a.TLS.Clone()
-	if f.CA != "" {
-		pem, err := os.ReadFile(f.CA)
+	var a Address
+	group := &Sentinel{Name: name}
+	for host := range strings.SplitSeq(hosts, ",") {
+		var err error
+		a, err = parseURL(scheme+"://"+login+host, defaultSentinelPort)
 		if err != nil {
-			return nil, fmt.Errorf("redis-ca-file: %w", err)
+			return a, err
 		}
-		if c.RootCAs = x509.NewCertPool(); !c.RootCAs.AppendCertsFromPEM(pem) {
-			return nil, fmt.Errorf("redis-ca-file: %s holds no PEM certificate", f.CA)
-		}
+		group.Addrs = append(group.Addrs, a.Addr)
 	}
-	if f.Cert != "" || f.Key != "" {
-		pair, err := tls.LoadX509KeyPair(f.Cert, cmp.Or(f.Key, f.Cert))
-		if err != nil {
-			return nil, fmt.Errorf("redis-cert-file and redis-key-file: %w", err)
-		}
-		c.Certificates = []tls.Certificate{pair}
-	}
-	return c, nil
+	a.Addr = hosts + "/" + name
+	a.Sentinel = group
+	return a, nil
 }

@@ -11,13 +11,23 @@ import (
 // Info is the reply to INFO.
 type Info map[string]string
 
-// Int is a numeric field, or 0.
+func parseInfo(text string) Info {
+	info := Info{}
+	for line := range strings.Lines(text) {
+		if name, value, ok := strings.Cut(strings.TrimSpace(line), ":"); ok {
+			info[name] = value
+		}
+	}
+	return info
+}
+
+// Int returns a numeric field, or 0 if the field is missing.
 func (i Info) Int(name string) int64 {
 	n, _ := strconv.ParseInt(i[name], 10, 64)
 	return n
 }
 
-// Release tells the family and version. Valkey also claims a Redis version.
+// Release returns the server's family and version. Valkey also reports a Redis version, which is ignored.
 func (i Info) Release() (flavor, version string) {
 	if v := i["valkey_version"]; v != "" {
 		return "valkey", v
@@ -34,26 +44,41 @@ func (i Info) Before7() bool {
 
 // KeysIn counts the keys of one database.
 func (i Info) KeysIn(db int) (keys, expiring int64) {
-	_, _ = fmt.Sscanf(i["db"+strconv.Itoa(db)], "keys=%d,expires=%d", &keys, &expiring) // an empty one has no line
+	line := i["db"+strconv.Itoa(db)]
+	_, _ = fmt.Sscanf(line, "keys=%d,expires=%d", &keys, &expiring) // An empty database has no line.
 	return keys, expiring
 }
 
-// Keys adds up all databases.
+// Keys counts the keys of all databases.
 func (i Info) Keys() (keys, expiring int64) {
 	for name := range i {
-		if db, err := strconv.Atoi(strings.TrimPrefix(name, "db")); err == nil {
-			k, e := i.KeysIn(db)
-			keys, expiring = keys+k, expiring+e
+		db, err := strconv.Atoi(strings.TrimPrefix(name, "db"))
+		if err != nil {
+			continue
 		}
+		dbKeys, dbExpiring := i.KeysIn(db)
+		keys += dbKeys
+		expiring += dbExpiring
 	}
 	return keys, expiring
 }
+
+func (i Info) isLoading() bool { return i["loading"] == "1" || i["async_loading"] == "1" }
 
 // IsReplica reports whether the server follows a primary.
 func (i Info) IsReplica() bool { return i["role"] == "slave" || i["role"] == "replica" }
 
 // CutOff reports whether the server is a replica that has lost its primary.
 func (i Info) CutOff() bool { return i.IsReplica() && i["master_link_status"] != "up" }
+
+// sharesHistoryWith reports whether both servers have the same replication ID.
+func (i Info) sharesHistoryWith(other Info) bool { return i["master_replid"] == other["master_replid"] }
+
+// follows reports whether the server is a connected replica that receives the writes of primary.
+func (i Info) follows(primary Info) bool {
+	connected := i.IsReplica() && !i.CutOff()
+	return connected && i.sharesHistoryWith(primary)
+}
 
 // Replica is one line of a server's list of replicas.
 type Replica struct {
@@ -62,10 +87,15 @@ type Replica struct {
 	Online    bool
 }
 
-// Replicas lists all that pose as the server's replicas.
+// isReal tells a server from a client that poses as a replica, which announces no usable port.
+func (r Replica) isReal() bool { return r.Port > 0 }
+
+// Replicas lists the server's replicas, including clients that only pose as replicas.
 func (i Info) Replicas() (replicas []Replica) {
 	for n := range i.Int("connected_slaves") {
-		fields, _ := url.ParseQuery(strings.ReplaceAll(i[fmt.Sprint("slave", n)], ",", "&"))
+		// A line such as "ip=10.0.0.1,port=6379" is a URL query but for its commas.
+		line := i[fmt.Sprint("slave", n)]
+		fields, _ := url.ParseQuery(strings.ReplaceAll(line, ",", "&"))
 		if len(fields) == 0 {
 			break
 		}
@@ -78,10 +108,14 @@ func (i Info) Replicas() (replicas []Replica) {
 	return replicas
 }
 
-// MayBeDeposed reports whether a primary has just started and leads nobody. After
-// a failover the old one comes back like that, until the Sentinels demote it.
+// MayBeDeposed reports whether a primary has just started and has no real replica. After
+// a failover the old primary comes back in that state, until the Sentinels demote it.
 func (i Info) MayBeDeposed() bool {
-	const demotedWithin = 30 // seconds
-	return i["role"] == "master" && i["cluster_enabled"] != "1" && i.Int("uptime_in_seconds") < demotedWithin &&
-		!slices.ContainsFunc(i.Replicas(), func(r Replica) bool { return r.Port > 0 })
+	const demotedWithinSeconds = 30
+	standalonePrimary := i["role"] == "master" && i["cluster_enabled"] != "1"
+	justStarted := i.Int("uptime_in_seconds") < demotedWithinSeconds
+	if !standalonePrimary || !justStarted {
+		return false
+	}
+	return !slices.ContainsFunc(i.Replicas(), Replica.isReal)
 }

@@ -2,11 +2,9 @@ package conn
 
 import (
 	"bufio"
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"regexp"
 	"strconv"
@@ -18,8 +16,13 @@ import (
 	"redoubt/internal/format/aof"
 )
 
-// A server that prepares a snapshot sends a line feed each second.
-const linkSilence = time.Minute
+const (
+	// linkTimeout limits each read and write. It is enough even while a server prepares a
+	// snapshot, because the server then sends a line feed each second.
+	linkTimeout = time.Minute
+	// maxReplyBytes is how much of a reply's line is kept.
+	maxReplyBytes = 500
+)
 
 // Link is a connection on which we pose as a replica.
 type Link struct {
@@ -33,28 +36,33 @@ type Link struct {
 	Server *Server
 }
 
-type fillFunc func([]byte) (int, error)
+// fillReader reads through whichever function the link's Fill holds at the time.
+type fillReader struct{ link *Link }
 
-func (f fillFunc) Read(p []byte) (int, error) { return f(p) }
+func (r fillReader) Read(p []byte) (int, error) { return r.link.Fill(p) }
 
-// Link logs in as a replica. With snapshotOnly the server keeps no buffer of
-// writes for us, and never counts us. Cancelling ctx ends only the handshake.
+// Link logs in as a replica. With snapshotOnly the server keeps no buffer of writes for
+// us, and never counts us as a replica. Cancelling ctx ends only the handshake.
 func (s *Server) Link(ctx context.Context, snapshotOnly bool) (*Link, error) {
-	conn, err := s.Address.DialRaw(ctx)
+	socket, err := s.Address.DialRaw(ctx)
 	if err != nil {
 		return nil, s.Explain("PSYNC", err)
 	}
-	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-	l := &Link{Conn: conn, Server: s}
-	l.Fill = func(p []byte) (int, error) {
-		_ = conn.SetReadDeadline(time.Now().Add(linkSilence)) // Read reports a closed connection
-		return conn.Read(p)
-	}
-	l.Reader = bufio.NewReaderSize(fillFunc(func(p []byte) (int, error) { return l.Fill(p) }), aof.BufferSize)
+	stopWatching := context.AfterFunc(ctx, func() { _ = socket.Close() })
+	defer stopWatching()
+
+	l := &Link{Conn: socket, Server: s}
+	l.Fill = l.readWithTimeout
+	l.Reader = bufio.NewReaderSize(fillReader{l}, aof.BufferSize)
 	if err := l.handshake(snapshotOnly); err != nil {
-		return nil, errors.Join(err, conn.Close())
+		return nil, errors.Join(err, socket.Close())
 	}
 	return l, nil
+}
+
+func (l *Link) readWithTimeout(p []byte) (int, error) {
+	_ = l.Conn.SetReadDeadline(time.Now().Add(linkTimeout)) // Read reports a closed connection.
+	return l.Conn.Read(p)
 }
 
 func (l *Link) handshake(snapshotOnly bool) error {
@@ -63,28 +71,42 @@ func (l *Link) handshake(snapshotOnly bool) error {
 			return l.Server.Explain("AUTH", err)
 		}
 	}
-	// Sentinel ignores a replica whose port is impossible. Valkey breaks off a
-	// snapshot that it cannot express for the version that we name.
-	options := [][]string{{"listening-port", "-1"}, {"capa", "eof"}, {"capa", "psync2"}, {"version", "10.0.0"}}
-	if snapshotOnly {
-		options = append(options, []string{"rdb-only", "1"})
+	type option struct{ name, value string }
+	options := []option{
+		// Sentinel ignores a replica whose port is impossible.
+		{"listening-port", "-1"},
+		{"capa", "eof"},
+		{"capa", "psync2"},
+		// Valkey breaks off a snapshot that it cannot express for the version that we name.
+		{"version", "10.0.0"},
 	}
-	for _, option := range options {
-		// An option that a server does not know does no harm.
-		if _, err := l.call("REPLCONF", option[0], option[1]); err != nil && (!errors.As(err, new(Refusal)) || redis.HasErrorPrefix(err, "NO")) {
+	if snapshotOnly {
+		options = append(options, option{"rdb-only", "1"})
+	}
+	for _, o := range options {
+		_, err := l.call("REPLCONF", o.name, o.value)
+		if err != nil && !isUnknownOption(err) {
 			return l.Server.Explain("REPLCONF", err)
 		}
 	}
 	return nil
 }
 
+// isUnknownOption reports whether REPLCONF failed only because the server does not know
+// the option, which does no harm. Refusals such as NOAUTH and NOPERM do not count.
+func isUnknownOption(err error) bool {
+	var refusal Refusal
+	return errors.As(err, &refusal) && !redis.HasErrorPrefix(err, "NO")
+}
+
 // Send writes a command that has no reply.
 func (l *Link) Send(args ...string) error {
-	_ = l.Conn.SetWriteDeadline(time.Now().Add(linkSilence)) // Write reports a closed connection
+	_ = l.Conn.SetWriteDeadline(time.Now().Add(linkTimeout)) // Write reports a closed connection.
 	_, err := l.Conn.Write(aof.Command(args...))
 	return err
 }
 
+// call writes a command and reads its one-line reply.
 func (l *Link) call(args ...string) (string, error) {
 	if err := l.Send(args...); err != nil {
 		return "", err
@@ -92,17 +114,19 @@ func (l *Link) call(args ...string) (string, error) {
 	return readReply(l.Reader)
 }
 
-// readReply skips the line feeds with which a server shows that it lives.
+// readReply returns the next line that is not empty. A server sends empty lines as keep-alives.
 func readReply(r *bufio.Reader) (string, error) {
 	for {
 		line, err := r.ReadSlice('\n')
-		text := strings.TrimRight(string(line[:min(len(line), 500)]), "\r\n")
-		switch {
-		case err != nil:
+		if err != nil {
 			return "", err
-		case strings.HasPrefix(text, "-"):
-			return "", Refusal(text[1:])
-		case text != "":
+		}
+		line = line[:min(len(line), maxReplyBytes)]
+		text := strings.TrimRight(string(line), "\r\n")
+		if message, refused := strings.CutPrefix(text, "-"); refused {
+			return "", Refusal(message)
+		}
+		if text != "" {
 			return text, nil
 		}
 	}
@@ -118,11 +142,11 @@ type Start struct {
 
 var (
 	fullReply     = regexp.MustCompile(`^\+FULLRESYNC ([0-9a-zA-Z]{40}) (\d{1,18})$`)
-	continueReply = regexp.MustCompile(`^\+CONTINUE( [0-9a-zA-Z]{40})?$`)
+	continueReply = regexp.MustCompile(`^\+CONTINUE(?: ([0-9a-zA-Z]{40}))?$`)
 )
 
-// PSync asks for the stream after offset in history id, or with an empty id for
-// a snapshot. The server may answer either way.
+// PSync asks for the stream after offset under the replication ID id. With an empty id it
+// asks for a snapshot. The server may answer with a snapshot in either case.
 func (l *Link) PSync(id string, offset int64) (Start, error) {
 	args := []string{"PSYNC", id, strconv.FormatInt(offset+1, 10)}
 	if id == "" {
@@ -132,56 +156,16 @@ func (l *Link) PSync(id string, offset int64) (Start, error) {
 	if err != nil {
 		return Start{}, l.Server.Explain("PSYNC", err)
 	}
-	if m := fullReply.FindStringSubmatch(reply); m != nil {
-		offset, _ = strconv.ParseInt(m[2], 10, 64)
-		return Start{Full: true, ID: m[1], Offset: offset}, nil
+	if match := fullReply.FindStringSubmatch(reply); match != nil {
+		snapshotOffset, _ := strconv.ParseInt(match[2], 10, 64)
+		return Start{Full: true, ID: match[1], Offset: snapshotOffset}, nil
 	}
-	m := continueReply.FindStringSubmatch(reply)
-	if m == nil || id == "" {
+	match := continueReply.FindStringSubmatch(reply)
+	if match == nil || id == "" {
 		return Start{}, fmt.Errorf("the server answered PSYNC with %.80q", reply)
 	}
-	if m[1] != "" {
-		id = m[1][1:]
+	if newID := match[1]; newID != "" {
+		id = newID
 	}
 	return Start{ID: id, Offset: offset}, nil
-}
-
-// ReadSnapshot copies the snapshot that PSync has announced to w.
-func (l *Link) ReadSnapshot(w io.Writer) error { return receiveSnapshot(l.Reader, w) }
-
-// receiveSnapshot copies a snapshot in either framing, and no byte more.
-func receiveSnapshot(r *bufio.Reader, w io.Writer) error {
-	header, err := readReply(r)
-	if err != nil {
-		return err
-	}
-	if marker, ok := strings.CutPrefix(header, "$EOF:"); ok && len(marker) == 40 {
-		return copyUntil(r, w, []byte(marker))
-	}
-	size, err := strconv.ParseUint(header[1:], 10, 63)
-	if header[0] != '$' || err != nil {
-		return fmt.Errorf("the server sent %.80q where a snapshot should start", header)
-	}
-	_, err = io.CopyN(w, r, int64(size))
-	return err
-}
-
-func copyUntil(r *bufio.Reader, w io.Writer, marker []byte) error {
-	for {
-		if _, err := r.Peek(len(marker)); err != nil {
-			return err
-		}
-		data, _ := r.Peek(r.Buffered())
-		// What could be the marker's start stays in the buffer.
-		end, skip := bytes.Index(data, marker), len(marker)
-		if end < 0 {
-			end, skip = len(data)-len(marker)+1, 0
-		}
-		if _, err := w.Write(data[:end]); err != nil {
-			return err
-		}
-		if _, err := r.Discard(end + skip); err != nil || skip > 0 {
-			return err
-		}
-	}
 }

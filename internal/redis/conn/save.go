@@ -15,8 +15,10 @@ func (s *Server) StartSave(ctx context.Context) error {
 	if err == nil {
 		return nil
 	}
-	switch text := err.Error(); {
-	case isBusy(err), strings.Contains(text, "in progress"), strings.Contains(text, "child process"):
+	text := err.Error()
+	hasChild := strings.Contains(text, "in progress") || strings.Contains(text, "child process")
+	switch {
+	case isBusy(err), hasChild:
 		return ErrTryAgain
 	case strings.TrimSpace(text) == "ERR":
 		return errors.New("the server could not fork to save; it is short of memory, or vm.overcommit_memory is not 1")

@@ -17,11 +17,14 @@ func TestSnapshotFraming(t *testing.T) {
 		var got bytes.Buffer
 		r := bufio.NewReader(iotest.OneByteReader(strings.NewReader(frame + "*1\r\n")))
 		err := receiveSnapshot(r, &got)
-		if rest, _ := io.ReadAll(r); err != nil || strings.TrimSuffix(got.String(), ".") != payload || string(rest) != "*1\r\n" {
+		rest, _ := io.ReadAll(r)
+		copiedExactly := strings.TrimSuffix(got.String(), ".") == payload && string(rest) == "*1\r\n"
+		if err != nil || !copiedExactly {
 			t.Errorf("%q gave %q, then %q: %v", frame, &got, rest, err)
 		}
 		for cut := range len(frame) {
-			if receiveSnapshot(bufio.NewReader(strings.NewReader(frame[:cut])), io.Discard) == nil {
+			truncated := bufio.NewReader(strings.NewReader(frame[:cut]))
+			if err := receiveSnapshot(truncated, io.Discard); err == nil {
 				t.Fatalf("%q passed for a whole snapshot", frame[:cut])
 			}
 		}
@@ -34,7 +37,8 @@ func FuzzSnapshotFraming(f *testing.F) {
 	f.Add("-ERR\r\n")
 	f.Fuzz(func(t *testing.T, stream string) {
 		var got bytes.Buffer
-		if receiveSnapshot(bufio.NewReader(strings.NewReader(stream)), &got) == nil && !strings.Contains(stream, "\n"+got.String()) {
+		err := receiveSnapshot(bufio.NewReader(strings.NewReader(stream)), &got)
+		if err == nil && !strings.Contains(stream, "\n"+got.String()) {
 			t.Fatalf("%q did not come from the stream", &got)
 		}
 	})
