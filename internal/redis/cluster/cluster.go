@@ -2,14 +2,11 @@
 package cluster
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"os"
 	"slices"
-	"strconv"
 	"strings"
 
 	"redoubt/internal/redis/conn"
@@ -30,90 +27,44 @@ type Shard struct {
 type Map struct {
 	// Shards are in the order of their first slots.
 	Shards []Shard
-	// Moving is set while that node sends or takes a slot.
+	// Moving is set while that node is migrating or importing a slot.
 	Moving bool
 }
 
-// Read asks a node for the layout. The shards' addresses keep its credentials.
+// Read asks a node for the layout. The shards' addresses keep that node's credentials.
 func Read(ctx context.Context, node *conn.Server) (*Map, error) {
 	text, err := node.ClusterNodes(ctx).Result()
 	if err != nil {
 		return nil, node.Explain("CLUSTER NODES", err)
 	}
-	return parse(text, node.Address)
+	return parseNodes(text, node.Address)
 }
 
-// OwnSlots reads the slots of a node's shard from its nodes.conf, if that can be read.
+// OwnSlots reads the slots of a node's shard from its nodes.conf. It returns nil if the
+// file cannot be read.
 func OwnSlots(path string) Slots {
 	raw, _ := os.ReadFile(path)
+	// Up to its last line, the file has the format of CLUSTER NODES.
 	text, _, _ := strings.Cut(string(raw), "\nvars ")
-	m, err := parse(text, conn.Address{})
+	m, err := parseNodes(text, conn.Address{})
 	if err != nil {
 		return nil
 	}
 	return m.Own()
 }
 
-// Own are the slots of the node's own shard.
+// Own returns the slots of the node's own shard.
 func (m *Map) Own() Slots {
-	if i := slices.IndexFunc(m.Shards, func(s Shard) bool { return s.Self }); i >= 0 {
-		return m.Shards[i].Slots
-	}
-	return nil
+	shard, _ := m.ownShard()
+	return shard.Slots
 }
 
-func parse(text string, asked conn.Address) (*Map, error) {
-	m, own := &Map{}, ""
-	for line := range strings.Lines(text) {
-		f := strings.Fields(line)
-		if len(f) < 8 {
-			return nil, fmt.Errorf("CLUSTER NODES gave a line that is too short: %.100q", line)
-		}
-		flags := strings.Split(f[2], ",")
-		myself := slices.Contains(flags, "myself")
-		if myself {
-			own = cmp.Or(strings.Trim(f[3], "-"), f[0])
-		}
-		shard := Shard{ID: f[0], Address: asked, Epoch: f[6]}
-		for _, item := range f[8:] {
-			if item[0] == '[' {
-				m.Moving = true
-				continue
-			}
-			from, to, _ := strings.Cut(item, "-")
-			first, err := strconv.Atoi(from)
-			last, lastErr := strconv.Atoi(cmp.Or(to, from))
-			if err != nil || lastErr != nil {
-				return nil, fmt.Errorf("CLUSTER NODES gave %.40q for a slot", item)
-			}
-			shard.Slots = append(shard.Slots, Range{first, last})
-		}
-		if len(shard.Slots) == 0 {
-			continue
-		}
-		// The address that reached this node is better than the one that it announces.
-		if !myself {
-			shard.Address = nodeAddress(f[1], asked)
-		}
-		m.Shards = append(m.Shards, shard)
+func (m *Map) ownShard() (shard Shard, found bool) {
+	i := slices.IndexFunc(m.Shards, func(s Shard) bool { return s.Self })
+	if i < 0 {
+		return Shard{}, false
 	}
-	for i := range m.Shards {
-		m.Shards[i].Self = m.Shards[i].ID == own
-	}
-	slices.SortFunc(m.Shards, func(a, b Shard) int { return a.Slots[0][0] - b.Slots[0][0] })
-	return m, nil
-}
-
-// nodeAddress reads ip:port@busport,hostname. A certificate names the host, if
-// the node announces one.
-func nodeAddress(field string, asked conn.Address) conn.Address {
-	endpoint, rest, _ := strings.Cut(field, "@")
-	colon := strings.LastIndexByte(endpoint, ':')
-	address := asked.At(net.JoinHostPort(endpoint[:max(colon, 0)], endpoint[colon+1:]))
-	if extras := strings.Split(rest, ","); len(extras) > 1 && extras[1] != "" && address.TLS != nil {
-		address.TLS.ServerName = extras[1]
-	}
-	return address
+	return m.Shards[i], true
 }
 
 // Complete fails unless every slot has exactly one owner.
@@ -134,30 +85,35 @@ func (m *Map) Addresses() []conn.Address {
 	return all
 }
 
-// Same reports whether both give the same slots to the same nodes.
+// Same reports whether both maps give the same slots to the same nodes.
 func (m *Map) Same(other *Map) bool {
-	return slices.EqualFunc(m.Shards, other.Shards, func(a, b Shard) bool { return a.ID == b.ID && slices.Equal(a.Slots, b.Slots) })
+	return slices.EqualFunc(m.Shards, other.Shards, func(a, b Shard) bool {
+		return a.ID == b.ID && slices.Equal(a.Slots, b.Slots)
+	})
 }
 
-// ErrMoving means that slots are changing hands, so that a key could be missed
-// by the snapshots of both its old shard and its new one.
+// ErrMoving means that slots are moving between shards. A key could then be missed by
+// the snapshots of both its old shard and its new shard.
 var ErrMoving = errors.New("slots are moving between shards")
 
-// Settled asks every primary, since only a node itself shows its migrations. It
-// fails with ErrMoving unless all agree with m and none moves a slot. The result
-// differs between two calls if any slot has changed hands in between.
+// Settled fails with ErrMoving unless all primaries agree with m and none is moving a slot.
+// It asks every primary, because a node shows only its own migrations. The epochs differ
+// between two calls if any slot has moved in between.
 func (m *Map) Settled(ctx context.Context) (epochs string, _ error) {
 	for _, shard := range m.Shards {
 		node := conn.Connect(shard.Address)
 		view, err := Read(ctx, node)
-		if err := errors.Join(err, node.Close()); err != nil {
+		err = errors.Join(err, node.Close())
+		if err != nil {
 			return "", err
 		}
-		i := slices.IndexFunc(view.Shards, func(s Shard) bool { return s.Self })
-		if view.Moving || !view.Same(m) || i < 0 || view.Shards[i].ID != shard.ID {
+		own, found := view.ownShard()
+		stillPrimary := found && own.ID == shard.ID
+		sameLayout := !view.Moving && view.Same(m)
+		if !stillPrimary || !sameLayout {
 			return "", fmt.Errorf("%w, says %s", ErrMoving, shard.Address)
 		}
-		epochs += view.Shards[i].Epoch + " "
+		epochs += own.Epoch + " "
 	}
 	return epochs, nil
 }

@@ -38,14 +38,20 @@ func (s Slots) String() string {
 
 // Cover fails unless the sets hold every slot exactly once between them.
 func Cover(sets ...Slots) error {
-	next := 0
-	for _, r := range slices.SortedFunc(slices.Values(slices.Concat(sets...)), func(a, b Range) int { return a[0] - b[0] }) {
-		if r[0] > next {
+	ranges := slices.Concat(sets...)
+	slices.SortFunc(ranges, func(a, b Range) int { return a[0] - b[0] })
+	next := 0 // All slots below next are covered.
+	for _, r := range ranges {
+		first, last := r[0], r[1]
+		if first > next {
 			break
-		} else if r[0] < next || r[1] < r[0] || r[1] >= SlotCount {
-			return fmt.Errorf("slots %d-%d are claimed twice, or do not exist", r[0], r[1])
 		}
-		next = r[1] + 1
+		claimedTwice := first < next
+		exists := first <= last && last < SlotCount
+		if claimedTwice || !exists {
+			return fmt.Errorf("slots %d-%d are claimed twice, or do not exist", first, last)
+		}
+		next = last + 1
 	}
 	if next != SlotCount {
 		return fmt.Errorf("no shard has slot %d", next)
@@ -53,27 +59,39 @@ func Cover(sets ...Slots) error {
 	return nil
 }
 
-var crcTable = func() (table [256]uint16) {
-	for i := range table {
-		crc := uint16(i) << 8
-		for range 8 {
-			crc = crc<<1 ^ 0x1021*(crc>>15)
-		}
-		table[i] = crc
-	}
-	return table
-}()
-
-// Slot is a key's slot: the CRC16 of its {tag}, if it has one, or of all of it.
+// Slot returns a key's slot. It hashes the key's {tag}, or the whole key if there is no tag.
 func Slot(key []byte) int {
 	if _, rest, ok := bytes.Cut(key, []byte("{")); ok {
 		if end := bytes.IndexByte(rest, '}'); end > 0 {
 			key = rest[:end]
 		}
 	}
+	return int(crc16(key)) % SlotCount
+}
+
+// crc16 is the XMODEM variant of CRC-16, which Redis Cluster uses.
+func crc16(data []byte) uint16 {
 	var crc uint16
-	for _, c := range key {
+	for _, c := range data {
 		crc = crc<<8 ^ crcTable[byte(crc>>8)^c]
 	}
-	return int(crc) % SlotCount
+	return crc
+}
+
+var crcTable = makeCRCTable()
+
+func makeCRCTable() (table [256]uint16) {
+	const polynomial = 0x1021
+	for i := range table {
+		crc := uint16(i) << 8
+		for range 8 {
+			topBitSet := crc&0x8000 != 0
+			crc <<= 1
+			if topBitSet {
+				crc ^= polynomial
+			}
+		}
+		table[i] = crc
+	}
+	return table
 }
