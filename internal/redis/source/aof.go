@@ -15,37 +15,14 @@ import (
 	"redoubt/internal/repo/catalog"
 )
 
-// aofPath is the manifest if there is one, which a server prefers too, and else
-// the single file.
-func aofPath(dir string, names catalog.FileNames) string {
-	name := filepath.Base(cmp.Or(names.AOF, "appendonly.aof"))
-	set := filepath.Join(dir, filepath.Base(cmp.Or(names.AOFDir, "appendonlydir")))
-	if _, err := os.Stat(set); errors.Is(err, fs.ErrNotExist) {
-		return filepath.Join(dir, name)
-	} else if names.AOF == "" {
-		return set
-	}
-	return filepath.Join(set, name+".manifest")
-}
-
-// firstRewrite reports whether AOF has just been switched on, and what is on
-// disk is still an old one or none.
-func firstRewrite(info conn.Info, path string) bool {
-	if info["aof_rewrite_in_progress"] != "1" && info["aof_rewrite_scheduled"] != "1" {
-		return false
-	}
-	temporary, _ := filepath.Glob(filepath.Join(filepath.Dir(path), "temp-*.incr"))
-	_, err := os.Stat(path)
-	return !aof.IsSet(path) || len(temporary) > 0 || info["aof_rewrite_scheduled"] == "1" || err != nil
-}
-
-// ownAOF copies the server's AOF, under writes and rewrites, and changes no setting.
-func ownAOF(ctx context.Context, s *conn.Server, o Options) (*Snapshot, error) {
+// takeAOF copies the server's own AOF. It is safe during writes and rewrites, and changes no setting.
+func takeAOF(ctx context.Context, s *conn.Server, o Options) (*Snapshot, error) {
 	info, err := s.Ready(ctx)
 	if errors.Is(err, conn.ErrUnreachable) && o.DataDir != "" {
 		o.Log.Warn("taking the AOF without the server's word on it", "error", err)
 		return openAOF(aofPath(o.DataDir, catalog.FileNames{}))
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, err
 	}
 	at, err := locate(ctx, s, o)
@@ -53,42 +30,100 @@ func ownAOF(ctx context.Context, s *conn.Server, o Options) (*Snapshot, error) {
 		return nil, err
 	}
 	server := describe(ctx, s, info)
-	// A slow fsync makes the server hold acknowledged writes back for a moment.
-	size := info["aof_current_size"]
-	info, err = s.Await(ctx, "the server to write its AOF", func(i conn.Info) bool {
-		written := i.Int("aof_buffer_length") == 0 || i["aof_current_size"] != size || i["aof_last_write_status"] != "ok"
-		return written && !firstRewrite(i, aofPath(at.dir, server.FileNames))
-	})
-	switch {
-	case err != nil:
+	info, err = awaitAOFWritten(ctx, s, info, at.dir, server.FileNames)
+	if err != nil {
 		return nil, err
-	case info["aof_enabled"] != "1":
-		return nil, errors.New("the server has AOF off, so any AOF in its directory is old; use another --source, or `redoubt enable-aof`")
-	case info["aof_last_write_status"] != "ok":
-		return nil, errors.New("the server cannot write its AOF, which lacks the latest writes; look at its disk")
 	}
 	asked := o.Now()
 	snap, err := openAOF(aofPath(at.dir, server.FileNames))
 	if err != nil {
 		return nil, err
 	}
-	if snap.Size < info.Int("aof_current_size")/2 && info["aof_rewrite_in_progress"] != "1" {
-		// Only a rewrite makes an AOF smaller.
-		if now, err := s.ReadInfo(ctx); err == nil && now["aof_rewrites"] == info["aof_rewrites"] && now["aof_base_size"] == info["aof_base_size"] {
-			return nil, errors.Join(fmt.Errorf("%s is far smaller than the server's AOF; check --data-dir", snap.Path), snap.Close())
-		}
+	if err := checkAOFSize(ctx, s, snap, info); err != nil {
+		return nil, errors.Join(err, snap.Close())
 	}
-	snap.Taken, snap.info, snap.Server = asked, info, server
+	snap.setOrigin(asked, info, server)
 	return snap, nil
 }
 
-type joined struct {
+// aofPath returns the multi-part AOF if its directory exists, and else the single file.
+// A server chooses in the same way.
+func aofPath(dir string, names catalog.FileNames) string {
+	name := filepath.Base(cmp.Or(names.AOF, "appendonly.aof"))
+	partsDir := filepath.Join(dir, filepath.Base(cmp.Or(names.AOFDir, "appendonlydir")))
+	if _, err := os.Stat(partsDir); errors.Is(err, fs.ErrNotExist) {
+		return filepath.Join(dir, name)
+	}
+	if names.AOF == "" {
+		return partsDir
+	}
+	return filepath.Join(partsDir, name+".manifest")
+}
+
+// awaitAOFWritten waits until the AOF has the writes that the server had acknowledged when
+// it gave before. A slow fsync makes the server hold such writes back for a moment.
+func awaitAOFWritten(ctx context.Context, s *conn.Server, before conn.Info, dir string, names catalog.FileNames) (conn.Info, error) {
+	info, err := s.Await(ctx, "the server to write its AOF", func(i conn.Info) bool {
+		written := i.Int("aof_buffer_length") == 0 || i["aof_current_size"] != before["aof_current_size"]
+		failed := i["aof_last_write_status"] != "ok"
+		if !written && !failed {
+			return false
+		}
+		return !inFirstRewrite(i, aofPath(dir, names))
+	})
+	switch {
+	case err != nil:
+		return nil, err
+	case info["aof_enabled"] != "1":
+		return nil, errors.New("the server has AOF off, so any AOF in its directory is old; " +
+			"use another --source, or `redoubt enable-aof`")
+	case info["aof_last_write_status"] != "ok":
+		return nil, errors.New("the server cannot write its AOF, which lacks the latest writes; look at its disk")
+	}
+	return info, nil
+}
+
+// inFirstRewrite reports whether AOF may have just been switched on, so that the AOF at
+// path is still an old AOF or missing.
+func inFirstRewrite(info conn.Info, path string) bool {
+	if info["aof_rewrite_scheduled"] == "1" {
+		return true
+	}
+	if info["aof_rewrite_in_progress"] != "1" {
+		return false
+	}
+	temporaryParts, _ := filepath.Glob(filepath.Join(filepath.Dir(path), "temp-*.incr"))
+	_, err := os.Stat(path)
+	hasManifest := err == nil && aof.IsSet(path)
+	return !hasManifest || len(temporaryParts) > 0
+}
+
+// checkAOFSize fails if snap is too small to be the AOF that info describes. Only a rewrite
+// makes an AOF smaller.
+func checkAOFSize(ctx context.Context, s *conn.Server, snap *Snapshot, info conn.Info) error {
+	farSmaller := snap.Size < info.Int("aof_current_size")/2
+	if !farSmaller || info["aof_rewrite_in_progress"] == "1" {
+		return nil
+	}
+	now, err := s.ReadInfo(ctx)
+	if err != nil {
+		return nil // A rewrite cannot be ruled out.
+	}
+	rewritten := now["aof_rewrites"] != info["aof_rewrites"] || now["aof_base_size"] != info["aof_base_size"]
+	if rewritten {
+		return nil
+	}
+	return fmt.Errorf("%s is far smaller than the server's AOF; check --data-dir", snap.Path)
+}
+
+// aofReader reads the parts of an AOF as one file.
+type aofReader struct {
 	io.Reader
 	files *aof.Files
 }
 
-func (j joined) Close() error {
-	j.files.Close()
+func (r aofReader) Close() error {
+	r.files.Close()
 	return nil
 }
 
@@ -97,19 +132,18 @@ func openAOF(path string) (*Snapshot, error) {
 	if err != nil {
 		return nil, explainOpen(path, err)
 	}
-	r, size, err := files.Join()
+	joined, size, err := files.Join()
 	if err != nil {
 		files.Close()
 		return nil, err
 	}
-	return &Snapshot{ReadCloser: joined{r, files}, Path: path, ServerDir: files.ServerDirs()[0], Size: size, Kind: catalog.KindAOF, Method: AOF, written: files.ModTime()}, nil
-}
-
-// LiveKeys is the server's own count at about the snapshot's time, if it gave one.
-func (s *Snapshot) LiveKeys() *int64 {
-	if s.info == nil {
-		return nil
-	}
-	keys, _ := s.info.Keys()
-	return &keys
+	return &Snapshot{
+		ReadCloser: aofReader{joined, files},
+		Path:       path,
+		ServerDir:  files.ServerDirs()[0],
+		Size:       size,
+		Kind:       catalog.KindAOF,
+		Method:     AOF,
+		modified:   files.ModTime(),
+	}, nil
 }

@@ -4,19 +4,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 
-	"redoubt/internal/disk"
-	"redoubt/internal/format/rdb"
-	"redoubt/internal/human"
 	"redoubt/internal/redis/conn"
 )
 
-// freshDump has the server start a save now, and opens its result. A save that
-// was already running will not do: it lacks the latest writes.
-func freshDump(ctx context.Context, s *conn.Server, o Options) (*Snapshot, error) {
+// takeByBGSave has the server start a save now, and opens the result. A save that was
+// already running is not used, because it lacks the latest writes.
+func takeByBGSave(ctx context.Context, s *conn.Server, o Options) (*Snapshot, error) {
 	if _, err := s.Ready(ctx); err != nil {
 		return nil, err
 	}
@@ -35,8 +31,6 @@ func freshDump(ctx context.Context, s *conn.Server, o Options) (*Snapshot, error
 	}
 }
 
-var errNoRoom = errors.New("not asking Redis to save")
-
 func saveOnce(ctx context.Context, s *conn.Server, o Options, at location) (*Snapshot, error) {
 	before, err := s.Await(ctx, "a running save or AOF rewrite to end", func(i conn.Info) bool {
 		return i["rdb_bgsave_in_progress"] != "1" && i["aof_rewrite_in_progress"] != "1"
@@ -44,78 +38,74 @@ func saveOnce(ctx context.Context, s *conn.Server, o Options, at location) (*Sna
 	if err != nil {
 		return nil, err
 	}
-	// Held open, the old file keeps its inode number, so the new one must differ.
-	old, err := openDump(at.path(), File)
-	if err == nil {
-		defer old.Close()
-	} else if !errors.Is(err, fs.ErrNotExist) {
+	// While the old dump is open its inode number cannot be reused, so the new dump must have another number.
+	old, err := openDump(at.dumpPath(), File)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%w: %w", errNoAccess, err)
 	}
-	if err := checkRoom(at.dir, SaveSize(at.path(), before)); err != nil {
+	if old != nil {
+		defer old.Close()
+	}
+	if err := at.checkRoomToSave(before); err != nil {
 		return nil, err
 	}
-	isNew := func(stat fs.FileInfo) bool { return old == nil || !os.SameFile(stat, old.stat) }
 
 	if err := s.StartSave(ctx); err != nil {
 		return nil, err
 	}
 	forked := o.Now()
-	after, err := s.Await(ctx, "the save to end", func(i conn.Info) bool {
-		// A server that saves without pause may never be seen idle.
-		stat, err := os.Stat(at.path())
-		return i["rdb_bgsave_in_progress"] != "1" || err == nil && isNew(stat) && i["rdb_last_bgsave_status"] == "ok"
-	})
-	switch {
-	case err != nil:
+	if err := awaitSave(ctx, s, at, old, before); err != nil {
 		return nil, err
-	case after["run_id"] != before["run_id"]:
-		return nil, errors.New("the server restarted during its save")
-	case after["rdb_last_bgsave_status"] != "ok":
-		return nil, fmt.Errorf("the server's save failed, and it may refuse writes until one succeeds; its log says why, most often a full or read-only %s, or too little memory", at.dir)
 	}
-
-	snap, err := openDump(at.path(), BGSave)
+	snap, err := openNewDump(at, old, before)
 	if err != nil {
-		return nil, fmt.Errorf("%w: it has saved, but %w", errNoAccess, err)
+		return nil, err
 	}
-	if created := snap.head().Created; !isNew(snap.stat) || !created.IsZero() && created.Unix() < before.Int("server_time_usec")/1e6-1 {
-		return nil, errors.Join(snap.Close(), fmt.Errorf(
-			"%w: %s is not from the save just made; the save was cancelled, or that is not the server's dump (see --data-dir)", errNoAccess, snap.Path))
-	}
-	snap.Taken, snap.info, snap.Server = forked, before, describe(ctx, s, before)
+	server := describe(ctx, s, before)
+	snap.setOrigin(forked, before, server)
 	return snap, nil
 }
 
-// head reads the dump's header without moving its position.
-func (s *Snapshot) head() rdb.Summary {
-	head, _ := rdb.Peek(io.NewSectionReader(s.ReadCloser.(io.ReaderAt), 0, s.Size))
-	return head
-}
-
-// SaveSize guesses how large the server's next dump will be. A dump is seldom
-// larger than the memory in use; the last one, at path, gives a closer guess if
-// little has changed since.
-func SaveSize(path string, info conn.Info) int64 {
-	need := info.Int("used_memory")
-	old, err := openDump(path, File)
-	if err != nil {
-		return need
-	}
-	defer old.Close()
-	keys, _ := info.Keys()
-	if then := old.head().UsedMemory; then > 0 && info.Int("rdb_changes_since_last_save") <= keys/10 {
-		need = min(need, old.Size+old.Size/4+max(0, need-then))
-	}
-	return max(need, old.Size)
-}
-
-// checkRoom refuses a save that may not fit, since after a failed one Redis
-// refuses writes.
-func checkRoom(dir string, need int64) error {
-	space, err := disk.SpaceAt(dir)
-	if err != nil || space.Free >= need {
+// awaitSave waits for the save to end, and fails if the save did. old and before are the
+// dump and the INFO from before the save.
+func awaitSave(ctx context.Context, s *conn.Server, at location, old *Snapshot, before conn.Info) error {
+	after, err := s.Await(ctx, "the save to end", func(i conn.Info) bool {
+		// A server that saves without pause may never be seen idle, so a new dump counts too.
+		stat, err := os.Stat(at.dumpPath())
+		hasNewDump := err == nil && replaces(stat, old)
+		saved := hasNewDump && i["rdb_last_bgsave_status"] == "ok"
+		return saved || i["rdb_bgsave_in_progress"] != "1"
+	})
+	switch {
+	case err != nil:
 		return err
+	case after["run_id"] != before["run_id"]:
+		return errors.New("the server restarted during its save")
+	case after["rdb_last_bgsave_status"] != "ok":
+		return fmt.Errorf("the server's save failed, and it may refuse writes until one succeeds; "+
+			"its log says why, most often a full or read-only %s, or too little memory", at.dir)
 	}
-	return fmt.Errorf("%w: the disk of %s has %s of free space and the dump may need %s; a failed save would make Redis refuse writes, so free some space, or use another --source",
-		errNoRoom, dir, human.Size(space.Free), human.Size(need))
+	return nil
+}
+
+// openNewDump opens the dump, and fails unless it comes from the save that has just ended.
+func openNewDump(at location, old *Snapshot, before conn.Info) (*Snapshot, error) {
+	snap, err := openDump(at.dumpPath(), BGSave)
+	if err != nil {
+		return nil, fmt.Errorf("%w: it has saved, but %w", errNoAccess, err)
+	}
+	created := snap.header().Created
+	earliestSecond := before.Int("server_time_usec")/1e6 - 1
+	predatesSave := !created.IsZero() && created.Unix() < earliestSecond
+	if predatesSave || !replaces(snap.stat, old) {
+		err := fmt.Errorf("%w: %s is not from the save just made; "+
+			"the save was cancelled, or that is not the server's dump (see --data-dir)", errNoAccess, snap.Path)
+		return nil, errors.Join(snap.Close(), err)
+	}
+	return snap, nil
+}
+
+// replaces reports whether file is another file than old. old is nil if there was no dump.
+func replaces(file fs.FileInfo, old *Snapshot) bool {
+	return old == nil || !os.SameFile(file, old.stat)
 }

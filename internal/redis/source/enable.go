@@ -25,10 +25,10 @@ type Switched struct {
 	ToDo []string `json:"to_do,omitempty"`
 }
 
-// EnableAOF switches a live server to AOF. Setting it in the configuration and
+// EnableAOF switches a live server to AOF. Setting appendonly in the configuration and
 // restarting would load an empty AOF in place of the dump.
 func EnableAOF(ctx context.Context, o Options) (*Switched, error) {
-	ctx, cancel := o.bound(ctx)
+	ctx, cancel := o.withTimeout(ctx)
 	defer cancel()
 	s, err := conn.Dial(ctx, o.Address)
 	if err != nil {
@@ -40,100 +40,154 @@ func EnableAOF(ctx context.Context, o Options) (*Switched, error) {
 		return nil, err
 	}
 	r := &Switched{AlreadyOn: before["aof_enabled"] == "1"}
-	at, unseen := locate(ctx, s, o)
-	if !r.AlreadyOn {
-		if unseen == nil {
-			if err := checkRoom(at.dir, before.Int("used_memory")); err != nil {
-				return nil, err
-			}
-		}
-		if err := s.ConfigSet(ctx, "appendonly", "yes").Err(); err != nil {
-			return nil, s.Explain("CONFIG SET", err)
+	at, locateErr := locate(ctx, s, o)
+	// An AOF that we start, and whose directory we can see, gets extra checks.
+	canInspectNewAOF := !r.AlreadyOn && locateErr == nil
+
+	if canInspectNewAOF {
+		if err := checkRoom(at.dir, before.Int("used_memory")); err != nil {
+			return nil, err
 		}
 	}
+	if !r.AlreadyOn {
+		if err := setAppendOnly(ctx, s, "yes"); err != nil {
+			return nil, err
+		}
+	}
+	after, err := r.awaitRewrite(ctx, s, before)
+	if err != nil {
+		return nil, err
+	}
+
+	r.KeysBefore, _ = before.Keys()
+	r.KeysAfter, _ = after.Keys()
+	if canInspectNewAOF {
+		server := describe(ctx, s, after)
+		r.KeysInAOF = countBaseKeys(aofPath(at.dir, server.FileNames))
+	}
+	if err := r.checkKeyCounts(before, after); err != nil {
+		return r, err
+	}
+	if err := r.confirmAppending(ctx, s, after); err != nil {
+		return r, err
+	}
+	r.makePermanent(ctx, s)
+	return r, nil
+}
+
+func setAppendOnly(ctx context.Context, s *conn.Server, value string) error {
+	err := s.ConfigSet(ctx, "appendonly", value).Err()
+	return s.Explain("CONFIG SET", err)
+}
+
+// awaitRewrite waits until the server has written its AOF. If the server fails to do so,
+// awaitRewrite sets appendonly as it was before.
+func (r *Switched) awaitRewrite(ctx context.Context, s *conn.Server, before conn.Info) (conn.Info, error) {
 	after, err := s.Await(ctx, "the AOF rewrite to end", func(i conn.Info) bool {
-		return i["aof_rewrite_in_progress"] != "1" && (i["aof_rewrite_scheduled"] != "1" || i["aof_last_bgrewrite_status"] != "ok")
+		running := i["aof_rewrite_in_progress"] == "1"
+		// A rewrite that is scheduled after a failure is only the server's retry.
+		pending := i["aof_rewrite_scheduled"] == "1" && i["aof_last_bgrewrite_status"] == "ok"
+		return !running && !pending
 	})
 	if err != nil {
 		return nil, fmt.Errorf("AOF is switched on but not proven, so do not make it permanent yet: %w", err)
 	}
-	if after["aof_last_bgrewrite_status"] != "ok" || after["aof_enabled"] != "1" || after["run_id"] != before["run_id"] {
-		if !r.AlreadyOn {
-			err = s.Explain("CONFIG SET", s.ConfigSet(ctx, "appendonly", "no").Err())
-		}
-		return nil, errors.Join(errors.New("the server could not write its AOF, and is set as it was before; its log says why"), err)
+	written := after["aof_last_bgrewrite_status"] == "ok" && after["aof_enabled"] == "1"
+	restarted := after["run_id"] != before["run_id"]
+	if written && !restarted {
+		return after, nil
 	}
-	r.KeysBefore, _ = before.Keys()
-	r.KeysAfter, _ = after.Keys()
-	if unseen == nil && !r.AlreadyOn {
-		r.KeysInAOF = baseKeys(aofPath(at.dir, describe(ctx, s, after).FileNames))
+	var undoErr error
+	if !r.AlreadyOn {
+		undoErr = setAppendOnly(ctx, s, "no")
 	}
-	if err := r.compare(before, after); err != nil {
-		return r, err
-	}
-	if err := confirmAppending(ctx, s, after, r); err != nil {
-		return r, err
-	}
-	if err := s.Explain("CONFIG REWRITE", s.ConfigRewrite(ctx).Err()); err != nil {
-		r.ToDo = append(r.ToDo, fmt.Sprintf("Set `appendonly yes` where the server gets its settings, or its next start will ignore the AOF (%v).", err))
-	} else {
-		r.Permanent = true
-	}
-	return r, nil
+	failure := errors.New("the server could not write its AOF, and is set as it was before; its log says why")
+	return nil, errors.Join(failure, undoErr)
 }
 
-// baseKeys counts the keys in an AOF that starts with a dump.
-func baseKeys(path string) *int64 {
+// countBaseKeys counts the keys of the dump with which an AOF starts. It returns nil if
+// there is no such dump, or if the dump cannot be read.
+func countBaseKeys(path string) *int64 {
 	files, err := aof.Open(path)
 	if err != nil {
 		return nil
 	}
 	defer files.Close()
 	report, err := files.Check(rdb.Options{}, time.Time{})
-	if err != nil || report.Header == "" || report.Verdict == rdb.TooNew {
+	if err != nil {
+		return nil
+	}
+	if report.Header == "" || report.Verdict == rdb.TooNew {
 		return nil
 	}
 	return &report.Keys
 }
 
-// compare allows for what clients and expiry did meanwhile.
-func (r *Switched) compare(before, after conn.Info) error {
+// checkKeyCounts fails if the server or its AOF has lost keys. It allows for keys that
+// have expired meanwhile, and for keys that clients have deleted.
+func (r *Switched) checkKeyCounts(before, after conn.Info) error {
 	_, expiring := before.Keys()
 	least := r.KeysBefore - expiring
-	if after["rdb_changes_since_last_save"] != before["rdb_changes_since_last_save"] || after["rdb_last_save_time"] != before["rdb_last_save_time"] {
+	clientsMayHaveWritten := after["rdb_changes_since_last_save"] != before["rdb_changes_since_last_save"] ||
+		after["rdb_last_save_time"] != before["rdb_last_save_time"]
+	if clientsMayHaveWritten {
 		least /= 2
 	}
-	if r.KeysAfter < least || r.KeysInAOF != nil && *r.KeysInAOF < least {
-		return fmt.Errorf("the server had %d keys, and it or its AOF now has far fewer; AOF is on but not permanent, and the backup just made has them all", r.KeysBefore)
+	aofHasTooFew := r.KeysInAOF != nil && *r.KeysInAOF < least
+	if r.KeysAfter < least || aofHasTooFew {
+		return fmt.Errorf("the server had %d keys, and it or its AOF now has far fewer; "+
+			"AOF is on but not permanent, and the backup just made has them all", r.KeysBefore)
 	}
 	return nil
 }
 
-// confirmAppending makes a write of its own only if no client does.
-func confirmAppending(ctx context.Context, s *conn.Server, since conn.Info, r *Switched) error {
-	grew := func(patience time.Duration) bool {
-		wait, cancel := context.WithTimeout(ctx, patience)
-		defer cancel()
-		_, err := s.Await(wait, "a write", func(i conn.Info) bool {
-			return i["aof_current_size"] != since["aof_current_size"] && i["aof_last_write_status"] == "ok"
-		})
-		return err == nil
-	}
-	if r.Appending = grew(time.Second); r.Appending {
+// confirmAppending checks that a write reaches the AOF. It makes a write of its own only
+// if no client writes.
+func (r *Switched) confirmAppending(ctx context.Context, s *conn.Server, since conn.Info) error {
+	r.Appending = aofGrows(ctx, s, since, time.Second)
+	if r.Appending {
 		return nil
 	}
-	key := "redoubt:probe:" + rand.Text()
-	// Sent together, they reach the AOF together. If DEL is refused, the key expires.
-	both := s.Pipeline()
-	set := both.Set(ctx, key, "", time.Second)
-	both.Del(ctx, key)
-	_, _ = both.Exec(ctx)
-	if err := set.Err(); err != nil {
-		r.ToDo = append(r.ToDo, fmt.Sprintf("No write came, and ours was refused (%v). See that aof_current_size in INFO grows with the next one.", err))
+	if err := writeProbeKey(ctx, s); err != nil {
+		r.ToDo = append(r.ToDo, fmt.Sprintf("No write came, and ours was refused (%v). "+
+			"See that aof_current_size in INFO grows with the next one.", err))
 		return nil
 	}
-	if r.Appending = grew(10 * time.Second); !r.Appending {
+	r.Appending = aofGrows(ctx, s, since, 10*time.Second)
+	if !r.Appending {
 		return errors.New("AOF is on, but a write did not reach it; the setting was not made permanent")
 	}
 	return nil
+}
+
+// aofGrows reports whether the server writes to its AOF within timeout.
+func aofGrows(ctx context.Context, s *conn.Server, since conn.Info, timeout time.Duration) bool {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	_, err := s.Await(ctx, "a write", func(i conn.Info) bool {
+		return i["aof_current_size"] != since["aof_current_size"] && i["aof_last_write_status"] == "ok"
+	})
+	return err == nil
+}
+
+// writeProbeKey sets a key and deletes it. The two commands are sent together, so they
+// reach the AOF together. If DEL is refused, the key expires.
+func writeProbeKey(ctx context.Context, s *conn.Server) error {
+	key := "redoubt:probe:" + rand.Text()
+	pipeline := s.Pipeline()
+	set := pipeline.Set(ctx, key, "", time.Second)
+	pipeline.Del(ctx, key)
+	_, _ = pipeline.Exec(ctx) // Only the outcome of SET matters.
+	return set.Err()
+}
+
+// makePermanent has the server rewrite its configuration file, or leaves that to the operator.
+func (r *Switched) makePermanent(ctx context.Context, s *conn.Server) {
+	err := s.ConfigRewrite(ctx).Err()
+	if err != nil {
+		r.ToDo = append(r.ToDo, fmt.Sprintf("Set `appendonly yes` where the server gets its settings, "+
+			"or its next start will ignore the AOF (%v).", s.Explain("CONFIG REWRITE", err)))
+		return
+	}
+	r.Permanent = true
 }

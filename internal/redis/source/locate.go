@@ -23,45 +23,64 @@ type location struct {
 	file string
 }
 
-// path falls back to the only dump in the directory, or the usual name.
-func (l location) path() string {
+// configuredLocation holds only what the operator has set.
+func (o Options) configuredLocation() location { return location{dir: o.DataDir, file: o.RDB} }
+
+// dumpPath returns the dump's path. If the name is unknown, it takes the only dump in the
+// directory, or else the usual name.
+func (l location) dumpPath() string {
 	if l.file != "" {
 		return l.file
 	}
 	entries, _ := os.ReadDir(l.dir)
-	entries = slices.DeleteFunc(entries, func(e os.DirEntry) bool {
+	dumps := slices.DeleteFunc(entries, func(e os.DirEntry) bool {
 		return !strings.HasSuffix(e.Name(), ".rdb") || strings.HasPrefix(e.Name(), "temp-")
 	})
-	if len(entries) == 1 {
-		return filepath.Join(l.dir, entries[0].Name())
+	if len(dumps) == 1 {
+		return filepath.Join(l.dir, dumps[0].Name())
 	}
 	return filepath.Join(l.dir, "dump.rdb")
 }
 
+// locate finds the server's dump. What the operator has set overrides what the server says.
+// With an error, the location holds as much as was found.
 func locate(ctx context.Context, s *conn.Server, o Options) (location, error) {
-	at := location{dir: o.DataDir, file: o.RDB}
+	at := o.configuredLocation()
 	if at.dir == "" {
-		// Another machine's /data is not ours, even if we have one too.
-		if !s.Address.IsLocal() {
-			return at, fmt.Errorf("%w: %s is another machine; if its directory is mounted here, give --data-dir", errNoAccess, s.Address)
+		dir, err := askForDir(ctx, s)
+		if err != nil {
+			return at, err
 		}
-		var err error
-		if at.dir, err = s.Setting(ctx, "dir"); err != nil {
-			return at, fmt.Errorf("%w: it will not say where it is, so give --data-dir or --rdb (%w)", errNoAccess, err)
-		} else if at.dir == "" {
-			return at, fmt.Errorf("%w: it names no directory, so that is hidden or has been removed", errNoAccess)
-		}
+		at.dir = dir
 	}
 	if _, err := os.Stat(at.dir + "/."); err != nil {
 		return at, fmt.Errorf("%w: %w", errNoAccess, explainOpen(at.dir, err))
 	}
-	if name, _ := s.Setting(ctx, "dbfilename"); at.file == "" && name != "" {
+	name, _ := s.Setting(ctx, "dbfilename")
+	if at.file == "" && name != "" {
 		at.file = filepath.Join(at.dir, filepath.Base(name))
 	}
 	return at, nil
 }
 
-// Known is a server's dump and settings, for use once the server has gone.
+// askForDir returns the directory of a server that runs on this machine.
+func askForDir(ctx context.Context, s *conn.Server) (string, error) {
+	// Another machine's /data is not ours, even if we have a /data too.
+	if !s.Address.IsLocal() {
+		return "", fmt.Errorf("%w: %s is another machine; if its directory is mounted here, give --data-dir",
+			errNoAccess, s.Address)
+	}
+	dir, err := s.Setting(ctx, "dir")
+	if err != nil {
+		return "", fmt.Errorf("%w: it will not say where it is, so give --data-dir or --rdb (%w)", errNoAccess, err)
+	}
+	if dir == "" {
+		return "", fmt.Errorf("%w: it names no directory, so that is hidden or has been removed", errNoAccess)
+	}
+	return dir, nil
+}
+
+// Known is the path of a server's dump and the server's settings, for use once the server has stopped.
 type Known struct {
 	Path   string
 	server catalog.Server
@@ -82,15 +101,16 @@ func Know(ctx context.Context, o Options) (Known, error) {
 	if err != nil {
 		return Known{}, err
 	}
-	known := Known{Path: at.path(), server: describe(ctx, s, info)}
-	known.server.CutOff = false // a state of the moment, not a setting
+	known := Known{Path: at.dumpPath()}
+	known.server = describe(ctx, s, info)
+	known.server.CutOff = false // Being cut off is a passing state, not a setting.
 	return known, nil
 }
 
-// Or falls back to the configured path, if the server never told.
+// Or falls back to the configured path, if the server never gave a path.
 func (k Known) Or(o Options) Known {
 	if k.Path == "" && o.DataDir != "" {
-		k.Path = location{dir: o.DataDir, file: o.RDB}.path()
+		k.Path = o.configuredLocation().dumpPath()
 	}
 	return k
 }
@@ -98,8 +118,9 @@ func (k Known) Or(o Options) Known {
 // Open takes the dump as it is now.
 func (k Known) Open() (*Snapshot, error) {
 	snap, err := openDump(k.Path, File)
-	if err == nil {
-		snap.Server = k.server
+	if err != nil {
+		return nil, err
 	}
-	return snap, err
+	snap.Server = k.server
+	return snap, nil
 }

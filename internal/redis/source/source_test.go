@@ -13,14 +13,18 @@ import (
 	"redoubt/internal/rig"
 )
 
-// A server whose directory was removed gives an empty name for it.
+// A server whose directory was removed reports an empty name for the directory.
 func TestServerWithoutADirectory(t *testing.T) {
 	r := rig.StartRedis(t, t.TempDir(), "--save", "3600 1")
 	rig.Must(t, os.Remove(r.Dir))
 	t.Chdir(t.TempDir())
 	rig.WriteFile(t, "dump.rdb", rig.ReadFile(t, rig.Sample("redis-7.0.rdb")))
 	o := Options{
-		Address: conn.Address{Network: "tcp", Addr: r.Addr}, Method: File, Timeout: time.Minute, Now: time.Now, Log: slog.New(slog.DiscardHandler),
+		Address: conn.Address{Network: "tcp", Addr: r.Addr},
+		Method:  File,
+		Timeout: time.Minute,
+		Now:     time.Now,
+		Log:     slog.New(slog.DiscardHandler),
 		Scratch: func() (Scratch, error) {
 			f, err := disk.Scratch(t.TempDir())
 			return Scratch{f, f}, err
@@ -44,10 +48,16 @@ func TestWarningOfTooLittleMemoryToFork(t *testing.T) {
 		info, _ = s.ReadInfo(t.Context())
 		return info.Int("used_memory_rss") > 0
 	})
-	for total, want := range map[int64]int{info.Int("total_system_memory"): 0, 0: 0, info.Int("used_memory_rss") * 3 / 2: 1} {
+	warningsByTotalMemory := map[int64]int{
+		info.Int("total_system_memory"):     0,
+		0:                                   0,
+		info.Int("used_memory_rss") * 3 / 2: 1,
+	}
+	for total, want := range warningsByTotalMemory {
 		var checks diagnosis.List
 		info["total_system_memory"] = strconv.FormatInt(total, 10)
-		if diagnoseMemory(info, &checks); len(checks) != want || checks.Failures() > 0 {
+		diagnoseMemory(info, &checks)
+		if len(checks) != want || checks.Failures() > 0 {
 			t.Errorf("on a machine with %d bytes: %v", total, checks)
 		}
 	}

@@ -12,15 +12,15 @@ import (
 	"redoubt/internal/repo/catalog"
 )
 
-// Scratch is a file that has no name, so that its plain data goes with the
-// process, even at kill -9. Writes go through a guard of the disk's reserve.
+// Scratch is a file that has no name, so its unencrypted data disappears with the process,
+// even at kill -9. Writer writes to File, and guards the disk's reserve of free space.
 type Scratch struct {
 	io.Writer
 	File *os.File
 }
 
-// syncDump receives a snapshot as a replica would.
-func syncDump(ctx context.Context, s *conn.Server, o Options) (*Snapshot, error) {
+// takeBySync receives a snapshot as a replica would.
+func takeBySync(ctx context.Context, s *conn.Server, o Options) (*Snapshot, error) {
 	if err := CheckSync(ctx, s, o); err != nil {
 		return nil, err
 	}
@@ -29,15 +29,16 @@ func syncDump(ctx context.Context, s *conn.Server, o Options) (*Snapshot, error)
 		return nil, err
 	}
 	defer link.Conn.Close()
-	defer context.AfterFunc(ctx, func() { _ = link.Conn.Close() })()
+	stopWatching := context.AfterFunc(ctx, func() { _ = link.Conn.Close() })
+	defer stopWatching()
 	if _, err := link.PSync("", 0); err != nil {
 		return nil, cmp.Or(context.Cause(ctx), err)
 	}
 	return Receive(ctx, link, o)
 }
 
-// CheckSync waits until the server can give a snapshot. One that is not set to
-// diskless sync saves it first, so its disk is checked if it can be seen.
+// CheckSync waits until the server can give a snapshot. A server without diskless sync
+// saves the snapshot first, so its disk is checked if the disk can be seen from here.
 func CheckSync(ctx context.Context, s *conn.Server, o Options) error {
 	info, err := s.Ready(ctx)
 	if err != nil {
@@ -51,35 +52,32 @@ func CheckSync(ctx context.Context, s *conn.Server, o Options) error {
 	}
 	at, err := locate(ctx, s, o)
 	if err != nil {
-		return nil
+		return nil // The disk cannot be seen from here.
 	}
-	return checkRoom(at.dir, SaveSize(at.path(), info))
+	return at.checkRoomToSave(info)
 }
 
-// Receive takes the snapshot that PSync has announced, at the disk's speed.
+// Receive stores the snapshot that PSync has announced in a scratch file, as fast as the disk allows.
 func Receive(ctx context.Context, l *conn.Link, o Options) (*Snapshot, error) {
-	// The announcement comes as the server forks.
-	snap := &Snapshot{Path: "the snapshot from " + l.Server.Address.String(), Kind: catalog.KindRDB, Method: Sync, Taken: o.Now()}
+	snap := &Snapshot{
+		Path:   "the snapshot from " + l.Server.Address.String(),
+		Kind:   catalog.KindRDB,
+		Method: Sync,
+		Taken:  o.Now(), // The server announces a snapshot as it forks.
+	}
 	scratch, err := o.Scratch()
 	if err != nil {
 		return nil, err
 	}
 	snap.ReadCloser = scratch.File
-	if err = l.ReadSnapshot(scratch); errors.Is(err, io.EOF) {
-		err = errors.New("the server broke off; its log says why (it stopped, or see repl-timeout and client-output-buffer-limit)")
-	}
-	if err == nil {
-		snap.Size, err = scratch.File.Seek(0, io.SeekCurrent)
-	}
-	if err == nil {
-		_, err = scratch.File.Seek(0, io.SeekStart)
-	}
+	snap.Size, err = download(l, scratch)
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("receive %s: %w", snap.Path, cmp.Or(context.Cause(ctx), err)), snap.Close())
+		cause := cmp.Or(context.Cause(ctx), err)
+		return nil, errors.Join(fmt.Errorf("receive %s: %w", snap.Path, cause), snap.Close())
 	}
 	if info, err := l.Server.ReadInfo(ctx); err == nil {
 		snap.Server = describe(ctx, l.Server, info)
-		snap.Server.CutOff = false // it had its primary when it forked
+		snap.Server.CutOff = false // The server had its primary when it forked.
 	}
 	if at, err := locate(ctx, l.Server, o); err == nil {
 		snap.ServerDir = at.dir
@@ -87,5 +85,19 @@ func Receive(ctx context.Context, l *conn.Link, o Options) (*Snapshot, error) {
 	return snap, nil
 }
 
-// StreamDB is the database selected in the stream at the snapshot's position.
-func (s *Snapshot) StreamDB() int { return s.head().ReplDB }
+// download copies the snapshot into scratch, and rewinds the file for reading.
+func download(l *conn.Link, scratch Scratch) (size int64, err error) {
+	err = l.ReadSnapshot(scratch)
+	if errors.Is(err, io.EOF) {
+		return 0, errors.New("the server broke off; its log says why (it stopped, or see repl-timeout and client-output-buffer-limit)")
+	}
+	if err != nil {
+		return 0, err
+	}
+	size, err = scratch.File.Seek(0, io.SeekCurrent)
+	if err != nil {
+		return 0, err
+	}
+	_, err = scratch.File.Seek(0, io.SeekStart)
+	return size, err
+}
