@@ -1,5 +1,3 @@
-// Package segment reads the journal: an AOF whose annotations give each command
-// its time and its replication offset.
 package segment
 
 import "time"
@@ -9,18 +7,18 @@ type Summary struct {
 	// First and Last are when the first and last write were received.
 	First time.Time `json:"first"`
 	Last  time.Time `json:"last"`
-	// Writes counts the commands that change data, flushes apart.
+	// Writes counts the commands that change data. Flushes are not included.
 	Writes int64 `json:"writes"`
-	// Histories are the server's replication IDs; a failover starts a new one.
+	// Histories are the server's replication IDs. A failover starts a new ID.
 	Histories []History `json:"histories"`
 	Flushes   []Flush   `json:"flushes,omitempty"`
-	// Late are times whose writes were received, and stamped, only at their end.
+	// Late lists the periods whose writes were received, and stamped, only at the period's end.
 	Late []Period `json:"late,omitempty"`
 	// Level counts the rounds of merging that made this segment.
 	Level int `json:"level,omitempty"`
 }
 
-// History is the offsets that belong to one replication ID.
+// History is the range of offsets that belongs to one replication ID.
 type History struct {
 	ID    string `json:"id"`
 	Start int64  `json:"start"`
@@ -32,9 +30,9 @@ type Flush struct {
 	Time    time.Time `json:"time"`
 	Command string    `json:"command"`
 	DB      int       `json:"db"`
-	// Offset is just before it, or before its transaction.
+	// Offset is just before the flush, or before its transaction.
 	Offset int64 `json:"offset"`
-	// Writes counts the segment's writes before it.
+	// Writes counts the segment's writes before the flush.
 	Writes int64 `json:"writes"`
 }
 

@@ -6,8 +6,8 @@ import (
 	"strings"
 )
 
-// WorkingFiles lists the plain files in dir, oldest first. The last is still
-// being written, and holds the position from which to resume.
+// WorkingFiles lists the journal's unsealed files in dir, oldest first. The last file is
+// still being written, and holds the position from which to resume.
 func WorkingFiles(dir string) ([]string, error) {
 	entries, err := os.ReadDir(dir)
 	var paths []string

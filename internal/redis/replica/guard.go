@@ -7,9 +7,9 @@ import (
 	"strconv"
 	"time"
 
-	"redoubt/internal/diagnosis"
 	"redoubt/internal/redis/conn"
 	"redoubt/internal/redis/source"
+	"redoubt/internal/wake"
 )
 
 // This file keeps the server from mistaking the journal for a real replica.
@@ -17,37 +17,48 @@ import (
 var (
 	errShuttingDown = errors.New("the server is shutting down")
 	errLeftBehind   = errors.New("the Sentinels have moved on to another primary")
-	// ErrStandby means that another agent has the job while the server is a replica.
+	// ErrStandby means that another agent keeps the journal while this server is a replica.
 	ErrStandby = errors.New("standing by")
 	// ErrWouldCount means that following would let writes through that
 	// min-replicas-to-write should refuse.
 	ErrWouldCount = errors.New("not following, since the journal would count toward min-replicas-to-write")
 )
 
-// mayFollow fails while our link would change what the server does.
+// mayFollow fails while we must stand by, or while our link would change what the server does.
 func mayFollow(ctx context.Context, server *conn.Server, o source.Options, info conn.Info) error {
-	if o.OnlyPrimary && (info.IsReplica() || info.MayBeDeposed()) {
+	mayBeReplica := info.IsReplica() || info.MayBeDeposed()
+	if o.OnlyPrimary && mayBeReplica {
 		return ErrStandby
 	}
 	if info["shutdown_in_milliseconds"] != "" {
 		return errShuttingDown
 	}
-	if info["min_slaves_good_slaves"] == "" || info.IsReplica() {
-		return nil
+	if hasMinReplicas(info) && !info.IsReplica() {
+		return checkMinReplicas(ctx, server, info)
 	}
-	// Any connected replica counts, whatever it acknowledges. So we stay only
-	// while real ones are enough; without them there are no writes to miss.
-	var need, maxLag int
-	for name, into := range map[string]*int{"min-slaves-to-write": &need, "min-slaves-max-lag": &maxLag} {
-		text, err := server.Setting(ctx, name)
-		if err != nil {
-			return fmt.Errorf("%w, and its value is hidden: %w", ErrWouldCount, err)
-		}
-		*into, _ = strconv.Atoi(text)
+	return nil
+}
+
+// hasMinReplicas reports whether min-replicas-to-write is set.
+func hasMinReplicas(info conn.Info) bool { return info["min_slaves_good_slaves"] != "" }
+
+// checkMinReplicas fails unless the real replicas alone satisfy min-replicas-to-write. The
+// server counts every connected replica, whatever the replica acknowledges. Leaving loses
+// nothing, because a server with too few replicas accepts no writes.
+func checkMinReplicas(ctx context.Context, server *conn.Server, info conn.Info) error {
+	need, err := minReplicasSetting(ctx, server, "min-slaves-to-write")
+	if err != nil {
+		return err
+	}
+	maxLag, err := minReplicasSetting(ctx, server, "min-slaves-max-lag")
+	if err != nil {
+		return err
 	}
 	good := 0
 	for _, r := range info.Replicas() {
-		if r.Port > 0 && r.Online && r.Lag <= maxLag {
+		isReal := r.Port > 0
+		keepsUp := r.Online && r.Lag <= maxLag
+		if isReal && keepsUp {
 			good++
 		}
 	}
@@ -57,87 +68,111 @@ func mayFollow(ctx context.Context, server *conn.Server, o source.Options, info 
 	return nil
 }
 
-// guard keeps the link alive, and returns when it must end.
+func minReplicasSetting(ctx context.Context, server *conn.Server, name string) (int, error) {
+	text, err := server.Setting(ctx, name)
+	if err != nil {
+		return 0, fmt.Errorf("%w, and its value is hidden: %w", ErrWouldCount, err)
+	}
+	value, _ := strconv.Atoi(text)
+	return value, nil
+}
+
+// guard keeps a stream's link alive, and watches the server for a reason to end the link.
 //
-// It only ever acknowledges offset 0, so WAIT never counts us and FAILOVER never
-// picks us. A stopping server would wait for that replica, but it asks for
-// acknowledgements first; we then read what is left, and leave.
-func (s *stream) guard(ctx context.Context, o source.Options) error {
+// The guard only ever acknowledges offset 0, so WAIT never counts us and FAILOVER never
+// picks us. A server that shuts down would wait for such a replica. But the server asks
+// for acknowledgements first, and we then read the remaining writes and disconnect.
+type guard struct {
+	stream  *stream
+	options source.Options
+	// sentinelsAskedAt limits the questions to the Sentinels to one a second.
+	sentinelsAskedAt time.Time
+}
+
+// run returns the reason when the link must end. It returns nil if the link has ended by itself.
+func (g *guard) run(ctx context.Context) error {
+	// After a diskless snapshot the server starts the stream at an ACK. An ACK may come too
+	// early for that, so the first rounds follow each other quickly.
+	const quickRounds = 10
+	s := g.stream
 	ticker := time.NewTicker(time.Second)
 	defer ticker.Stop()
-	stop, stopAt, asked := s.Stop, int64(-1), time.Now()
-	// After a diskless snapshot the stream starts at an ACK, and one may come too early.
-	for eager := 10; ; eager-- {
+	g.sentinelsAskedAt = time.Now()
+	stop := s.Stop // It becomes nil once we are told to stop.
+	stopOffset := int64(-1)
+
+	for round := 0; ; round++ {
 		if err := s.link.Send("REPLCONF", "ACK", "0"); err != nil {
-			return nil // the reader finds out, after it has read what is left
+			return nil // The stream sees the failure after it has read what is left.
 		}
-		ask, cancel := context.WithTimeout(ctx, 5*time.Second)
-		info, err := s.server.ReadInfo(ask)
-		if err == nil && info["loading"] != "1" {
-			keys, _ := info.Keys()
-			s.keys.Store(keys)
-			err = mayFollow(ask, s.server, o, info)
-		}
-		if err == nil && time.Since(asked) > time.Second {
-			if asked = time.Now(); o.Address.LeftBehind(ask, info) {
-				err = errLeftBehind
-			}
-		}
-		cancel()
-		if errors.Is(err, ErrWouldCount) || errors.Is(err, ErrStandby) || errors.Is(err, errLeftBehind) ||
-			errors.Is(err, errShuttingDown) && s.received.Load() >= info.Int("master_repl_offset") {
+		info, err := g.checkServer(ctx)
+		serverOffset := info.Int("master_repl_offset")
+		shuttingDown := errors.Is(err, errShuttingDown)
+		if mustLeaveNow(err) {
 			return err
 		}
-		// When we are told to stop, the writes made so far are still taken.
-		if stop == nil && stopAt < 0 {
-			stopAt = info.Int("master_repl_offset")
+		if shuttingDown && s.hasReceived(serverOffset) {
+			return err
 		}
-		if stop == nil && s.received.Load() >= stopAt {
+		// When we are told to stop, the writes made so far are still received.
+		stopping := stop == nil
+		if stopping && stopOffset < 0 {
+			stopOffset = serverOffset
+		}
+		if stopping && s.hasReceived(stopOffset) {
 			return context.Canceled
 		}
+
 		// A client that calls WAIT without pause must not make us poll as fast.
-		time.Sleep(idleEvery)
-		if eager > 0 || stop == nil || errors.Is(err, errShuttingDown) {
-			signal(s.poke)
+		time.Sleep(idleInterval)
+		aboutToLeave := stopping || shuttingDown
+		if aboutToLeave || round < quickRounds {
+			wake.Send(s.wakeGuard)
 		}
-		var soon <-chan time.Time
-		if info["min_slaves_good_slaves"] != "" {
-			soon = time.After(2 * idleEvery)
+		var recountReplicas <-chan time.Time
+		if hasMinReplicas(info) {
+			recountReplicas = time.After(2 * idleInterval)
 		}
 		select {
 		case <-ctx.Done():
 			return nil
 		case <-stop:
 			stop = nil
-		case <-s.poke:
-		case <-soon:
+		case <-s.wakeGuard:
+		case <-recountReplicas:
 		case <-ticker.C:
 		}
 	}
 }
 
-// Diagnose names the side effects of following that cannot be avoided.
-func Diagnose(ctx context.Context, o source.Options) (checks diagnosis.List) {
-	const topic, useReplica = "journal", "point --redis at a replica"
-	server, err := conn.DialReplica(ctx, o.Address)
-	if err != nil {
-		return nil
-	}
-	defer server.Close()
+// checkServer reads INFO, passes the count of keys on to the stream, and fails if we may
+// no longer follow this server. It returns the INFO even with an error.
+func (g *guard) checkServer(ctx context.Context) (conn.Info, error) {
+	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
+	defer cancel()
+	server := g.stream.server
 	info, err := server.ReadInfo(ctx)
 	if err != nil {
-		return nil // source.Diagnose has said why
+		return info, err
 	}
-	checks.Try(topic, server.MaySync(ctx, info), "PSYNC and REPLCONF are allowed", "docs/journal.md has the ACL")
-	if size := info.Int("repl_backlog_size"); size < 16<<20 {
-		checks.Warn(topic, fmt.Sprintf("the server's backlog is %d KiB; more writes than that while the link is down leave a gap", size>>10), "raise repl-backlog-size, to 64mb or so")
+	if info["loading"] != "1" {
+		keys, _ := info.Keys()
+		g.stream.keys.Store(keys)
+		if err := mayFollow(ctx, server, g.options, info); err != nil {
+			return info, err
+		}
 	}
-	if info.IsReplica() {
-		return checks
+	if time.Since(g.sentinelsAskedAt) > time.Second {
+		g.sentinelsAskedAt = time.Now()
+		if g.options.Address.LeftBehind(ctx, info) {
+			return info, errLeftBehind
+		}
 	}
-	if info["min_slaves_good_slaves"] != "" {
-		checks.Warn(topic, "min-replicas-to-write counts the journal as a replica, for a fraction of a second after a real one is lost; the journal then waits until it is back", useReplica)
-	}
-	checks.Warn(topic, "the server lists the journal among its replicas: WAIT, Sentinel and FAILOVER never pick it, but FAILOVER with no real replica pauses writes in place of failing", "give FAILOVER a TO or a TIMEOUT, or "+useReplica)
-	return checks
+	return info, nil
+}
+
+// mustLeaveNow reports whether an error of checkServer ends the link at once. A failure to
+// read INFO does not end the link.
+func mustLeaveNow(err error) bool {
+	return errors.Is(err, ErrWouldCount) || errors.Is(err, ErrStandby) || errors.Is(err, errLeftBehind)
 }

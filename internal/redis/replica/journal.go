@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -21,16 +20,16 @@ import (
 // Fsync is when the journal is made durable.
 type Fsync string
 
-// Always syncs all that has arrived before it reads on, so one sync serves many
-// writes.
+// The policies. Always syncs all that has arrived before the stream is read further, so
+// one sync serves many writes.
 const (
 	Always   Fsync = "always"
 	EverySec Fsync = "everysec"
 	Never    Fsync = "no"
 )
 
-// maxWorkingFile keeps segments small enough to ship and replay in steps.
-const maxWorkingFile = 64 << 20
+// maxWorkingFileBytes keeps segments small enough to ship and replay in steps.
+const maxWorkingFileBytes = 64 << 20
 
 // journal appends to the last working file.
 type journal struct {
@@ -39,82 +38,110 @@ type journal struct {
 	file  *os.File
 	out   *bufio.Writer
 
-	line    catalog.ID
+	// line names the unbroken stream of writes. It is empty if there is nothing to resume.
+	line catalog.ID
+	// history is the server's replication ID.
 	history string
-	// offset is the replication offset at the end of the file. Noise is left out,
-	// so it can lag behind the stream's.
+	// offset is the replication offset at the end of the file. Noise such as pings is left
+	// out of the file, so offset can lag behind the stream's offset.
 	offset int64
 	db     int
-	keys   int64
-	// heard is when the journal was last known to be up to date.
-	heard time.Time
+	// keys is the server's count of keys, as last noted.
+	keys int64
+	// upToDateAt is when the journal was last known to be up to date, before it was opened.
+	upToDateAt time.Time
 
-	size, stamped   int64
-	changed, dirty  bool
-	opened, flushed time.Time
+	// These fields describe the current file.
+	size       int64
+	startedAt  time.Time
+	lastStamp  int64 // in Unix seconds
+	hasChanges bool  // The file holds a command that changes data.
+
+	needsSync bool
+	syncedAt  time.Time
 }
 
-// openJournal trims what a crash tore off the last working file. The journal
-// has no line if there is nothing to resume.
+// openJournal opens the last working file in dir, if there is any, and trims what a crash
+// has left incomplete at its end.
 func openJournal(dir string, fsync Fsync) (*journal, error) {
 	j := &journal{dir: dir, fsync: fsync, out: bufio.NewWriterSize(nil, aof.BufferSize)}
 	if err := disk.MakeDir(dir); err != nil {
 		return nil, err
 	}
 	paths, err := segment.WorkingFiles(dir)
-	if err != nil || len(paths) == 0 {
-		return j, err
-	}
-	if j.file, err = os.OpenFile(paths[len(paths)-1], os.O_RDWR|os.O_APPEND, 0); err != nil {
+	if err != nil {
 		return nil, err
 	}
-	s, err := segment.Scan(j.file)
-	stat, statErr := j.file.Stat()
-	if err = errors.Join(err, statErr); err == nil && s.Torn != nil {
-		err = j.file.Truncate(s.Safe.Bytes)
-		j.backdate(stat.ModTime())
+	if len(paths) == 0 {
+		return j, nil
 	}
+	j.file, err = os.OpenFile(paths[len(paths)-1], os.O_RDWR|os.O_APPEND, 0)
 	if err != nil {
+		return nil, err
+	}
+	if err := j.recoverPosition(); err != nil {
 		return nil, errors.Join(err, j.file.Close())
 	}
 	j.out.Reset(j.file)
-	if s.History() != "" {
-		j.line, j.history, j.offset, j.db, j.heard = catalog.SpanOf(s).Line, s.History(), s.End, s.Safe.DB, stat.ModTime()
-		j.size, j.changed, j.keys = s.Safe.Bytes, s.Safe.Changes() > 0, s.Keys
-	}
 	return j, nil
 }
 
-// backdate sets the file's time, which the next openJournal takes for heard.
+// recoverPosition trims the current file to its last safe point, and continues from that point.
+func (j *journal) recoverPosition() error {
+	scanned, scanErr := segment.Scan(j.file)
+	stat, statErr := j.file.Stat()
+	if err := errors.Join(scanErr, statErr); err != nil {
+		return err
+	}
+	if scanned.Torn != nil {
+		err := j.file.Truncate(scanned.Safe.Bytes)
+		j.backdate(stat.ModTime())
+		if err != nil {
+			return err
+		}
+	}
+	if scanned.History() == "" {
+		return nil
+	}
+	j.line = catalog.SpanOf(scanned).Line
+	j.history = scanned.History()
+	j.offset = scanned.End
+	j.db = scanned.Safe.DB
+	j.keys = scanned.Keys
+	j.upToDateAt = stat.ModTime()
+	j.size = scanned.Safe.Bytes
+	j.hasChanges = scanned.Safe.Changes() > 0
+	return nil
+}
+
+// backdate sets the file's modification time, which the next openJournal takes for upToDateAt.
 func (j *journal) backdate(to time.Time) {
-	_ = os.Chtimes(j.file.Name(), time.Time{}, to) // only its owner may, and following matters more
+	// Only the file's owner may set the time. A failure is no reason to stop following.
+	_ = os.Chtimes(j.file.Name(), time.Time{}, to)
 }
 
 func (j *journal) Write(p []byte) (int, error) {
-	j.size, j.dirty = j.size+int64(len(p)), true
+	j.size += int64(len(p))
+	j.needsSync = true
 	return j.out.Write(p)
 }
 
-// put is Write for our own lines. A failure stays in out until the next flush.
-func (j *journal) put(lines ...[]byte) {
-	for _, line := range lines {
-		_, _ = j.Write(line)
-	}
-}
+// put writes an annotation or a command of our own. The next flush reports a failure.
+func (j *journal) put(item []byte) { _, _ = j.Write(item) }
 
-// startFile closes the current file to further writes, by making the next. That
-// begins with all that a reader needs, and appears whole or not at all.
+// startFile creates the next working file, which closes the current file to further writes.
+// The new file appears with its whole header or not at all.
 func (j *journal) startFile(now time.Time) error {
-	number := uint64(0)
+	var number uint64
 	if j.file != nil {
-		number, _ = strconv.ParseUint(strings.TrimSuffix(filepath.Base(j.file.Name()), ".aof"), 10, 64)
+		name := filepath.Base(j.file.Name())
+		number, _ = strconv.ParseUint(strings.TrimSuffix(name, ".aof"), 10, 64)
 		if err := j.sync(now); err != nil {
 			return err
 		}
 	}
-	header := slices.Concat(aof.Annotation(aof.NoteOffset, j.offset), aof.Annotation(segment.NoteLine, string(j.line)),
-		aof.Annotation(segment.NoteHistory, j.history), aof.Annotation(segment.NoteKeys, j.keys), aof.Annotation(aof.NoteAdded, ""), aof.SelectCommand(j.db))
 	path := filepath.Join(j.dir, fmt.Sprintf("%020d.aof", number+1))
+	header := j.header()
 	if err := disk.WriteFile(path, header); err != nil {
 		return err
 	}
@@ -122,12 +149,45 @@ func (j *journal) startFile(now time.Time) error {
 	if err != nil {
 		return err
 	}
+
+	var closeErr error
 	if j.file != nil {
-		err = j.file.Close()
+		closeErr = j.file.Close()
 	}
-	j.file, j.size, j.stamped, j.changed, j.opened = next, int64(len(header)), 0, false, now
+	j.file = next
 	j.out.Reset(next)
-	return err
+	j.size = int64(len(header))
+	j.startedAt = now
+	j.lastStamp = 0
+	j.hasChanges = false
+	return closeErr
+}
+
+// header is the start of a working file. It has all that a reader needs to read the file alone.
+func (j *journal) header() []byte {
+	return slices.Concat(
+		aof.Annotation(aof.NoteOffset, j.offset),
+		aof.Annotation(segment.NoteLine, string(j.line)),
+		aof.Annotation(segment.NoteHistory, j.history),
+		aof.Annotation(segment.NoteKeys, j.keys),
+		aof.Annotation(aof.NoteAdded, ""),
+		aof.SelectCommand(j.db),
+	)
+}
+
+// rotateAfterSession starts the next file after a session, if the current file has changes to ship.
+func (j *journal) rotateAfterSession(sessionStart time.Time) error {
+	if !j.hasChanges {
+		return nil
+	}
+	if err := j.startFile(time.Now()); err != nil {
+		return err
+	}
+	// If the session received nothing, the journal is only as recent as a crash left it.
+	if j.upToDateAt.Before(sessionStart) {
+		j.backdate(j.upToDateAt)
+	}
+	return nil
 }
 
 // skipTo notes that the stream has moved on without changing data.
@@ -138,33 +198,40 @@ func (j *journal) skipTo(offset int64) {
 	}
 }
 
-// begin prepares for a command or a transaction at that offset. lateSince is
-// zero unless the journal is catching up.
-func (j *journal) begin(offset int64, now, lateSince time.Time) io.Writer {
+// annotate writes the annotations that precede a command or a transaction at that offset.
+// lateSince is zero unless the journal is catching up.
+func (j *journal) annotate(offset int64, now, lateSince time.Time) {
 	j.skipTo(offset)
-	if second := now.Unix(); second != j.stamped {
-		j.put(aof.Annotation(aof.NoteTime, second))
-		if j.stamped = second; !lateSince.IsZero() && lateSince.Unix() < second {
-			j.put(aof.Annotation(segment.NoteLate, lateSince.Unix()))
-		}
+	second := now.Unix()
+	if second == j.lastStamp {
+		return
 	}
-	return j
+	j.put(aof.Annotation(aof.NoteTime, second))
+	j.lastStamp = second
+	if !lateSince.IsZero() && lateSince.Unix() < second {
+		j.put(aof.Annotation(segment.NoteLate, lateSince.Unix()))
+	}
 }
 
-// flush hands all to the system, so that kill -9 loses nothing that was read,
-// and syncs if that is due.
+// flush hands the buffer to the kernel, so that kill -9 loses nothing that was read. It
+// also syncs the file if a sync is due.
 func (j *journal) flush(now time.Time) error {
-	if j.fsync == Always || j.fsync == EverySec && now.Sub(j.flushed).Abs() >= time.Second {
+	secondIsUp := j.fsync == EverySec && now.Sub(j.syncedAt).Abs() >= time.Second
+	if j.fsync == Always || secondIsUp {
 		return j.sync(now)
 	}
 	return j.out.Flush()
 }
 
 func (j *journal) sync(now time.Time) error {
-	if err := j.out.Flush(); err != nil || !j.dirty {
+	if err := j.out.Flush(); err != nil {
 		return err
 	}
-	j.dirty, j.flushed = false, now
+	if !j.needsSync {
+		return nil
+	}
+	j.needsSync = false
+	j.syncedAt = now
 	return j.file.Sync()
 }
 
@@ -172,5 +239,6 @@ func (j *journal) close() error {
 	if j.file == nil {
 		return nil
 	}
-	return errors.Join(j.sync(time.Time{}), j.file.Close())
+	err := j.sync(time.Time{})
+	return errors.Join(err, j.file.Close())
 }

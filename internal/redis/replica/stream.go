@@ -1,28 +1,32 @@
 package replica
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"os"
-	"strconv"
-	"strings"
 	"sync/atomic"
 	"time"
 
 	"redoubt/internal/format/aof"
 	"redoubt/internal/format/segment"
 	"redoubt/internal/redis/conn"
+	"redoubt/internal/redis/source"
+	"redoubt/internal/wake"
 )
 
 const (
-	// idleEvery is how often a silent link lets the journal do its chores.
-	idleEvery = 50 * time.Millisecond
-	// A server sends a ping every ten seconds, unless it is set otherwise.
+	// idleInterval is how often the journal is maintained while the link is silent.
+	idleInterval = 50 * time.Millisecond
+	// maxSilence is when a silent link counts as broken. By default a server sends a ping every ten seconds.
 	maxSilence = 2 * time.Minute
-	// gather lets writes pile up between two reads. Waking for each would take
-	// more from the server's machine than the copying does.
-	gather = 2 * time.Millisecond
+	// batchDelay follows each read of less than smallReadBytes, and lets writes pile up.
+	// Waking for each write would cost the server's machine more than the copying does.
+	batchDelay     = 2 * time.Millisecond
+	smallReadBytes = 16 << 10
+	// maxUnnotedBytes is how far noise may take the stream beyond the journal's offset.
+	maxUnnotedBytes = 4 << 10
 )
 
 // stream copies the writes of one connection into the journal.
@@ -34,126 +38,182 @@ type stream struct {
 	scanner *aof.Scanner
 	now     func() time.Time
 
-	// clock is read once for each read from the link.
-	clock, heard time.Time
-	// waiting is set while a read may time out without harm.
-	waiting, drained bool
-	// Writes before lateUntil were made while we were away, since lateSince.
-	lateSince time.Time
-	lateUntil int64
+	// clock is the result of now. It is updated once for each read from the link.
+	clock time.Time
+	// lastDataAt is when the link last delivered any bytes, by the system's clock.
+	lastDataAt time.Time
+	// betweenCommands is set while a read may time out without harm.
+	betweenCommands bool
+	// drained is set if the last read was small, and so took all that had arrived.
+	drained bool
 
-	// Up to Redis 6.2, the stream gives expiries relative to now.
+	// The writes before lateUntilOffset were made while we were disconnected, at some time after lateSince.
+	lateSince       time.Time
+	lateUntilOffset int64
+
+	// relativeExpiry is set up to Redis 6.2, whose stream gives expiries relative to now.
 	relativeExpiry bool
 
-	// poke asks the guard to look at the server now.
-	poke chan struct{}
+	// The remaining fields are shared with the guard.
+
+	// wakeGuard asks the guard to look at the server now.
+	wakeGuard chan struct{}
 	// received is the offset that has reached the journal.
 	received atomic.Int64
-	// keys is the server's count, as the guard last saw it.
+	// keys is the server's count of keys, as the guard last saw it.
 	keys atomic.Int64
 }
 
-// fill is the only place where the stream waits, so it is where the journal is
-// flushed: whatever has arrived by then shares one write and one sync.
-func (s *stream) fill(p []byte) (int, error) {
-	if err := s.journal.flush(s.clock); err != nil {
-		return 0, fmt.Errorf("write the journal: %w", err)
+func (s *stream) hasReceived(offset int64) bool { return s.received.Load() >= offset }
+
+// follow copies an attached stream until the link ends. The guard runs meanwhile, and ends
+// the link by cancelling ctx.
+func (s *stream) follow(ctx context.Context, cancel context.CancelCauseFunc, o source.Options) error {
+	if info, err := s.server.ReadInfo(ctx); err == nil {
+		s.lateUntilOffset = info.Int("master_repl_offset")
 	}
-	if s.received.Store(s.scanner.Safe.Offset); s.drained {
-		time.Sleep(gather)
+	s.keys.Store(s.journal.keys)
+	s.Status(nil)
+	g := &guard{stream: s, options: o}
+	go func() {
+		if err := g.run(ctx); err != nil {
+			cancel(err)
+		}
+	}()
+	err := s.copyCommands()
+
+	// A server that restarts resumes only from its very last offset. In all other cases the
+	// offset of the last write is safer, because an old primary's pings are not in the new
+	// primary's history.
+	serverShutsDown := errors.Is(context.Cause(ctx), errShuttingDown)
+	if serverShutsDown && s.scanner.At == s.scanner.Safe {
+		s.journal.skipTo(s.scanner.Safe.Offset)
 	}
-	patience := maxSilence
-	if s.waiting {
-		patience = idleEvery
-	}
-	_ = s.link.Conn.SetReadDeadline(time.Now().Add(patience)) // Read reports a closed connection
-	n, err := s.link.Conn.Read(p)
-	if s.clock, s.drained = s.now(), n > 0 && n < min(len(p), 16<<10); n > 0 {
-		s.heard = time.Now()
-	}
-	return n, err
+	return err
 }
 
-func (s *stream) route(verb aof.Verb) io.Writer {
-	switch {
-	case s.scanner.InTransaction():
-		return s.journal
-	case verb == aof.Noise || verb == aof.Note:
-		return nil
-	case s.scanner.At.Offset >= s.lateUntil:
-		s.lateSince = time.Time{}
-	}
-	return s.journal.begin(s.scanner.At.Offset, s.clock, s.lateSince)
-}
-
-func (s *stream) run() error {
-	j := s.journal
-	s.clock, s.heard, s.link.Fill = s.now(), time.Now(), s.fill
-	s.scanner = aof.NewScanner(s.link.Reader, aof.Point{Offset: j.offset, DB: j.db})
-	for checked := (time.Time{}); ; {
+// copyCommands copies commands into the journal until the link or the journal fails.
+func (s *stream) copyCommands() error {
+	s.clock = s.now()
+	s.lastDataAt = time.Now()
+	s.link.Fill = s.fill
+	s.scanner = aof.NewScanner(s.link.Reader, aof.Point{Offset: s.journal.offset, DB: s.journal.db})
+	var maintainedAt time.Time
+	for {
 		if !s.scanner.InTransaction() {
-			if !s.clock.Equal(checked) {
-				checked = s.clock
-				if err := s.chores(); err != nil {
+			// The clock moves only at a read, so this happens at most once for each read.
+			if !s.clock.Equal(maintainedAt) {
+				maintainedAt = s.clock
+				if err := s.maintainJournal(); err != nil {
 					return err
 				}
 			}
-			if arrived, err := s.await(); err != nil {
-				return err
-			} else if !arrived {
+			arrived, err := s.awaitCommand()
+			if err != nil {
+				return brokenLinkError(err)
+			}
+			if !arrived {
 				continue
 			}
 		}
 		item, err := s.scanner.Next(s.route)
 		if err != nil {
-			return fmt.Errorf("the link to the server broke: %w", err)
+			return brokenLinkError(err)
 		}
-		if item.Verb == aof.Noise && !s.scanner.InTransaction() {
-			if item.Is("REPLCONF") {
-				signal(s.poke)
-			}
-			continue
-		}
-		j.offset, j.db = s.scanner.At.Offset, s.scanner.At.DB
-		j.changed = j.changed || item.Verb == aof.Write || item.Verb == aof.Flush
-		if s.relativeExpiry && item.Verb == aof.Write {
-			j.put(absoluteExpiry(item, s.clock))
-		}
+		s.afterCommand(item)
 	}
 }
 
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
+func brokenLinkError(err error) error { return fmt.Errorf("the link to the server broke: %w", err) }
 
-// await reports whether the next command has begun to arrive.
-func (s *stream) await() (bool, error) {
-	s.waiting = true
+// awaitCommand waits for up to idleInterval, and reports whether the next command has begun to arrive.
+func (s *stream) awaitCommand() (bool, error) {
+	s.betweenCommands = true
 	_, err := s.link.Peek(1)
-	s.waiting = false
-	if errors.Is(err, os.ErrDeadlineExceeded) && time.Since(s.heard) < maxSilence {
+	s.betweenCommands = false
+	if errors.Is(err, os.ErrDeadlineExceeded) && time.Since(s.lastDataAt) < maxSilence {
 		return false, nil
-	} else if err != nil {
-		return false, fmt.Errorf("the link to the server broke: %w", err)
 	}
-	return true, nil
+	return err == nil, err
 }
 
-// chores run between transactions, where a file may end.
-func (s *stream) chores() error {
+// fill reads from the link. It is the only place where the stream waits, so the journal is
+// flushed here: all that has arrived by then shares one write and one sync.
+func (s *stream) fill(p []byte) (int, error) {
+	if err := s.journal.flush(s.clock); err != nil {
+		return 0, fmt.Errorf("write the journal: %w", err)
+	}
+	s.received.Store(s.scanner.Safe.Offset)
+	if s.drained {
+		time.Sleep(batchDelay)
+	}
+	timeout := maxSilence
+	if s.betweenCommands {
+		timeout = idleInterval
+	}
+	_ = s.link.Conn.SetReadDeadline(time.Now().Add(timeout)) // Read reports a closed connection.
+	n, err := s.link.Conn.Read(p)
+	s.clock = s.now()
+	s.drained = n > 0 && n < min(len(p), smallReadBytes)
+	if n > 0 {
+		s.lastDataAt = time.Now()
+	}
+	return n, err
+}
+
+// route tells the scanner where to copy the command that it has begun to read.
+func (s *stream) route(verb aof.Verb) io.Writer {
+	if s.scanner.InTransaction() {
+		return s.journal
+	}
+	if verb == aof.Noise || verb == aof.Note {
+		return nil
+	}
+	offset := s.scanner.At.Offset
+	if offset >= s.lateUntilOffset {
+		s.lateSince = time.Time{}
+	}
+	s.journal.annotate(offset, s.clock, s.lateSince)
+	return s.journal
+}
+
+// afterCommand updates the journal's position once a whole command has been read.
+func (s *stream) afterCommand(item *aof.Item) {
+	if item.Verb == aof.Noise && !s.scanner.InTransaction() {
+		// With REPLCONF the server asks for an acknowledgement, which the guard sends.
+		if item.Is("REPLCONF") {
+			wake.Send(s.wakeGuard)
+		}
+		return
+	}
 	j := s.journal
-	// Else a restart would ask for noise that the server's backlog has dropped.
-	if offset := s.scanner.Safe.Offset; offset-j.offset > 4<<10 {
+	j.offset = s.scanner.At.Offset
+	j.db = s.scanner.At.DB
+	if item.Verb == aof.Write || item.Verb == aof.Flush {
+		j.hasChanges = true
+	}
+	if s.relativeExpiry && item.Verb == aof.Write {
+		j.put(absoluteExpiry(item, s.clock))
+	}
+}
+
+// maintainJournal notes the stream's offset and the count of keys, and starts the next
+// working file when that is due. It runs between transactions, where a file may end.
+func (s *stream) maintainJournal() error {
+	j := s.journal
+	// Without this note, a restart would ask for noise that the server's backlog has dropped.
+	if offset := s.scanner.Safe.Offset; offset-j.offset > maxUnnotedBytes {
 		j.skipTo(offset)
 	}
 	if keys := s.keys.Load(); keys != j.keys {
 		j.put(aof.Annotation(segment.NoteKeys, keys))
 		j.keys = keys
 	}
-	if !j.changed || s.clock.Sub(j.opened).Abs() < s.CloseEvery && j.size < maxWorkingFile {
+	if !j.hasChanges {
+		return nil
+	}
+	fileAge := s.clock.Sub(j.startedAt).Abs()
+	if fileAge < s.CloseEvery && j.size < maxWorkingFileBytes {
 		return nil
 	}
 	if err := j.startFile(s.clock); err != nil {
@@ -161,33 +221,4 @@ func (s *stream) chores() error {
 	}
 	s.Closed()
 	return s.Room()
-}
-
-// absoluteExpiry is a command that pins the expiry that item has set relative
-// to now, which would otherwise start afresh at a replay. It is nil if there is none.
-func absoluteExpiry(item *aof.Item, now time.Time) []byte {
-	args := item.Args
-	if len(args) < 3 || args[1] == nil {
-		return nil
-	}
-	amount, unit := args[2], int64(0)
-	switch {
-	case item.Is("EXPIRE"), item.Is("SETEX"):
-		unit = 1000
-	case item.Is("PEXPIRE"), item.Is("PSETEX"), item.Is("RESTORE"), item.Is("RESTORE-ASKING"):
-		unit = 1
-	}
-	for i := 3; i < len(args); i++ {
-		switch option := strings.ToUpper(string(args[i][:min(len(args[i]), 7)])); {
-		case option == "ABSTTL" && i > 3:
-			return nil
-		case (option == "EX" || option == "PX") && item.Is("SET") && i+1 < len(args):
-			amount, unit = args[i+1], map[string]int64{"EX": 1000, "PX": 1}[option]
-		}
-	}
-	n, err := strconv.ParseInt(string(amount), 10, 53)
-	if unit == 0 || err != nil || n <= 0 {
-		return nil
-	}
-	return append(aof.Annotation(aof.NoteAdded, ""), aof.Command("PEXPIREAT", string(args[1]), strconv.FormatInt(now.UnixMilli()+n*unit, 10))...)
 }

@@ -1,0 +1,21 @@
+// Package segment reads the journal: an AOF whose annotations give each command
+// its time and its replication offset.
+package segment
+
+import "time"
+
+// The journal's own annotations, beside those that package aof defines.
+const (
+	// NoteLine names the unbroken stream of writes that the file belongs to.
+	NoteLine = "LINE"
+	// NoteHistory gives the server's replication ID from here on.
+	NoteHistory = "REPLID"
+	// NoteLate says that the writes stamped with this second were received late. They were
+	// made at some time since the second that the annotation gives.
+	NoteLate = "LATE"
+	// NoteKeys gives the server's count of keys, which shows if the server comes back empty.
+	NoteKeys = "KEYS"
+)
+
+// stampTime converts the Unix seconds of an annotation.
+func stampTime(seconds int64) time.Time { return time.Unix(seconds, 0).UTC() }
