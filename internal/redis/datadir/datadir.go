@@ -8,52 +8,44 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
-
-	"redoubt/internal/repo/catalog"
 )
 
-// unfinishedMark exists while a directory holds a mix of old and new files.
-const unfinishedMark = "redoubt-restore-unfinished"
+const (
+	// unfinishedMark is a file that exists while a directory holds a mix of old and new files.
+	unfinishedMark = "redoubt-restore-unfinished"
+	// tokenFile holds the token of the last restore that had a token.
+	tokenFile = ".redoubt-restored"
+)
 
-var plainName = regexp.MustCompile(`^[^./\\\x00-\x1f\x7f][^/\\\x00-\x1f\x7f]{0,199}$`)
-
-// ValidName reports whether a name, which may come from a manifest, stays
-// inside the directory and clear of hidden files.
-func ValidName(name string) bool { return plainName.MatchString(name) && name != unfinishedMark }
-
-// Names takes each name from the first source that has a usable one, and else
-// the server's default.
-func Names(sources ...catalog.FileNames) catalog.FileNames {
-	names := catalog.FileNames{Dump: "dump.rdb", AOF: "appendonly.aof", AOFDir: "appendonlydir"}
-	for _, s := range slices.Backward(sources) {
-		for into, name := range map[*string]string{&names.Dump: s.Dump, &names.AOF: s.AOF, &names.AOFDir: s.AOFDir} {
-			if ValidName(name) {
-				*into = name
-			}
-		}
-	}
-	return names
+// exists reports whether there is an entry at path, even a dangling link.
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
 }
 
-// All lists the three names.
-func All(names catalog.FileNames) []string { return []string{names.Dump, names.AOF, names.AOFDir} }
+func isUnfinished(dir string) bool { return exists(filepath.Join(dir, unfinishedMark)) }
 
-// Data lists which of the named entries of dir hold data. After an unfinished
-// restore none of a set does, since they may not belong together.
+// Remembers reports whether a restore with that token has been finished in dir.
+func Remembers(dir, token string) bool {
+	last, _ := os.ReadFile(filepath.Join(dir, tokenFile))
+	return string(last) == token && !isUnfinished(dir)
+}
+
+// Data lists which of the named entries of dir hold data. If several names are given after
+// an unfinished restore, it lists none, because the entries may not belong together.
 func Data(dir string, names ...string) ([]string, error) {
-	if _, err := os.Lstat(filepath.Join(dir, unfinishedMark)); err == nil && len(names) > 1 {
+	if len(names) > 1 && isUnfinished(dir) {
 		return nil, nil
 	}
 	var found []string
 	for _, name := range names {
-		full, err := holdsData(filepath.Join(dir, name))
+		hasData, err := holdsData(filepath.Join(dir, name))
 		if err != nil {
 			return nil, fmt.Errorf("cannot tell whether %s holds data: %w", dir, err)
 		}
-		if full {
+		if hasData {
 			found = append(found, name)
 		}
 	}
@@ -71,8 +63,14 @@ func holdsData(path string) (bool, error) {
 		return info.Size() > 0, nil
 	}
 	entries, err := os.ReadDir(path)
-	return slices.ContainsFunc(entries, func(e fs.DirEntry) bool {
-		info, err := e.Info()
-		return !strings.HasSuffix(e.Name(), ".manifest") && (err != nil || info.Size() > 0)
-	}), err
+	return slices.ContainsFunc(entries, partHoldsData), err
+}
+
+// partHoldsData judges an entry of an AOF directory. An entry that cannot be examined counts as data.
+func partHoldsData(e fs.DirEntry) bool {
+	if strings.HasSuffix(e.Name(), ".manifest") {
+		return false
+	}
+	info, err := e.Info()
+	return err != nil || info.Size() > 0
 }

@@ -11,14 +11,14 @@ import (
 	"redoubt/internal/repo/catalog"
 )
 
-// multiPartSince is the RDB version of Redis 7.0, the first with an AOF directory.
+// multiPartSince is the RDB version of Redis 7.0, the first release with an AOF directory.
 const multiPartSince = 10
 
 // AddAOF stages the dump at path in the form that a server with AOF on loads,
 // since such a server never reads its dump.
 func (s *Stage) AddAOF(path string, content rdb.Summary, names catalog.FileNames) error {
 	if content.Version < multiPartSince {
-		// Every server loads the single file. It is appended to, so it cannot be a link.
+		// Every server loads the single file. The server appends to that file, so it cannot be a link.
 		return copyStart(path, s.Path(names.AOF), content.Size)
 	}
 	if err := os.Mkdir(s.Path(names.AOFDir), 0o700); err != nil {
@@ -29,26 +29,39 @@ func (s *Stage) AddAOF(path string, content rdb.Summary, names catalog.FileNames
 	if err := LinkOrCopy(path, s.Path(names.AOFDir, base), content.Size); err != nil {
 		return err
 	}
-	if strings.ContainsAny(base, ` "'`) {
-		base = `"` + strings.ReplaceAll(base, `"`, `\"`) + `"`
+	manifest := fmt.Sprintf("file %s seq 1 type b\n", quoteForManifest(base))
+	return os.WriteFile(s.Path(names.AOFDir, names.AOF+".manifest"), []byte(manifest), 0o600)
+}
+
+// quoteForManifest quotes a file name that a server would not read as one word.
+func quoteForManifest(name string) string {
+	if !strings.ContainsAny(name, ` "'`) {
+		return name
 	}
-	return os.WriteFile(s.Path(names.AOFDir, names.AOF+".manifest"), fmt.Appendf(nil, "file %s seq 1 type b\n", base), 0o600)
+	return `"` + strings.ReplaceAll(name, `"`, `\"`) + `"`
 }
 
-// AddGuard stages a dump that no server loads. Beside an AOF that has no dump to
-// match, it stops a server with AOF off, which would otherwise start empty.
+// AddGuard stages a dump that no server loads. It goes beside an AOF that has no matching
+// dump, and stops a server with AOF off, which would otherwise start empty.
 func (s *Stage) AddGuard(names catalog.FileNames) error {
-	return os.WriteFile(s.Path(names.Dump), []byte("This is no dump. Redoubt restored the data as an AOF: start the server with `appendonly yes`.\n"), 0o600)
+	const text = "This is no dump. Redoubt restored the data as an AOF: start the server with `appendonly yes`.\n"
+	return os.WriteFile(s.Path(names.Dump), []byte(text), 0o600)
 }
 
-// LinkOrCopy makes a file of the first size bytes of another.
+// LinkOrCopy creates the file to with the first size bytes of the file from. It makes a hard
+// link if that is the whole file and a link is possible.
 func LinkOrCopy(from, to string, size int64) error {
-	if info, err := os.Stat(from); err == nil && info.Size() == size && os.Link(from, to) == nil {
-		return nil
+	info, err := os.Stat(from)
+	wholeFile := err == nil && info.Size() == size
+	if wholeFile {
+		if err := os.Link(from, to); err == nil {
+			return nil
+		}
 	}
 	return copyStart(from, to, size)
 }
 
+// copyStart copies the first size bytes of a file into a new file.
 func copyStart(from, to string, size int64) error {
 	in, err := os.Open(from)
 	if err != nil {

@@ -11,45 +11,60 @@ import (
 	"redoubt/internal/human"
 )
 
-// CheckMemory refuses to load data that took that much memory where it was
-// written, unless it fits here with some to spare.
+const (
+	cgroupRoot = "/sys/fs/cgroup"
+	unlimited  = math.MaxInt64
+)
+
+// CheckMemory fails unless the data fits in this machine's free memory with a fifth to spare.
+// used is how much memory the data took on the server that wrote it.
 func CheckMemory(used int64) error {
-	if need, free := used+used/5, freeMemory(); need > free {
+	need := used + used/5
+	free := freeMemory()
+	if need > free {
 		return fmt.Errorf("loading the backup takes about %s of memory, and only %s is free here; use a larger machine or limit",
 			human.Size(need), human.Size(free))
 	}
 	return nil
 }
 
-// freeMemory is the least that the machine and our control groups have left.
-// What cannot be read sets no limit.
+// freeMemory returns the least memory that the machine or any of our control groups has left.
+// A figure that cannot be read sets no limit.
 func freeMemory() int64 {
-	free := int64(math.MaxInt64)
-	if kib, ok := number("/proc/meminfo", "MemAvailable:"); ok {
+	free := int64(unlimited)
+	if kib, ok := readNumber("/proc/meminfo", "MemAvailable:"); ok {
 		free = kib << 10
 	}
-	limit := func(dir, file, usage string) {
-		if most, ok := number(filepath.Join(dir, file), ""); ok {
-			// The page cache counts as used, but gives way.
-			used, _ := number(filepath.Join(dir, "memory.stat"), usage)
-			free = min(free, most-used)
-		}
-	}
-	limit("/sys/fs/cgroup/memory", "memory.limit_in_bytes", "total_rss ")
+	// Version 1 of control groups has a directory for each resource.
+	free = min(free, freeInCgroup(cgroupRoot+"/memory", "memory.limit_in_bytes", "total_rss "))
+
+	// In version 2, our own group and each of its parents may have a limit.
 	groups, _ := os.ReadFile("/proc/self/cgroup")
-	_, own, _ := strings.Cut(strings.TrimSpace(string(groups)), "0::")
-	for dir := filepath.Join("/sys/fs/cgroup", own); strings.HasPrefix(dir, "/sys/fs/cgroup"); dir = filepath.Dir(dir) {
-		limit(dir, "memory.max", "anon ")
+	_, ownGroup, _ := strings.Cut(strings.TrimSpace(string(groups)), "0::")
+	for dir := filepath.Join(cgroupRoot, ownGroup); strings.HasPrefix(dir, cgroupRoot); dir = filepath.Dir(dir) {
+		free = min(free, freeInCgroup(dir, "memory.max", "anon "))
 	}
 	return free
 }
 
-// number reads the figure that follows prefix at the start of a line.
-func number(file, prefix string) (int64, bool) {
+// freeInCgroup returns how far a control group is below its limit. It reads the usage from a
+// field of memory.stat, because the group's total includes the page cache, which can be reclaimed.
+func freeInCgroup(dir, limitFile, usageField string) int64 {
+	limit, ok := readNumber(filepath.Join(dir, limitFile), "")
+	if !ok {
+		return unlimited
+	}
+	used, _ := readNumber(filepath.Join(dir, "memory.stat"), usageField)
+	return limit - used
+}
+
+// readNumber reads the figure that follows prefix at the start of a line.
+func readNumber(file, prefix string) (int64, bool) {
 	text, _ := os.ReadFile(file)
 	for line := range strings.Lines(string(text)) {
 		if rest, ok := strings.CutPrefix(line, prefix); ok {
-			n, err := strconv.ParseInt(strings.TrimSuffix(strings.TrimSpace(rest), " kB"), 10, 64)
+			digits := strings.TrimSuffix(strings.TrimSpace(rest), " kB")
+			n, err := strconv.ParseInt(digits, 10, 64)
 			return n, err == nil
 		}
 	}
