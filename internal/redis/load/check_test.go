@@ -3,7 +3,6 @@ package load
 import (
 	"encoding/binary"
 	"fmt"
-	"path/filepath"
 	"strings"
 	"testing"
 
@@ -47,6 +46,7 @@ func TestKeysThatExistNeedNoMemory(t *testing.T) {
 	refused(t, r, Options{Prefix: "copy:"}, d, "below its maxmemory")
 }
 
+// moduleDump has the string "plain", and the key "doc" with that module type.
 func moduleDump(t *testing.T, dataType string) Dump {
 	const alphabet = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_"
 	var id uint64
@@ -55,12 +55,14 @@ func moduleDump(t *testing.T, dataType string) Dump {
 	}
 	data := binary.BigEndian.AppendUint64([]byte("REDIS0009\x00\x05plain\x01v\x07\x03doc\x81"), id<<10)
 	data = append(data, "\x00\xFF"...)
-	return dumpAt(t, rig.WriteFile(t, filepath.Join(t.TempDir(), "dump.rdb"), binary.LittleEndian.AppendUint64(data, rdb.CRC64(0, data))))
+	data = binary.LittleEndian.AppendUint64(data, rdb.CRC64(0, data))
+	return dumpOf(t, data)
 }
 
 func TestModules(t *testing.T) {
 	t.Parallel()
-	to, d := start(t), moduleDump(t, "ReJSON-RL")
+	to := start(t)
+	d := moduleDump(t, "ReJSON-RL")
 	if strings.Contains(fmt.Sprint(to.Run("MODULE", "LIST").Val()), "ReJSON") {
 		t.Skip("the server has the module")
 	}
@@ -68,7 +70,8 @@ func TestModules(t *testing.T) {
 	refused(t, to, Options{}, moduleDump(t, "homegrown"), "homegrown", "has loaded none")
 	equal(t, "the other key", restore(t, at(to), Options{Match: []string{"plain"}}, d).Restored, 1)
 
-	r, err := Into(t.Context(), at(start(t, "--rename-command", "MODULE", "")), []Dump{d}, Options{})
+	hidden := start(t, "--rename-command", "MODULE", "")
+	r, err := Into(t.Context(), at(hidden), []Dump{d}, Options{})
 	fails(t, err, `"doc"`, "Bad data format")
 	equal(t, "hidden", counts(r), "restored 1, existing 0, expired 0, failed 1, functions 0")
 	mentions(t, fmt.Sprint(r.Warnings), "hides MODULE LIST", "ReJSON-RL")
@@ -76,7 +79,8 @@ func TestModules(t *testing.T) {
 
 func TestServerWithoutFunctions(t *testing.T) {
 	t.Parallel()
-	to, d := start(t, "--rename-command", "FUNCTION", ""), dumpAt(t, rig.Sample("redis-7.0.rdb"))
+	to := start(t, "--rename-command", "FUNCTION", "")
+	d := dumpAt(t, rig.Sample("redis-7.0.rdb"))
 	refused(t, to, Options{Functions: new(true)}, d, "no FUNCTION LOAD command")
 	mentions(t, fmt.Sprint(restore(t, at(to), Options{}, d).Warnings), "libraries are left out")
 }

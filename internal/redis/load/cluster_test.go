@@ -10,6 +10,8 @@ import (
 	"redoubt/internal/rig"
 )
 
+func errorStats(t *testing.T, r *rig.Redis) string { return r.Info(t.Context(), "errorstats").Val() }
+
 func TestChangingShape(t *testing.T) {
 	t.Parallel()
 	single, _ := filled(t, 500)
@@ -23,7 +25,9 @@ func TestChangingShape(t *testing.T) {
 	refused(t, three.Nodes[1], Options{}, d, "the cluster has no database 4")
 	o := Options{DBs: map[int]int{0: 0}, Functions: new(true)}
 	r := restore(t, seed, o, d)
-	equal(t, "into three", fmt.Sprint(counts(r), ", ", r.Cluster), "restored 3000, existing 0, expired 0, failed 0, functions 1, true")
+	const allRestored = "restored 3000, existing 0, expired 0, failed 0, functions 1"
+	equal(t, "into three", counts(r), allRestored)
+	equal(t, "a cluster", r.Cluster, true)
 	sameKeys(t, three.Dump(), want)
 	o.DryRun = true
 	equal(t, "a dry run", restore(t, seed, o, d).Existing, 3000)
@@ -40,10 +44,11 @@ func TestChangingShape(t *testing.T) {
 
 	four := rig.StartCluster(t, 4, "--save", "3600 1")
 	r = restore(t, at(four.Nodes[0]), Options{}, shards...)
-	equal(t, "into four", fmt.Sprint(counts(r), ", ", r.Durable), "restored 3000, existing 0, expired 0, failed 0, functions 1, true")
+	equal(t, "into four", counts(r), allRestored)
+	equal(t, "durable", r.Durable, true)
 	for _, n := range four.Nodes {
 		equal(t, "function", fmt.Sprint(n.Run("FCALL", "f", "0").Val()), "1")
-		equal(t, "redirections", strings.Contains(n.Info(t.Context(), "errorstats").Val(), "MOVED"), false)
+		equal(t, "redirections", strings.Contains(errorStats(t, n), "MOVED"), false)
 		n.Kill()
 		n.Restart()
 	}
@@ -54,7 +59,7 @@ func TestChangingShape(t *testing.T) {
 	shards[0].Path = d.Path
 	restore(t, at(one), Options{DBs: map[int]int{0: 0}}, shards...)
 	sameKeys(t, one.Digests(), want)
-	equal(t, "keys sent", strings.Contains(one.Info(t.Context(), "errorstats").Val(), "BUSYKEY"), false)
+	equal(t, "keys sent", strings.Contains(errorStats(t, one), "BUSYKEY"), false)
 
 	equal(t, "prefixed", restore(t, seed, Options{DBs: map[int]int{0: 0, 4: 0}, Prefix: "{a}"}, d).Restored, 3001)
 	slot := cluster.Slot([]byte("a"))
@@ -64,11 +69,16 @@ func TestChangingShape(t *testing.T) {
 func TestSlotsMoveMeanwhile(t *testing.T) {
 	t.Parallel()
 	from := start(t)
-	from.Run("EVAL", `for i = 1, 8000 do for _, tag in ipairs{'{moved}', '{asked}', ''} do redis.call('SET', tag .. i, redis.sha1hex(i)) end end return 1`, "0")
+	from.Run("EVAL", `
+		for i = 1, 8000 do
+			for _, tag in ipairs{'{moved}', '{asked}', ''} do redis.call('SET', tag .. i, redis.sha1hex(i)) end
+		end
+		return 1`, "0")
 	from.Run("SET", "{asked}large", noise(largePayload))
 	d := saved(t, from)
 	c := rig.StartCluster(t, 2)
-	moved, asked := cluster.Slot([]byte("moved")), cluster.Slot([]byte("asked"))
+	moved := cluster.Slot([]byte("moved"))
+	asked := cluster.Slot([]byte("asked"))
 	other := func(slot int) *rig.Redis {
 		if c.Owner(slot) == c.Nodes[0] {
 			return c.Nodes[1]
@@ -77,12 +87,13 @@ func TestSlotsMoveMeanwhile(t *testing.T) {
 	}
 	c.Owner(asked).Run("SET", "{asked}1", from.Get(t.Context(), "{asked}1").Val())
 	finish := c.BeginMove(asked, other(asked))
-	// The second piece of the dump is read while the first one's keys are under way.
-	r := restore(t, at(c.Nodes[0]), Options{Progress: &midway{300 << 10, func() { c.MoveSlot(moved, other(moved)) }}}, d)
+	// The second piece of the dump is read while the keys of the first piece are in flight.
+	moveMidway := &midway{300 << 10, func() { c.MoveSlot(moved, other(moved)) }}
+	r := restore(t, at(c.Nodes[0]), Options{Progress: moveMidway}, d)
 	finish()
 	equal(t, "counts", counts(r), "restored 24000, existing 1, expired 0, failed 0, functions 0")
 	sameKeys(t, c.Dump(), from.Digests())
-	mentions(t, c.Nodes[0].Info(t.Context(), "errorstats").Val()+c.Nodes[1].Info(t.Context(), "errorstats").Val(), "errorstat_MOVED", "errorstat_ASK")
+	mentions(t, errorStats(t, c.Nodes[0])+errorStats(t, c.Nodes[1]), "errorstat_MOVED", "errorstat_ASK")
 
 	c.Nodes[0].Run("CLUSTER", "DELSLOTS", "0")
 	refused(t, c.Nodes[0], Options{}, d, "no shard has slot 0")

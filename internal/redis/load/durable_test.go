@@ -66,13 +66,16 @@ func TestSaveThatCannotBeHad(t *testing.T) {
 	denied := start(t, "--save", "3600 1", "--user", "default", "on", "nopass", "~*", "+@all", "-bgsave")
 	unsaved(denied, Options{}, "+bgsave")
 	unsaved(denied, Options{}, "+bgsave") // though all keys exist by now
-	unsaved(start(t, "--save", "3600 1", "--rdb-key-save-delay", "1000000"), Options{Timeout: time.Second}, "gave up after 1s")
+
+	slow := start(t, "--save", "3600 1", "--rdb-key-save-delay", "1000000")
+	unsaved(slow, Options{Timeout: time.Second}, "gave up after 1s")
 
 	gone := start(t, "--save", "3600 1")
 	rig.Must(t, os.Remove(gone.Dir))
 	unsaved(gone, Options{}, "save failed")
 
-	r := restore(t, at(start(t, "--rename-command", "CONFIG", "", "--rename-command", "BGSAVE", "")), Options{}, d)
+	managed := start(t, "--rename-command", "CONFIG", "", "--rename-command", "BGSAVE", "")
+	r := restore(t, at(managed), Options{}, d)
 	equal(t, "a managed server", r.Durable, false)
 	mentions(t, fmt.Sprint(r.Warnings), "hides CONFIG GET", "cannot be asked to save")
 }
@@ -84,20 +87,26 @@ func TestFullDisk(t *testing.T) {
 	free := rig.FillDisk(t, to.Dir, 64<<10)
 	refused(t, to, Options{}, d, "free some space")
 	free()
-	_, err := Into(t.Context(), at(to), []Dump{d}, Options{Progress: &midway{1, func() { rig.FillDisk(t, to.Dir, 64<<10) }}})
+	fillMidway := &midway{1, func() { rig.FillDisk(t, to.Dir, 64<<10) }}
+	_, err := Into(t.Context(), at(to), []Dump{d}, Options{Progress: fillMidway})
 	fails(t, err, "would not survive", "free some space")
 	equal(t, "saves", to.Field("rdb_saves"), "0")
 }
 
-// Redis 7.0 has no WAITAOF, so its replies are played here.
+// Redis 7.0 has no WAITAOF, so the test plays the server.
 func TestWAITAOF(t *testing.T) {
-	for reply, want := range map[string]bool{"*2\r\n:1\r\n:0\r\n": true, "*2\r\n:0\r\n:1\r\n": false, "-ERR unknown command\r\n": false} {
+	for reply, want := range map[string]bool{
+		"*2\r\n:1\r\n:0\r\n":       true,
+		"*2\r\n:0\r\n:1\r\n":       false,
+		"-ERR unknown command\r\n": false,
+	} {
 		ours, theirs := net.Pipe()
 		l := &link{conn: ours, replies: bufio.NewReader(ours)}
 		go func() {
 			defer theirs.Close()
 			command := make([]byte, 100)
-			if n, _ := theirs.Read(command); strings.HasPrefix(string(command[:n]), "*4\r\n$7\r\nWAITAOF\r\n$1\r\n1\r\n") {
+			n, _ := theirs.Read(command)
+			if strings.HasPrefix(string(command[:n]), "*4\r\n$7\r\nWAITAOF\r\n$1\r\n1\r\n") {
 				fmt.Fprint(theirs, reply)
 			}
 		}()

@@ -3,7 +3,7 @@ package load
 // A glob is a pattern as KEYS reads it.
 type glob struct {
 	steps []step
-	// Redis matches the empty key only with "" and a lone star.
+	// Redis matches the empty key only with an empty pattern or a lone star.
 	matchesEmpty bool
 }
 
@@ -15,18 +15,21 @@ type step struct {
 
 func compileGlob(pattern string) glob {
 	g := glob{matchesEmpty: pattern == "" || pattern == "*"}
-	for p := pattern; p != ""; {
+	rest := pattern
+	for rest != "" {
 		var s step
-		c := p[0]
-		switch p = p[1:]; {
+		c := rest[0]
+		rest = rest[1:]
+		switch {
 		case c == '*':
 			s.star = true
 		case c == '?':
 			s.invert()
 		case c == '[':
-			p = s.readClass(p)
-		case c == '\\' && p != "":
-			s.bytes[p[0]], p = true, p[1:]
+			rest = s.readClass(rest)
+		case c == '\\' && rest != "":
+			s.bytes[rest[0]] = true
+			rest = rest[1:]
 		default:
 			s.bytes[c] = true
 		}
@@ -41,8 +44,9 @@ func (s *step) invert() {
 	}
 }
 
-// readClass returns what follows the class. The pattern's end also closes one.
-func (s *step) readClass(p string) string {
+// readClass reads a class such as [^a-z] from just after its opening bracket, and returns
+// the rest of the pattern. The end of the pattern also closes a class.
+func (s *step) readClass(p string) (rest string) {
 	if p != "" && p[0] == '^' {
 		p = p[1:]
 		defer s.invert()
@@ -50,47 +54,62 @@ func (s *step) readClass(p string) string {
 	for p != "" {
 		switch {
 		case p[0] == '\\' && len(p) >= 2:
-			s.bytes[p[1]], p = true, p[2:]
+			s.bytes[p[1]] = true
+			p = p[2:]
 		case p[0] == ']':
 			return p[1:]
 		case len(p) >= 3 && p[1] == '-':
-			// Redis on x86 compares signed bytes.
-			a, b := int(int8(p[0])), int(int8(p[2]))
-			for c := min(a, b); c <= max(a, b); c++ {
-				s.bytes[byte(c)] = true
-			}
+			s.addRange(p[0], p[2])
 			p = p[3:]
 		default:
-			s.bytes[p[0]], p = true, p[1:]
+			s.bytes[p[0]] = true
+			p = p[1:]
 		}
 	}
 	return p
 }
 
-// matches only ever goes back to the last star, so its time is linear in the key.
+// addRange adds the bytes between two ends, which may be given in either order.
+func (s *step) addRange(from, to byte) {
+	// Redis on x86 compares signed bytes.
+	a, b := int(int8(from)), int(int8(to))
+	for c := min(a, b); c <= max(a, b); c++ {
+		s.bytes[byte(c)] = true
+	}
+}
+
+// matches only ever backtracks to the last star, so its time is linear in the key's length.
 func (g glob) matches(key []byte) bool {
 	if len(key) == 0 {
 		return g.matchesEmpty
 	}
-	at, afterStar, retry := 0, -1, 0
+	next := 0 // the index of the next step
+	// After a mismatch the last star takes one more byte, and matching resumes from these positions.
+	stepAfterStar := -1
+	byteAfterStar := 0
 	for i := 0; i < len(key); {
-		switch more := at < len(g.steps); {
-		case more && g.steps[at].star:
-			if at++; at == len(g.steps) {
+		stepsLeft := next < len(g.steps)
+		switch {
+		case stepsLeft && g.steps[next].star:
+			next++
+			if next == len(g.steps) {
 				return true
 			}
-			afterStar, retry = at, i
-		case more && g.steps[at].bytes[key[i]]:
-			at, i = at+1, i+1
-		case afterStar < 0:
+			stepAfterStar = next
+			byteAfterStar = i
+		case stepsLeft && g.steps[next].bytes[key[i]]:
+			next++
+			i++
+		case stepAfterStar < 0:
 			return false
 		default:
-			retry++
-			at, i = afterStar, retry
+			byteAfterStar++
+			next = stepAfterStar
+			i = byteAfterStar
 		}
 	}
-	for at < len(g.steps) && g.steps[at].star {
-		at++
+	for next < len(g.steps) && g.steps[next].star {
+		next++
 	}
-	return at == len(g.steps)
+	return next == len(g.steps)
 }

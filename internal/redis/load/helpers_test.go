@@ -26,13 +26,21 @@ func dumpAt(t testing.TB, path string) Dump {
 	return Dump{Path: path, Summary: s}
 }
 
+// dumpOf writes data to a file of its own.
+func dumpOf(t testing.TB, data []byte) Dump {
+	t.Helper()
+	path := rig.WriteFile(t, filepath.Join(t.TempDir(), "dump.rdb"), data)
+	return dumpAt(t, path)
+}
+
+// saved has the server save, and returns a copy of its dump.
 func saved(t testing.TB, r *rig.Redis) Dump {
 	t.Helper()
 	r.Run("SAVE")
-	return dumpAt(t, rig.WriteFile(t, filepath.Join(t.TempDir(), "dump.rdb"), rig.ReadFile(t, filepath.Join(r.Dir, "dump.rdb"))))
+	return dumpOf(t, rig.ReadFile(t, filepath.Join(r.Dir, "dump.rdb")))
 }
 
-// filled is a server with 6n keys, and its dump.
+// filled returns a server with 6n keys, and its dump.
 func filled(t testing.TB, n int) (*rig.Redis, Dump) {
 	t.Helper()
 	r := start(t)
@@ -93,17 +101,19 @@ func sameKeys(t testing.TB, got, want map[string]string) {
 }
 
 func counts(r *Result) string {
-	return fmt.Sprintf("restored %d, existing %d, expired %d, failed %d, functions %d", r.Restored, r.Existing, r.Expired, r.Failed, r.Functions)
+	return fmt.Sprintf("restored %d, existing %d, expired %d, failed %d, functions %d",
+		r.Restored, r.Existing, r.Expired, r.Failed, r.Functions)
 }
 
-// A midway runs once, on the restore's goroutine, when that many bytes were read.
+// A midway is a Progress that calls do once, on the restore's goroutine, after left bytes have been read.
 type midway struct {
 	left int64
 	do   func()
 }
 
 func (m *midway) Write(p []byte) (int, error) {
-	if m.left -= int64(len(p)); m.left <= 0 && m.do != nil {
+	m.left -= int64(len(p))
+	if m.left <= 0 && m.do != nil {
 		m.do()
 		m.do = nil
 	}

@@ -55,7 +55,8 @@ func TestEveryTypeAndDatabase(t *testing.T) {
 	to.Run("SET", "hash:1", "live")
 	to.Run("DEL", "list:1")
 	for _, dry := range []bool{true, false} {
-		equal(t, "second run", counts(restore(t, at(to), Options{DryRun: dry}, d)), "restored 1, existing 12002, expired 0, failed 0, functions 0")
+		r = restore(t, at(to), Options{DryRun: dry}, d)
+		equal(t, "second run", counts(r), "restored 1, existing 12002, expired 0, failed 0, functions 0")
 	}
 	equal(t, "kept", to.Get(t.Context(), "hash:1").Val(), "live")
 	mentions(t, fmt.Sprint(restore(t, at(to), Options{Replace: true, DryRun: true}, d).Warnings), "12003 of the keys exist")
@@ -74,7 +75,9 @@ func TestSelection(t *testing.T) {
 
 	r := restore(t, at(to), Options{Match: []string{"hash:1?", "set:[2-3]"}, Prefix: "old:"}, d)
 	equal(t, "counts", counts(r), "restored 5, existing 0, expired 0, failed 0, functions 0")
-	equal(t, "keys", fmt.Sprint(slices.Sorted(slices.Values(to.Keys(t.Context(), "*").Val()))), "[old:hash:10 old:hash:11 old:hash:12 old:set:2 old:set:3]")
+	keys := to.Keys(t.Context(), "*").Val()
+	slices.Sort(keys)
+	equal(t, "keys", fmt.Sprint(keys), "[old:hash:10 old:hash:11 old:hash:12 old:set:2 old:set:3]")
 
 	r = restore(t, at(to), Options{DBs: map[int]int{2: 9}, Functions: new(true)}, d)
 	equal(t, "remapped", counts(r), "restored 2, existing 0, expired 0, failed 0, functions 1")
@@ -84,7 +87,7 @@ func TestSelection(t *testing.T) {
 	refused(t, to, Options{DBs: merged, Replace: true}, d, `"hash:1"`, "[0 2]", "database 5")
 	equal(t, "merged", restore(t, at(to), Options{DBs: merged, Match: []string{"only", "list:*"}}, d).Restored, 13)
 
-	j := &job{Options: Options{DBs: merged, DryRun: true, Now: time.Now}, dumps: []Dump{d}, target: &target{}}
+	j := newJob([]Dump{d}, Options{DBs: merged, DryRun: true})
 	defer j.target.close()
 	fails(t, j.prepare(t.Context(), at(to)), `"hash:1"`)
 	fails(t, j.checkClashes(t.Context(), 5), `"hash:1"`)
@@ -102,7 +105,10 @@ func TestExpiries(t *testing.T) {
 	o := Options{Replace: true, Now: func() time.Time { return time.UnixMilli(4000000000000) }}
 	equal(t, "kept", counts(restore(t, at(to), o, d)), "restored 0, existing 0, expired 1, failed 0, functions 0")
 	equal(t, "the live key", to.Get(t.Context(), "key").Val(), "live")
-	for ttl, want := range map[rdb.TTL]string{{Mode: rdb.TTLShift, By: time.Minute}: "4000000060000", {Mode: rdb.TTLDrop}: "-1"} {
+	for ttl, want := range map[rdb.TTL]string{
+		{Mode: rdb.TTLShift, By: time.Minute}: "4000000060000",
+		{Mode: rdb.TTLDrop}:                   "-1",
+	} {
 		d.TTL = ttl
 		equal(t, "restored", restore(t, at(to), o, d).Restored, 1)
 		equal(t, string(ttl.Mode), fmt.Sprint(to.Run("PEXPIRETIME", "key").Val()), want)
@@ -111,7 +117,8 @@ func TestExpiries(t *testing.T) {
 
 func TestGlobsAgreeWithKEYS(t *testing.T) {
 	t.Parallel()
-	r, random := start(t), rand.New(rand.NewPCG(1, 2))
+	r := start(t)
+	random := rand.New(rand.NewPCG(1, 2))
 	word := func(alphabet string, most int) string {
 		b := make([]byte, random.IntN(most+1))
 		for i := range b {
@@ -132,11 +139,14 @@ func TestGlobsAgreeWithKEYS(t *testing.T) {
 		g := compileGlob(pattern)
 		got := slices.DeleteFunc(slices.Clone(keys), func(key string) bool { return !g.matches([]byte(key)) })
 		want := r.Keys(t.Context(), pattern).Val()
-		if slices.Sort(got); !slices.Equal(got, slices.Sorted(slices.Values(want))) {
+		slices.Sort(got)
+		slices.Sort(want)
+		if !slices.Equal(got, want) {
 			t.Fatalf("%q matches %q, but on the server %q", pattern, got, want)
 		}
 	}
-	equal(t, "a pattern that backtracking would never finish", compileGlob(strings.Repeat("a*", 50)+"b").matches(bytes.Repeat([]byte("a"), 100_000)), false)
+	manyStars := compileGlob(strings.Repeat("a*", 50) + "b")
+	equal(t, "a pattern that backtracking would never finish", manyStars.matches(bytes.Repeat([]byte("a"), 100_000)), false)
 }
 
 func TestNewerServersDumps(t *testing.T) {
@@ -147,7 +157,8 @@ func TestNewerServersDumps(t *testing.T) {
 		t.Skip("what cannot be restored depends on the server")
 	}
 	for _, name := range []string{"redis-8.8.rdb", "valkey-9.1.rdb"} {
-		to, d := start(t), dumpAt(t, rig.Sample(name))
+		to := start(t)
+		d := dumpAt(t, rig.Sample(name))
 		r, err := Into(t.Context(), at(to), []Dump{d}, Options{DryRun: true})
 		fails(t, err, "cannot be restored")
 		equal(t, "listed", int64(len(r.Failures)), r.Failed)
@@ -156,20 +167,29 @@ func TestNewerServersDumps(t *testing.T) {
 		mentions(t, fmt.Sprint(r.Failures), "--ttl drop")
 
 		d.TTL.Mode = rdb.TTLDrop
-		o, want := Options{}, d.Summary.Keys
+		var o Options
+		want := d.Summary.Keys
 		if d.Summary.Flavor == "redis" {
-			o.Match, want = []string{"[^asv]*", "s[^t]*", "str[^e]*", "stream:[^o]*"}, want-4
+			o.Match = []string{"[^asv]*", "s[^t]*", "str[^e]*", "stream:[^o]*"}
+			want -= 4
 			mentions(t, fmt.Sprint(r.Failures), "array needs Redis 8.8", "module vectorset", "given back", "idempotent")
 		}
 		equal(t, name, restore(t, at(to), o, d).Restored, want)
 		// The samples were made by the same commands.
 		got := to.Digests()
 		for key, digest := range native.Digests() {
-			if native.TTL(t.Context(), key).Val() < 0 && (key != "stream" || o.Match == nil) {
+			permanent := native.TTL(t.Context(), key).Val() < 0
+			leftOut := key == "stream" && o.Match != nil
+			if permanent && !leftOut {
 				equal(t, name+" "+key, got[key], digest)
 			}
 		}
 	}
+}
+
+func redisFindsDamage(t *testing.T, file string) bool {
+	check := exec.Command(rig.Need(t, "redis-check-rdb"), file)
+	return check.Run() != nil
 }
 
 func TestCorpus(t *testing.T) {
@@ -179,18 +199,21 @@ func TestCorpus(t *testing.T) {
 	}
 	t.Parallel()
 	files, _ := filepath.Glob(filepath.Join(dir, "*", "*.rdb"))
-	to, judge := start(t), start(t)
-	flavor, release := judge.Release()
+	to, reference := start(t), start(t)
+	flavor, release := reference.Release()
 	compared := 0
 	for _, file := range files {
 		d := dumpAt(t, file)
 		to.Run("FLUSHALL")
-		loadable := rdb.Loads(d.Summary.Header, flavor, release) && len(d.Summary.Modules) == 0 && !d.Summary.Enterprise
-		// What the server cannot compare, it can at least look into.
-		to.Run("CONFIG", "SET", "sanitize-dump-payload", map[bool]string{true: "no", false: "yes"}[loadable])
+		needsExtensions := len(d.Summary.Modules) > 0 || d.Summary.Enterprise
+		loadable := rdb.Loads(d.Summary.Header, flavor, release) && !needsExtensions
+		sanitize := "no"
 		if !loadable {
+			// The reference server cannot load this dump for a comparison, so the target checks each payload in depth.
+			sanitize = "yes"
 			d.TTL.Mode = rdb.TTLDrop
 		}
+		to.Run("CONFIG", "SET", "sanitize-dump-payload", sanitize)
 		r, err := Into(t.Context(), at(to), []Dump{d}, Options{Replace: true})
 		switch {
 		case r == nil && len(d.Summary.Modules) > 0:
@@ -199,19 +222,20 @@ func TestCorpus(t *testing.T) {
 		case r == nil && strings.Contains(file, "stream_v13"):
 			fails(t, err, "nothing was written", "idempotent")
 			continue
-		case err != nil && loadable && exec.Command(rig.Need(t, "redis-check-rdb"), file).Run() != nil:
-			fails(t, err, "Bad data format")
-			continue
 		case err != nil:
-			t.Errorf("%s: %v", file, err)
+			if loadable && redisFindsDamage(t, file) {
+				fails(t, err, "Bad data format")
+			} else {
+				t.Errorf("%s: %v", file, err)
+			}
 			continue
 		}
 		equal(t, file, r.Restored+r.Expired, d.Summary.Keys)
 		// A Valkey that is no cluster node crashes on loading a slot import.
 		if loadable && !strings.Contains(file, "slot_import") {
-			rig.WriteFile(t, filepath.Join(judge.Dir, "dump.rdb"), rig.ReadFile(t, file))
-			judge.Run("DEBUG", "RELOAD", "NOSAVE")
-			equal(t, file, to.Fingerprint(), judge.Fingerprint())
+			rig.WriteFile(t, filepath.Join(reference.Dir, "dump.rdb"), rig.ReadFile(t, file))
+			reference.Run("DEBUG", "RELOAD", "NOSAVE")
+			equal(t, file, to.Fingerprint(), reference.Fingerprint())
 			compared++
 		}
 	}
@@ -228,9 +252,12 @@ func TestWaysToConnect(t *testing.T) {
 	sockets, err := os.MkdirTemp("", "load") // a socket's path must be short
 	rig.Must(t, err)
 	defer os.RemoveAll(sockets)
-	socket, port := filepath.Join(sockets, "s"), fmt.Sprint(rig.FreePort(t))
-	to := start(t, "--unixsocket", socket, "--tls-port", port, "--tls-cert-file", cert, "--tls-key-file", key, "--tls-ca-cert-file", cert, "--save", "3600 1")
-	to.Run(strings.Fields("ACL SETUSER restorer on >secret ~* +info +restore +exists +select +function|load +config|get +module|list +bgsave")...)
+	socket := filepath.Join(sockets, "s")
+	port := fmt.Sprint(rig.FreePort(t))
+	to := start(t, "--unixsocket", socket, "--save", "3600 1",
+		"--tls-port", port, "--tls-cert-file", cert, "--tls-key-file", key, "--tls-ca-cert-file", cert)
+	const allowed = "+info +restore +exists +select +function|load +config|get +module|list +bgsave"
+	to.Run(strings.Fields("ACL SETUSER restorer on >secret ~* " + allowed)...)
 	for _, url := range []string{"unix://restorer:secret@" + socket, "rediss://restorer:secret@127.0.0.1:" + port} {
 		to.Run("FLUSHALL")
 		a, err := conn.ParseAddress(url)
@@ -258,9 +285,11 @@ func TestInterruptions(t *testing.T) {
 	} {
 		to := start(t)
 		ctx, cancel := context.WithCancelCause(t.Context())
-		r, err := Into(ctx, at(to), []Dump{d}, Options{Progress: &midway{d.Summary.Size / 2, func() { interrupt(to, cancel) }}})
+		interruptMidway := &midway{d.Summary.Size / 2, func() { interrupt(to, cancel) }}
+		r, err := Into(ctx, at(to), []Dump{d}, Options{Progress: interruptMidway})
 		cancel(nil)
-		if fails(t, err, problem); r == nil || r.Durable {
+		fails(t, err, problem)
+		if r == nil || r.Durable {
 			t.Errorf("%s: got %+v", problem, r)
 		}
 	}
@@ -270,16 +299,20 @@ func TestFailuresWhileSending(t *testing.T) {
 	t.Parallel()
 	from, d := filled(t, 300)
 	to := start(t)
-	first := ""
-	rig.Must(t, rdb.Export{Loads: func(string) bool { return true }, Key: func(e *rdb.Entry) error {
-		if first == "" {
-			first, _, _ = strings.Cut(string(e.Key), ":")
+	// The user may write the dump's first key, so the check before the restore passes.
+	firstPrefix := ""
+	x := rdb.Export{Loads: func(string) bool { return true }}
+	x.Key = func(e *rdb.Entry) error {
+		if firstPrefix == "" {
+			firstPrefix, _, _ = strings.Cut(string(e.Key), ":")
 		}
 		return nil
-	}}.Run(bytes.NewReader(rig.ReadFile(t, d.Path))))
-	to.Run("ACL", "SETUSER", "narrow", "on", ">secret", "+@all", "~"+first+":*")
+	}
+	rig.Must(t, x.Run(bytes.NewReader(rig.ReadFile(t, d.Path))))
+	to.Run("ACL", "SETUSER", "narrow", "on", ">secret", "+@all", "~"+firstPrefix+":*")
 	a := at(to)
-	a.User, a.Password = "narrow", "secret"
+	a.User = "narrow"
+	a.Password = "secret"
 	r, err := Into(t.Context(), a, []Dump{d}, Options{})
 	fails(t, err, "1500 of the keys", "NOPERM")
 	equal(t, "counts", counts(r), "restored 300, existing 0, expired 0, failed 1500, functions 0")

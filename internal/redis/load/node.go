@@ -1,0 +1,88 @@
+package load
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"strconv"
+
+	"redoubt/internal/format/rdb"
+	"redoubt/internal/redis/conn"
+)
+
+// A node is a primary that takes keys.
+type node struct {
+	*conn.Server
+	// before is the node's INFO from before the restore.
+	before conn.Info
+	// settings and modules are each nil if the server hides them.
+	settings map[string]string
+	modules  []string
+	// maxBulk is the size of the largest value that the node takes.
+	maxBulk int64
+
+	share share
+	link  *link
+	// openBatch is the batch that is being filled.
+	openBatch *batch
+}
+
+// A share is the part of the restore that goes to one node.
+type share struct {
+	keys, bytes, memory int64
+	firstKey            []byte
+}
+
+func (n *node) hidesConfig() bool { return n.settings == nil }
+
+// defaultMaxBulk is a server's proto-max-bulk-len unless that is configured.
+const defaultMaxBulk = 512 << 20
+
+// inspect fails if the node cannot take a restore, and else reads its settings and modules.
+func (n *node) inspect(ctx context.Context) error {
+	if n.before.IsReplica() {
+		primary := net.JoinHostPort(n.before["master_host"], n.before["master_port"])
+		return fmt.Errorf("%s is a replica, and its next sync would undo the restore; restore into its primary, %s",
+			n.Address, primary)
+	}
+	flavor, version := n.before.Release()
+	if !rdb.Loads("REDIS0009", flavor, version) {
+		return fmt.Errorf("%s runs version %q, and restoring into a running server needs 5.0 or later; use --dir",
+			n.Address, version)
+	}
+	settings, err := n.readSettings(ctx)
+	if err != nil {
+		return err
+	}
+	n.settings = settings
+	n.maxBulk = defaultMaxBulk
+	if limit, err := strconv.ParseInt(settings["proto-max-bulk-len"], 10, 64); err == nil {
+		n.maxBulk = limit
+	}
+	if limit, err := strconv.ParseInt(settings["client-query-buffer-limit"], 10, 64); err == nil {
+		n.maxBulk = min(n.maxBulk, limit)
+	}
+	return n.listModules(ctx)
+}
+
+// settingNames are the settings that a restore depends on.
+var settingNames = []string{
+	"save", "dir", "dbfilename", "appendfsync", "no-appendfsync-on-rewrite", "proto-max-bulk-len", "client-query-buffer-limit",
+}
+
+// readSettings returns nil if the server hides its configuration, which shows at the setting save.
+func (n *node) readSettings(ctx context.Context) (map[string]string, error) {
+	settings := map[string]string{}
+	for _, name := range settingNames {
+		values, err := n.ConfigGet(ctx, name).Result()
+		if err != nil && !isRefusal(err) {
+			return nil, n.Explain("CONFIG GET", err)
+		}
+		value, given := values[name]
+		if !given && name == "save" {
+			return nil, nil
+		}
+		settings[name] = value
+	}
+	return settings, nil
+}
