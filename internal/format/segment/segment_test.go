@@ -47,7 +47,8 @@ func TestScanAndReplay(t *testing.T) {
 	)
 	s, err := Scan(bytes.NewReader(file))
 	rig.Must(t, err)
-	got := fmt.Sprint(s.Start, s.First.Unix(), s.Last.Unix(), s.Histories[0], len(s.Flushes), s.Flushes[0].Offset, s.Flushes[0].DB)
+	flush := s.Flushes[0]
+	got := fmt.Sprint(s.Start, s.First.Unix(), s.Last.Unix(), s.Histories[0], len(s.Flushes), flush.Offset, flush.DB)
 	if got != "1000 7 11 {one 1000 2000} 1 2000 2" {
 		t.Errorf("scanned %s", got)
 	}

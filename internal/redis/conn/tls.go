@@ -17,7 +17,8 @@ type TLSFiles struct{ CA, Cert, Key string }
 func (f TLSFiles) Load(a Address) (*tls.Config, error) {
 	if a.TLS == nil {
 		if f != (TLSFiles{}) {
-			return nil, errors.New("certificates for Redis are set, but its address does not ask for TLS; start it with rediss://")
+			return nil, errors.New("certificates for Redis are set, but its address does not ask for TLS; " +
+				"start it with rediss://")
 		}
 		return nil, nil
 	}

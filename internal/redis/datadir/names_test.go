@@ -13,7 +13,8 @@ func TestValidName(t *testing.T) {
 			t.Errorf("%q is refused", name)
 		}
 	}
-	for _, name := range []string{"", "..", ".hidden", "/dump.rdb", "a/b", `a\b`, "a\n", unfinishedMark, strings.Repeat("a", 201)} {
+	tooLong := strings.Repeat("a", 201)
+	for _, name := range []string{"", "..", ".hidden", "/dump.rdb", "a/b", `a\b`, "a\n", unfinishedMark, tooLong} {
 		if ValidName(name) {
 			t.Errorf("%q is accepted", name)
 		}

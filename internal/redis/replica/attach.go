@@ -92,7 +92,8 @@ func (s *stream) noteGap(snap *source.Snapshot) {
 	}
 	snap.GapSince = j.upToDateAt.UTC().Truncate(time.Second)
 	snap.GapKeys = j.keys
-	s.Log.Warn("the journal has a gap: the server no longer had the writes that it missed", "from", snap.GapSince, "to", snap.Taken)
+	s.Log.Warn("the journal has a gap: the server no longer had the writes that it missed",
+		"from", snap.GapSince, "to", snap.Taken)
 }
 
 // startLine begins a new line of the journal at the snapshot's position.

@@ -62,7 +62,9 @@ func aofPath(dir string, names catalog.FileNames) string {
 
 // awaitAOFWritten waits until the AOF has the writes that the server had acknowledged when
 // it gave before. A slow fsync makes the server hold such writes back for a moment.
-func awaitAOFWritten(ctx context.Context, s *conn.Server, before conn.Info, dir string, names catalog.FileNames) (conn.Info, error) {
+func awaitAOFWritten(
+	ctx context.Context, s *conn.Server, before conn.Info, dir string, names catalog.FileNames,
+) (conn.Info, error) {
 	info, err := s.Await(ctx, "the server to write its AOF", func(i conn.Info) bool {
 		written := i.Int("aof_buffer_length") == 0 || i["aof_current_size"] != before["aof_current_size"]
 		failed := i["aof_last_write_status"] != "ok"

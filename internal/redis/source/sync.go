@@ -89,7 +89,8 @@ func Receive(ctx context.Context, l *conn.Link, o Options) (*Snapshot, error) {
 func download(l *conn.Link, scratch Scratch) (size int64, err error) {
 	err = l.ReadSnapshot(scratch)
 	if errors.Is(err, io.EOF) {
-		return 0, errors.New("the server broke off; its log says why (it stopped, or see repl-timeout and client-output-buffer-limit)")
+		return 0, errors.New("the server broke off; its log says why " +
+			"(it stopped, or see repl-timeout and client-output-buffer-limit)")
 	}
 	if err != nil {
 		return 0, err

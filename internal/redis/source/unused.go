@@ -77,7 +77,11 @@ func serverProcesses() (servers []serverProcess) {
 			continue
 		}
 		procDir := filepath.Dir(nameFile)
-		servers = append(servers, serverProcess{name: name, pid: filepath.Base(procDir), workingDir: filepath.Join(procDir, "cwd")})
+		servers = append(servers, serverProcess{
+			name:       name,
+			pid:        filepath.Base(procDir),
+			workingDir: filepath.Join(procDir, "cwd"),
+		})
 	}
 	return servers
 }
