@@ -5,91 +5,116 @@ import (
 	"slices"
 )
 
-// A code has some bits to write at its top, and their number at its bottom.
-type code uint64
+// A leaf of Huffman's tree holds a symbol's count above the symbol, so that
+// leaves sort by count.
+type leaf uint64
 
-// number is the code of the low size bits of n.
-func number(n uint16, size uint) code { return code(n)<<1<<(^size&63) | code(size) }
+func newLeaf(symbol int, count uint32) leaf { return leaf(count)<<16 | leaf(symbol) }
 
-func (c code) size() uint { return uint(c & 63) }
+func (l leaf) symbol() uint16 { return uint16(l) }
+func (l leaf) count() uint64  { return uint64(l >> 16) }
 
-// makeCodes fills codes with a canonical Huffman code of at most limit bits, and
-// returns how many bits the counted symbols take in it.
+const maxTreeNodes = 2 * literalAlphabetSize
+
+// makeCodes fills codes with a canonical Huffman code of at most limit bits. It
+// returns how many bits the counted symbols take in that code.
 func makeCodes(codes []code, counts []uint32, limit int) (total int) {
-	var room [len(literalSymbols)]uint64
-	used := room[:0] // a count above its symbol
+	leaves := make([]leaf, 0, literalAlphabetSize)
 	for s, count := range counts {
-		// Some readers refuse a code with gaps, and that takes two symbols.
+		// Some readers refuse a code with gaps. A code without gaps needs two symbols.
 		if count > 0 || s < 2 {
-			used = append(used, uint64(count)<<16|uint64(s))
+			leaves = append(leaves, newLeaf(s, count))
 		}
 	}
-	slices.Sort(used)
-	depths := treeDepths(used, limit)
+	slices.Sort(leaves)
+	depths := treeDepths(leaves, limit)
 
+	// At first, each code holds only its length.
 	clear(codes)
-	var next [maxCodeBits + 2]uint16 // by size: first how many are one shorter, then the next code
-	for i, u := range used {
-		codes[uint16(u)] = code(depths[i])
-		next[depths[i]+1]++
-		total += int(depths[i]) * int(u>>16)
+	var lengthCounts [maxCodeBits + 1]uint16
+	for i, l := range leaves {
+		codes[l.symbol()] = code(depths[i])
+		lengthCounts[depths[i]]++
+		total += int(depths[i]) * int(l.count())
 	}
-	for size := 2; size <= limit; size++ {
-		next[size] = (next[size-1] + next[size]) << 1
+
+	// The bits follow from the lengths, as in section 3.2.2 of the RFC.
+	var nextCode [maxCodeBits + 1]uint16
+	for length := 2; length <= limit; length++ {
+		nextCode[length] = (nextCode[length-1] + lengthCounts[length-1]) << 1
 	}
-	for s, size := range codes {
-		if size > 0 {
-			codes[s] = number(bits.Reverse16(next[size])>>(16-size), uint(size))
-			next[size]++
+	for s, c := range codes {
+		if length := c.length(); length > 0 {
+			codes[s] = lowBits(reverseCode(nextCode[length], length), length)
+			nextCode[length]++
 		}
 	}
 	return total
 }
 
-// treeDepths builds Huffman's tree over sorted counts, and gives the depth of each.
-// While the tree is too deep, it treats the rarest as ever more common.
-func treeDepths(used []uint64, limit int) (depths [2 * len(literalSymbols)]uint16) {
-	var weights [len(depths)]uint64
-	var parents [len(depths)]int
-	leaves, root := len(used), 2*len(used)-2
-	for floor := uint64(1); ; floor *= 2 {
-		for i, u := range used {
-			weights[i] = max(u>>16, floor)
+// treeDepths builds Huffman's tree over sorted leaves, and returns the depth of
+// each leaf. While the tree is deeper than limit, it doubles the least weight that
+// a leaf can have and builds the tree again.
+func treeDepths(leaves []leaf, limit int) (depths [maxTreeNodes]uint16) {
+	// The leaves come first in these arrays, and the inner nodes follow.
+	var weights [maxTreeNodes]uint64
+	var parents [maxTreeNodes]int
+	root := 2*len(leaves) - 2
+	for minWeight := uint64(1); ; minWeight *= 2 {
+		for i, l := range leaves {
+			weights[i] = max(l.count(), minWeight)
 		}
-		// Inner nodes are made in order of weight, so the lightest node heads one of two queues.
-		for leaf, inner, node := 0, leaves, leaves; node <= root; node++ {
-			weights[node] = 0
-			for range 2 {
-				child := &inner
-				if leaf < leaves && (inner == node || weights[leaf] <= weights[inner]) {
-					child = &leaf
-				}
-				weights[node] += weights[*child]
-				parents[*child] = node
-				*child++
-			}
-		}
+		linkNodes(&weights, &parents, len(leaves), root)
 		for node := root - 1; node >= 0; node-- {
 			depths[node] = depths[parents[node]] + 1
 		}
-		if int(slices.Max(depths[:leaves])) <= limit {
+		if int(slices.Max(depths[:len(leaves)])) <= limit {
 			return depths
 		}
 	}
 }
 
-// A length or a distance is written as a symbol and extra bits. Each number of
-// extra bits is shared by 4 symbols for lengths, and by 2 for distances.
-
-func lengthSymbol(length uint16) (symbol int, extra uint) {
-	if length == maxMatch {
-		return 285, 0
+// linkNodes makes each inner node from the two lightest nodes that have no parent.
+// Inner nodes are made in order of weight, so the lightest node is always the next
+// leaf or the next inner node.
+func linkNodes(weights *[maxTreeNodes]uint64, parents *[maxTreeNodes]int, leafCount, root int) {
+	nextLeaf := 0
+	nextInner := leafCount
+	for node := leafCount; node <= root; node++ {
+		weights[node] = 0
+		for range 2 {
+			leafIsLightest := nextLeaf < leafCount && (nextInner == node || weights[nextLeaf] <= weights[nextInner])
+			var child int
+			if leafIsLightest {
+				child = nextLeaf
+				nextLeaf++
+			} else {
+				child = nextInner
+				nextInner++
+			}
+			weights[node] += weights[child]
+			parents[child] = node
+		}
 	}
-	extra = uint(bits.Len16((length-3)|4) - 3)
-	return 257 + int(extra<<2) + int((length-3)>>extra), extra
 }
 
+// lengthSymbol returns the symbol of a match's length, and how many extra bits
+// follow the symbol. Four symbols share each number of extra bits.
+func lengthSymbol(length uint16) (symbol int, extra uint) {
+	if length == maxMatch {
+		return maxMatchSymbol, 0
+	}
+	// The top three bits of the offset choose the symbol. The others are extra.
+	offset := length - minMatch
+	extra = uint(bits.Len16(offset|0b100) - 3)
+	return firstLengthSymbol + int(extra<<2) + int(offset>>extra), extra
+}
+
+// distanceSymbol returns the symbol of a match's distance, and how many extra bits
+// follow the symbol. Two symbols share each number of extra bits.
 func distanceSymbol(distance uint16) (symbol int, extra uint) {
-	extra = uint(bits.Len32(uint32(distance-1)|2)-2) & 15
+	// The top two bits of distance-1 choose the symbol. The others are extra. The
+	// final mask only tells the compiler that the shift is small.
+	extra = uint(bits.Len32(uint32(distance-1)|0b10)-2) & 15
 	return int(extra<<1) + int(distance-1)>>extra, extra
 }

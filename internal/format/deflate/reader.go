@@ -10,6 +10,12 @@ import (
 const (
 	inflateLimit = 8 * windowSize // the output is handed over once it gets here
 	inputMargin  = 512            // more than any block header
+
+	// copyStep is how many bytes of a match are copied at a time.
+	copyStep = 16
+	// The last round of decode may pass inflateLimit by a literal for each loaded
+	// bit, by a match, and by the excess of the match's last copy.
+	inflateMargin = 64 + maxMatch + copyStep
 )
 
 var errDeflate = errors.New("the compressed data is not valid deflate")
@@ -17,66 +23,78 @@ var errDeflate = errors.New("the compressed data is not valid deflate")
 // NewReader unpacks one stream, and takes nothing from src beyond it.
 func NewReader(src *bufio.Reader) io.Reader { return &inflater{src: src} }
 
-// Inflating is the one step of a restore that cannot be spread over cores, and
-// the libraries' decoders, which fetch input a byte at a time, are no faster
-// than gpg. This one fetches and copies whole words, and keeps margins in both
-// buffers so that its inner loop needs few checks.
+// An inflater unpacks one stream.
+//
+// Inflating is the one step of a restore that cannot be spread over cores. The
+// libraries' decoders fetch input a byte at a time, and are no faster than gpg.
+// This decoder fetches and copies whole words, and keeps margins in both buffers
+// so that its inner loop needs few checks.
 type inflater struct {
-	src  *bufio.Reader
-	in   []byte // what src has buffered, padded with zeros if it has no more
-	pos  int    // the next byte of in to load
-	bits uint64 // loaded and unused, the next one lowest
-	n    uint   // how many those are
+	src      *bufio.Reader
+	in       []byte // what src has buffered, padded with zeros if src has no more
+	pos      int    // the next byte of in to load
+	bits     uint64 // loaded and not yet used, the next bit lowest
+	bitCount uint   // how many bits those are
 
-	out        [inflateLimit + 64 + maxMatch + 16]byte // a last round may add literals, a match and its excess
-	read, made int
+	out     [inflateLimit + inflateMargin]byte
+	read    int // how much of out the caller has got
+	written int // how much of out is filled
 
 	final               bool     // the current block is the last
-	stored              int      // bytes left of an uncompressed block
-	literals, distances *huffman // nil outside a compressed block
-	dynamic             [2]huffman
-	err                 error
+	stored              int      // bytes left of a stored block
+	literals, distances *huffman // literals is nil outside a compressed block
+
+	dynamicLiterals, dynamicDistances huffman
+
+	err error
 }
 
 func (f *inflater) Read(p []byte) (int, error) {
-	for f.read == f.made {
+	for f.read == f.written {
 		if f.err != nil {
 			return 0, f.err
 		}
-		if f.made >= inflateLimit {
-			f.made = copy(f.out[:], f.out[f.made-windowSize:f.made])
-			f.read = f.made
+		if f.written >= inflateLimit {
+			// Keep only the window, to which later matches can refer.
+			f.written = copy(f.out[:], f.out[f.written-windowSize:f.written])
+			f.read = f.written
 		}
-		if f.err = f.step(); f.err != nil {
-			f.made = f.read
+		f.err = f.step()
+		if f.err != nil {
+			f.written = f.read // the output of a failed step is dropped
 		}
 	}
-	n := copy(p, f.out[f.read:f.made])
+	n := copy(p, f.out[f.read:f.written])
 	f.read += n
 	return n, nil
 }
 
 // step reads a block's header, or as much of its content as the buffers allow.
 func (f *inflater) step() (err error) {
-	if f.final && f.stored == 0 && f.literals == nil {
+	betweenBlocks := f.stored == 0 && f.literals == nil
+	if betweenBlocks && f.final {
 		return io.EOF
 	}
+
+	// An error of the source matters only if this step runs into the padding.
 	_, srcErr := f.src.Peek(inputMargin)
 	f.in, _ = f.src.Peek(f.src.Buffered())
 	available := len(f.in)
 	if available < inputMargin {
 		f.in = append(f.in[:available:available], make([]byte, inputMargin)...)
 	}
+
 	switch {
+	case betweenBlocks:
+		err = f.readHeader()
 	case f.stored > 0:
-		f.pos = copy(f.out[f.made:inflateLimit], f.in[:min(f.stored, len(f.in))])
-		f.made, f.stored = f.made+f.pos, f.stored-f.pos
-	case f.literals != nil:
-		err = f.decode()
+		f.copyStored()
 	default:
-		err = f.header()
+		err = f.decode()
 	}
-	used := f.pos - int(f.n/8) // whole bytes that were loaded in vain stay in src
+
+	// Whole bytes that were loaded but not used stay in src.
+	used := f.pos - int(f.bitCount/8)
 	if used > available {
 		if errors.Is(srcErr, io.EOF) {
 			return io.ErrUnexpectedEOF
@@ -84,135 +102,129 @@ func (f *inflater) step() (err error) {
 		return srcErr
 	}
 	_, _ = f.src.Discard(used)
-	f.pos, f.n = 0, f.n%8
-	f.bits &= 1<<f.n - 1
+	f.pos = 0
+	f.bitCount %= 8
+	f.bits &= 1<<f.bitCount - 1
 	return err
 }
 
-// load tops the bits up to at least 56.
-func load(in []byte, pos int, bits uint64, n uint) (int, uint64, uint) {
-	return pos + int(63-n)>>3, bits | binary.LittleEndian.Uint64(in[pos:pos+8])<<(n&63), n | 56
+// load adds whole bytes from in[pos:] until there are at least 56 bits. It returns
+// the new pos, bits and bitCount.
+func load(in []byte, pos int, bits uint64, bitCount uint) (int, uint64, uint) {
+	bits |= binary.LittleEndian.Uint64(in[pos:pos+8]) << (bitCount & 63)
+	pos += int(63-bitCount) >> 3
+	return pos, bits, bitCount | 56
 }
 
+// refill is load for the inflater's own fields.
+func (f *inflater) refill() {
+	f.pos, f.bits, f.bitCount = load(f.in, f.pos, f.bits, f.bitCount)
+}
+
+// take reads a number of count bits.
 func (f *inflater) take(count uint) int {
-	f.pos, f.bits, f.n = load(f.in, f.pos, f.bits, f.n)
-	v := int(f.bits & (1<<count - 1))
-	f.bits, f.n = f.bits>>count, f.n-count
-	return v
+	f.refill()
+	value := int(f.bits & (1<<count - 1))
+	f.bits >>= count
+	f.bitCount -= count
+	return value
 }
 
-func (f *inflater) header() error {
-	f.final = f.take(1) == 1
-	switch f.take(2) {
-	case 0:
-		f.take(f.n % 8)
-		if f.stored = f.take(16); f.stored^f.take(16) == 0xFFFF {
-			return nil
-		}
-	case 1:
-		f.literals, f.distances = &fixedLiterals, &fixedDistances
-		return nil
-	case 2:
-		if f.literals, f.distances = &f.dynamic[0], &f.dynamic[1]; f.readCodes() {
-			return nil
-		}
-	}
-	return errDeflate
+// copyStored copies a stored block until it ends or a buffer runs out.
+func (f *inflater) copyStored() {
+	available := f.in[:min(f.stored, len(f.in))]
+	n := copy(f.out[f.written:inflateLimit], available)
+	f.pos = n
+	f.written += n
+	f.stored -= n
 }
 
-// readCodes reads a block's own two codes, whose lengths are written in a third.
-func (f *inflater) readCodes() bool {
-	literals, distances, given := 257+f.take(5), 1+f.take(5), 4+f.take(4)
-	var codeLengths [len(sizeOrder)]byte
-	for _, i := range sizeOrder[:given] {
-		codeLengths[i] = byte(f.take(3))
-	}
-	sizes := f.literals // free until the lengths are read
-	if !sizes.build(codeLengths[:], literalSymbols[:]) {
-		return false
-	}
-	lengths := make([]byte, 0, len(literalSymbols)+len(distanceSymbols))
-	for len(lengths) < literals+distances {
-		f.take(0)
-		s := sizes.fast[f.bits&fastCodeMask]
-		f.take(s.codeBits())
-		length, repeat := byte(s.value()), 1
-		switch {
-		case s&isLiteral == 0, length == 16 && len(lengths) == 0:
-			return false
-		case length == 16:
-			length, repeat = lengths[len(lengths)-1], 3+f.take(2)
-		case length == 17:
-			length, repeat = 0, 3+f.take(3)
-		case length == 18:
-			length, repeat = 0, 11+f.take(7)
-		}
-		for range repeat {
-			lengths = append(lengths, length)
-		}
-	}
-	return len(lengths) == literals+distances &&
-		f.literals.build(lengths[:literals], literalSymbols[:]) && f.distances.build(lengths[literals:], distanceSymbols[:])
-}
-
-// decode unpacks a compressed block until it ends or a buffer runs low.
+// decode unpacks a compressed block until it ends or a buffer runs low. It is one
+// long function, and works on copies of the fields, so that they stay in registers.
 func (f *inflater) decode() (err error) {
-	in, pos, bits, n := f.in, f.pos, f.bits, f.n
-	out, made, literals := &f.out, f.made, f.literals
-	for pos+16 <= len(in) && made < inflateLimit {
-		pos, bits, n = load(in, pos, bits, n)
+	in := f.in
+	pos, bits, bitCount := f.pos, f.bits, f.bitCount
+	out := &f.out
+	written := f.written
+	literals := f.literals
+
+	// A round loads at most two words.
+	for pos+16 <= len(in) && written < inflateLimit {
+		pos, bits, bitCount = load(in, pos, bits, bitCount)
 		s := literals.fast[bits&fastCodeMask]
+
+		// Take literals while there are bits for this code and for the next look-up.
 		if s&isLiteral != 0 {
-			for s&isLiteral != 0 && n >= 2*fastCodeBits {
-				out[made] = byte(s.value())
-				made, bits, n = made+1, bits>>s.codeBits(), n-s.codeBits()
+			for s&isLiteral != 0 && bitCount >= 2*fastCodeBits {
+				out[written] = byte(s.value())
+				written++
+				bits >>= s.codeBits()
+				bitCount -= s.codeBits()
 				s = literals.fast[bits&fastCodeMask]
 			}
 			if s&isLiteral != 0 {
 				continue
 			}
-			pos, bits, n = load(in, pos, bits, n) // a match takes up to 48 bits
+			pos, bits, bitCount = load(in, pos, bits, bitCount) // a match takes up to 48 bits
 		}
+
+		// The symbol is a length, a literal with a long code, the block's end, or invalid.
 		if s == 0 {
 			s = literals.slow(bits)
 		}
-		bits, n = bits>>s.codeBits(), n-s.codeBits()
+		bits >>= s.codeBits()
+		bitCount -= s.codeBits()
 		if s&isNumber == 0 {
 			if s&isLiteral != 0 {
-				out[made] = byte(s.value())
-				made++
+				out[written] = byte(s.value())
+				written++
 				continue
 			}
-			if f.literals = nil; s&isEndOfBlock == 0 {
+			f.literals = nil
+			if s&isEndOfBlock == 0 {
 				err = errDeflate
 			}
 			break
 		}
-		end := made + s.value() + int(bits&(1<<s.extraBits()-1))
-		bits, n = bits>>s.extraBits(), n-s.extraBits()
 
-		if s = f.distances.fast[bits&fastCodeMask]; s == 0 {
+		// Read the rest of the match: the extra bits of its length, then its distance.
+		length := s.value() + int(bits&(1<<s.extraBits()-1))
+		end := written + length
+		bits >>= s.extraBits()
+		bitCount -= s.extraBits()
+
+		s = f.distances.fast[bits&fastCodeMask]
+		if s == 0 {
 			s = f.distances.slow(bits)
 		}
-		bits, n = bits>>s.codeBits(), n-s.codeBits()
-		from := made - s.value() - int(bits&(1<<s.extraBits()-1))
-		bits, n = bits>>s.extraBits(), n-s.extraBits()
+		bits >>= s.codeBits()
+		bitCount -= s.codeBits()
+		distance := s.value() + int(bits&(1<<s.extraBits()-1))
+		bits >>= s.extraBits()
+		bitCount -= s.extraBits()
+		from := written - distance
 		if s&isNumber == 0 || from < 0 {
 			err = errDeflate
 			break
 		}
-		if made-from >= 16 {
+
+		if distance >= copyStep {
 			// Copying too much is harmless: what comes next overwrites it.
-			for ; made < end; made, from = made+16, from+16 {
-				*(*[16]byte)(out[made : made+16]) = [16]byte(out[from : from+16])
+			for written < end {
+				*(*[copyStep]byte)(out[written : written+copyStep]) = [copyStep]byte(out[from : from+copyStep])
+				written += copyStep
+				from += copyStep
 			}
 		} else {
-			for made < end {
-				made += copy(out[made:end], out[from:made])
+			// The source may overlap the output, and then repeats.
+			for written < end {
+				written += copy(out[written:end], out[from:written])
 			}
 		}
-		made = end
+		written = end
 	}
-	f.pos, f.bits, f.n, f.made = pos, bits, n, made
+
+	f.pos, f.bits, f.bitCount = pos, bits, bitCount
+	f.written = written
 	return err
 }

@@ -14,7 +14,7 @@ import (
 	"redoubt/internal/rig"
 )
 
-// The standard library is the judge of our inflater.
+// These tests compare our inflater with the standard library.
 
 func deflate(t testing.TB, data []byte, level int) []byte {
 	var out bytes.Buffer
@@ -23,6 +23,10 @@ func deflate(t testing.TB, data []byte, level int) []byte {
 	_, err = w.Write(data)
 	rig.Must(t, errors.Join(err, w.Close()))
 	return out.Bytes()
+}
+
+func inflate(packed []byte) ([]byte, error) {
+	return io.ReadAll(NewReader(bufio.NewReader(bytes.NewReader(packed))))
 }
 
 // varied has matches of every length and distance, and bytes so rare that they
@@ -43,12 +47,16 @@ func varied(size int) []byte {
 }
 
 func TestInflate(t *testing.T) {
-	for _, data := range [][]byte{nil, []byte("abcabcabcabc"), varied(2 * inflateLimit), noise(inflateLimit + 1), make([]byte, inflateLimit)} {
+	inputs := [][]byte{nil, []byte("abcabcabcabc"), varied(2 * inflateLimit), noise(inflateLimit + 1), make([]byte, inflateLimit)}
+	for _, data := range inputs {
 		for _, level := range []int{flate.HuffmanOnly, flate.NoCompression, flate.BestSpeed, flate.DefaultCompression} {
+			packed := append(deflate(t, data, level), "rest"...)
 			for _, buffer := range []int{inputMargin, 64 << 10} {
-				src := bufio.NewReaderSize(iotest.HalfReader(bytes.NewReader(append(deflate(t, data, level), "rest"...))), buffer)
+				src := bufio.NewReaderSize(iotest.HalfReader(bytes.NewReader(packed)), buffer)
 				got, err := io.ReadAll(NewReader(src))
-				if rest, _ := io.ReadAll(src); err != nil || !bytes.Equal(got, data) || string(rest) != "rest" {
+				rest, _ := io.ReadAll(src)
+				cameBack := err == nil && bytes.Equal(got, data)
+				if !cameBack || string(rest) != "rest" {
 					t.Errorf("level %d: got %d bytes of %d and left %q: %v", level, len(got), len(data), rest, err)
 				}
 			}
@@ -58,9 +66,18 @@ func TestInflate(t *testing.T) {
 
 // The most that one round can write is a run of one-bit literals and a longest match.
 func TestInflateStaysInsideItsBuffer(t *testing.T) {
-	lengths := strings.Repeat("0", 'a') + "10" + strings.Repeat("0", 255-'a') + "11" + strings.Repeat("0", 28) + "11" + "00000000" + "10"
-	header := "1" + "01" + "10111" + "00010" + "0111" + "000000000100" + strings.Repeat("000", 11) + "010000010" + lengths
-	const literal, match, end = "0", "11" + "0" + "000", "10"
+	// The block is spelled bit by bit, in the order of the stream.
+	header := "1" + "01" + // the final block, with dynamic codes
+		"10111" + "00010" + "0111" + // HLIT, HDIST and HCLEN
+		"000000000100" + strings.Repeat("000", 11) + "010000010" + // the code length code
+		strings.Repeat("0", 'a') + "10" + strings.Repeat("0", 255-'a') + // one bit for the letter a
+		"11" + strings.Repeat("0", 28) + "11" + // two bits for the end, and for the longest match
+		"00000000" + "10" // one bit for the distances from 17 to 24
+	const (
+		literal = "0"
+		match   = "11" + "0" + "000"
+		end     = "10"
+	)
 	round := strings.Repeat(literal, 34) + match
 	for lead := 0; lead < 34+maxMatch; lead += 7 {
 		text := header + strings.Repeat(literal, lead) + strings.Repeat(round, 1000) + end
@@ -68,44 +85,52 @@ func TestInflateStaysInsideItsBuffer(t *testing.T) {
 		for i, bit := range text {
 			packed[i/8] |= byte(bit-'0') << (i % 8)
 		}
-		got, err := io.ReadAll(NewReader(bufio.NewReader(bytes.NewReader(packed))))
-		if want := lead + 1000*(34+maxMatch); err != nil || len(got) != want || bytes.Count(got, []byte("a")) != want {
+		got, err := inflate(packed)
+		want := lead + 1000*(34+maxMatch)
+		if err != nil || string(got) != strings.Repeat("a", want) {
 			t.Fatalf("got %d bytes of %d: %v", len(got), want, err)
 		}
 	}
 }
 
 func TestInflateNoticesEveryTruncation(t *testing.T) {
-	for _, packed := range [][]byte{deflate(t, varied(2000), 6), deflate(t, varied(50), 0), deflate(t, []byte("abcabcabcabc"), 6)} {
+	streams := [][]byte{deflate(t, varied(2000), 6), deflate(t, varied(50), 0), deflate(t, []byte("abcabcabcabc"), 6)}
+	for _, packed := range streams {
 		for size := range packed {
-			if _, err := io.ReadAll(NewReader(bufio.NewReader(bytes.NewReader(packed[:size])))); !errors.Is(err, io.ErrUnexpectedEOF) {
+			if _, err := inflate(packed[:size]); !errors.Is(err, io.ErrUnexpectedEOF) {
 				t.Fatalf("cut to %d of %d bytes: %v", size, len(packed), err)
 			}
 		}
 	}
 }
 
-// compareInflaters lets ours accept more: it minds a gap in a code only if the gap is used.
+// compareInflaters lets our inflater accept more than the standard library does: ours
+// refuses a code with a gap only if the data uses the gap.
 func compareInflaters(t *testing.T, packed []byte) {
 	want, wantErr := io.ReadAll(flate.NewReader(bytes.NewReader(packed)))
-	got, err := io.ReadAll(NewReader(bufio.NewReader(bytes.NewReader(packed))))
+	got, err := inflate(packed)
 	common := min(len(got), len(want))
-	if wantErr == nil && (err != nil || len(got) != len(want)) || !bytes.Equal(got[:common], want[:common]) {
+	complete := err == nil && len(got) == len(want)
+	fellShort := wantErr == nil && !complete
+	if fellShort || !bytes.Equal(got[:common], want[:common]) {
 		t.Fatalf("got %d bytes and %v, want %d bytes and %v", len(got), err, len(want), wantErr)
 	}
 }
 
 func TestInflateOnFlippedBits(t *testing.T) {
-	random, packed := rand.New(rand.NewPCG(5, 6)), deflate(t, varied(6000), 6)
+	random := rand.New(rand.NewPCG(5, 6))
+	packed := deflate(t, varied(6000), 6)
 	for range 300 {
 		changed := bytes.Clone(packed)
 		changed[random.IntN(len(changed))] ^= 1 << random.IntN(8)
 		compareInflaters(t, changed)
 	}
 	for what, packed := range map[string]string{
-		"reserved block type": "\x07", "wrong stored length": "\x01\x01\x00\x00\x00x", "match before the start": "\x03\x02\x00",
+		"reserved block type":    "\x07",
+		"wrong stored length":    "\x01\x01\x00\x00\x00x",
+		"match before the start": "\x03\x02\x00",
 	} {
-		if _, err := io.ReadAll(NewReader(bufio.NewReader(bytes.NewReader([]byte(packed))))); !errors.Is(err, errDeflate) {
+		if _, err := inflate([]byte(packed)); !errors.Is(err, errDeflate) {
 			t.Errorf("%s: got %v", what, err)
 		}
 	}

@@ -32,7 +32,8 @@ func pack(data []byte, level int) ([]byte, error) {
 	return out.Bytes(), err
 }
 
-// roundTrip has the standard library read what we wrote, and returns its size.
+// roundTrip compresses data, reads it back with the standard library and with our
+// reader, and returns the compressed size.
 func roundTrip(t testing.TB, data []byte, level int) int {
 	t.Helper()
 	packed, err := pack(data, level)
@@ -41,7 +42,9 @@ func roundTrip(t testing.TB, data []byte, level int) int {
 	}
 	src := bytes.NewReader(packed)
 	for _, r := range []io.Reader{flate.NewReader(src), NewReader(bufio.NewReader(bytes.NewReader(packed)))} {
-		if got, err := io.ReadAll(r); err != nil || !bytes.Equal(got, data) || src.Len() > 0 {
+		got, err := io.ReadAll(r)
+		cameBack := err == nil && bytes.Equal(got, data)
+		if !cameBack || src.Len() > 0 {
 			t.Fatalf("level %d: %d bytes came back as %d, with %d unread: %v", level, len(data), len(got), src.Len(), err)
 		}
 	}
@@ -49,8 +52,9 @@ func roundTrip(t testing.TB, data []byte, level int) int {
 }
 
 func TestEveryBoundary(t *testing.T) {
-	const second = 2*bufferSize - windowSize
-	for name, data := range map[string][]byte{"varied": varied(second + 1), "zeros": make([]byte, second+1), "noise": noise(second + 1)} {
+	const second = 2*bufferSize - windowSize // where the second piece ends
+	inputs := map[string][]byte{"varied": varied(second + 1), "zeros": make([]byte, second+1), "noise": noise(second + 1)}
+	for name, data := range inputs {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			for _, edge := range []int{1, hashedSize, 64, stride, windowSize, maxStored, blockSize, bufferSize, second} {
@@ -65,7 +69,8 @@ func TestEveryBoundary(t *testing.T) {
 }
 
 func TestRepeatsAreFoundUpToTheWindowsEdge(t *testing.T) {
-	for _, distance := range []int{1, 2, 3, 4, 5, 7, 8, 9, 258, 259, stride, windowSize - 1, windowSize, windowSize + 1, 2*windowSize + 8} {
+	distances := []int{1, 2, 3, 4, 5, 7, 8, 9, 258, 259, stride, windowSize - 1, windowSize, windowSize + 1, 2*windowSize + 8}
+	for _, distance := range distances {
 		data := bytes.Repeat(noise(distance), 4*windowSize/distance+2)
 		size := roundTrip(t, data, 1)
 		if distance < windowSize && size > distance+len(data)/20 {
@@ -93,7 +98,8 @@ func TestAMisleadingSampleCostsNothing(t *testing.T) {
 	}
 }
 
-// Our reader's tables, which the standard library judges, must agree for every number.
+// The writer must agree with our reader's tables, which other tests check against the
+// standard library.
 func TestEveryLengthAndDistanceHasItsSymbol(t *testing.T) {
 	holds := func(s symbol, extra uint, number, least int) bool {
 		return s&isNumber != 0 && s.extraBits() == extra && s.value()+(number-least)&(1<<extra-1) == number
@@ -110,25 +116,30 @@ func TestEveryLengthAndDistanceHasItsSymbol(t *testing.T) {
 	}
 }
 
-// gpg's zlib refuses a code with gaps, and the format one that is too long.
+// gpg's zlib refuses a code with gaps, and the format refuses a code that is too long.
 func TestCodesAreCompleteAndShortEnough(t *testing.T) {
 	random := rand.New(rand.NewPCG(7, 8))
 	for range 2000 {
-		counts, limit := make([]uint32, literalCount), maxLiteralBits
+		counts := make([]uint32, literalCount)
+		limit := maxLiteralBits
 		if random.IntN(2) == 0 {
-			counts, limit = counts[:len(sizeOrder)], 7
+			counts = counts[:len(codeLengthOrder)]
+			limit = maxCodeLengthBits
 		}
 		for range random.IntN(1 << random.IntN(10)) {
 			counts[random.IntN(len(counts))] = 1 << random.IntN(17)
 		}
 		codes := make([]code, len(counts))
-		total, space := makeCodes(codes, counts, limit), 0
+		total := makeCodes(codes, counts, limit)
+		space := 0
 		for s, c := range codes {
-			if int(c.size()) > limit || c.size() == 0 && counts[s] > 0 {
-				t.Fatalf("symbol %d has %d bits for counts %v", s, c.size(), counts)
+			missing := c.length() == 0 && counts[s] > 0
+			if missing || int(c.length()) > limit {
+				t.Fatalf("symbol %d has %d bits for counts %v", s, c.length(), counts)
 			}
-			if total -= int(c.size()) * int(counts[s]); c.size() > 0 {
-				space += 1 << limit >> c.size()
+			total -= int(c.length()) * int(counts[s])
+			if c.length() > 0 {
+				space += 1 << limit >> c.length()
 			}
 		}
 		if space != 1<<limit || total != 0 {
@@ -141,8 +152,10 @@ func TestCodesAreCompleteAndShortEnough(t *testing.T) {
 func mixture(seed uint64, size int) []byte {
 	random := rand.New(rand.NewPCG(seed, 0))
 	data := []byte{0}
-	for scale := 2 + random.IntN(17); len(data) < size; {
-		kind, spread := random.IntN(4), float64(int(1)<<random.IntN(7))
+	scale := 2 + random.IntN(17)
+	for len(data) < size {
+		kind := random.IntN(4)
+		spread := float64(int(1) << random.IntN(7))
 		distance := 1 + random.IntN(min(len(data), 1<<random.IntN(18)))
 		for range 1 + random.IntN(1<<random.IntN(scale)) {
 			switch kind {
@@ -159,8 +172,14 @@ func mixture(seed uint64, size int) []byte {
 }
 
 func TestMixturesComeBack(t *testing.T) {
-	for seed := range uint64(rig.Rounds(20, 5000)) {
-		roundTrip(t, mixture(seed, int(seed*104729%(3*bufferSize))), 1)
+	rounds := rig.Rounds(20, 5000)
+	if testing.Short() {
+		rounds = 7
+	}
+	const sizeStep = 104729 // a prime, so that the sizes fall anywhere in a piece
+	for seed := range uint64(rounds) {
+		size := int(seed * sizeStep % (3 * bufferSize))
+		roundTrip(t, mixture(seed, size), 1)
 	}
 }
 
@@ -168,7 +187,8 @@ func FuzzWriter(f *testing.F) {
 	f.Add(varied(300), uint64(1), uint32(0))
 	f.Add([]byte("abcdeabcdeabcde"), uint64(2), uint32(blockSize-10))
 	f.Fuzz(func(t *testing.T, data []byte, seed uint64, between uint32) {
-		roundTrip(t, slices.Concat(data, mixture(seed, int(between%(bufferSize+windowSize))), data), 1)
+		filler := mixture(seed, int(between%(bufferSize+windowSize)))
+		roundTrip(t, slices.Concat(data, filler, data), 1)
 	})
 }
 
