@@ -31,7 +31,9 @@ func check(t *testing.T, path string) *Report {
 
 func TestSamplesAndCorpus(t *testing.T) {
 	for name, keys := range map[string]int64{"redis-7.0": 19, "redis-8.8": 24, "valkey-9.1": 21} {
-		if r := check(t, rig.Sample(name+"-appendonlydir")); r.Verdict != rdb.Valid || r.Keys != keys || r.Commands == 0 {
+		r := check(t, rig.Sample(name+"-appendonlydir"))
+		countsFit := r.Keys == keys && r.Commands > 0
+		if r.Verdict != rdb.Valid || !countsFit {
 			t.Errorf("%s: %+v", name, r)
 		}
 	}
@@ -39,11 +41,17 @@ func TestSamplesAndCorpus(t *testing.T) {
 	if corpus == "" {
 		return
 	}
-	for line := range strings.Lines(string(rig.ReadFile(t, filepath.Join(corpus, "EXPECTED.tsv")))) {
-		if f := strings.Split(line, "\t"); strings.HasSuffix(f[0], ".aof") {
-			if r := check(t, filepath.Join(corpus, f[0])); r.Verdict != rdb.Valid || fmt.Sprint(r.Commands) != f[6] {
-				t.Errorf("%s: %s with %d commands, want %s", f[0], r.Verdict, r.Commands, f[6])
-			}
+	const fileColumn, commandsColumn = 0, 6
+	expected := rig.ReadFile(t, filepath.Join(corpus, "EXPECTED.tsv"))
+	for line := range strings.Lines(string(expected)) {
+		row := strings.Split(line, "\t")
+		name := row[fileColumn]
+		if !strings.HasSuffix(name, ".aof") {
+			continue
+		}
+		r := check(t, filepath.Join(corpus, name))
+		if r.Verdict != rdb.Valid || fmt.Sprint(r.Commands) != row[commandsColumn] {
+			t.Errorf("%s: %s with %d commands, want %s", name, r.Verdict, r.Commands, row[commandsColumn])
 		}
 	}
 }
@@ -61,26 +69,35 @@ func serverAOF(t *testing.T) []byte {
 }
 
 func TestVerdictsAgreeWithRedisCheckAOF(t *testing.T) {
-	judge, data, random := rig.Need(t, "redis-check-aof"), serverAOF(t), rand.New(rand.NewPCG(1, 2))
+	checker := rig.Need(t, "redis-check-aof")
+	data := serverAOF(t)
+	random := rand.New(rand.NewPCG(1, 2))
 	path := filepath.Join(t.TempDir(), "x.aof")
-	stamp := bytes.IndexByte(data, '\n') + 1 // a torn annotation is beyond the judge
+	// redis-check-aof cannot judge a truncated annotation, so the first line stays whole.
+	afterTimestamp := bytes.IndexByte(data, '\n') + 1
 	for try := range 160 {
-		at := stamp + random.IntN(1100)
-		variant, want := data[:at], rdb.Truncated
+		at := afterTimestamp + random.IntN(1100)
+		variant := data[:at]
+		want := rdb.Truncated
 		switch try % 4 {
 		case 0:
 			variant = data[:len(data)-random.IntN(100)]
 		case 1:
 			at += bytes.Index(data[at:], []byte("\r\n$")) + 2
-			variant, want = slices.Concat(data[:at], []byte("!"), data[at+1:]), rdb.Damaged
+			variant = slices.Concat(data[:at], []byte("!"), data[at+1:])
+			want = rdb.Damaged
 		}
 		r := check(t, rig.WriteFile(t, path, variant))
-		out, err := exec.Command(judge, path).CombinedOutput()
-		if (err == nil) != (r.Verdict == rdb.Valid) || err != nil && r.Verdict != want {
-			t.Fatalf("try %d: we say %s (%s), and the judge:\n%s", try, r.Verdict, r.Problem, out)
+		out, err := exec.Command(checker, path).CombinedOutput()
+		if err == nil {
+			want = rdb.Valid
 		}
-		if err != nil && !bytes.Contains(out, fmt.Appendf(nil, "ok_up_to=%d,", r.Trim.Offset)) && bytes.Contains(out, []byte("ok_up_to")) {
-			t.Fatalf("try %d: we cut at %d, and the judge:\n%s", try, r.Trim.Offset, out)
+		if r.Verdict != want {
+			t.Fatalf("try %d: we say %s (%s), and redis-check-aof:\n%s", try, r.Verdict, r.Problem, out)
+		}
+		namesCut := err != nil && bytes.Contains(out, []byte("ok_up_to"))
+		if namesCut && !bytes.Contains(out, fmt.Appendf(nil, "ok_up_to=%d,", r.Trim.Offset)) {
+			t.Fatalf("try %d: we cut at %d, and redis-check-aof:\n%s", try, r.Trim.Offset, out)
 		}
 	}
 }
@@ -99,7 +116,9 @@ func TestCommandsAfterATooNewDump(t *testing.T) {
 	whole := string(slices.Concat(SelectCommand(20), Command("SET", "a", "1")))
 	for tail, want := range map[string]rdb.Verdict{"": rdb.TooNew, "*2\r\n": rdb.Truncated, "junk": rdb.Damaged} {
 		c, err := Walk(strings.NewReader(string(dump)+whole+tail), rdb.Options{}, false, nil)
-		if err != nil || c.Verdict != want || c.Commands != 2 || c.MaxDB != 20 || c.Safe.Bytes != int64(len(dump)+len(whole)) {
+		verdictFits := err == nil && c.Verdict == want
+		readAllCommands := c.Commands == 2 && c.MaxDB == 20 && c.Safe.Bytes == int64(len(dump)+len(whole))
+		if !verdictFits || !readAllCommands {
 			t.Errorf("ending in %q: %s with %d commands, safe up to %d: %v", tail, c.Verdict, c.Commands, c.Safe.Bytes, err)
 		}
 	}
@@ -119,20 +138,32 @@ func TestPipeIsNoEmptyAOF(t *testing.T) {
 func TestLongManifestIsNotCutShort(t *testing.T) {
 	dir := t.TempDir()
 	rig.WriteFile(t, filepath.Join(dir, "base"), nil)
-	rig.WriteFile(t, filepath.Join(dir, "x.manifest"), []byte("file base seq 1 type b\n"+strings.Repeat("#\n", maxManifest/2)+"file gone seq 1 type i\n"))
+	manifest := "file base seq 1 type b\n" + strings.Repeat("#\n", maxManifest/2) + "file gone seq 1 type i\n"
+	rig.WriteFile(t, filepath.Join(dir, "x.manifest"), []byte(manifest))
 	if _, err := Open(dir); !errors.Is(err, ErrBrokenSet) {
 		t.Errorf("got %v", err)
 	}
 }
 
 func TestManifests(t *testing.T) {
-	parts, err := parseManifest("# note\nFILE 'it\\'s' seq 7 type i startoffset 5\nfile \"a \\x41\\\"\" type base seq 1\nfile gone seq 3 type h\n")
-	if err != nil || len(parts) != 2 || parts[0].name != `a A"` || parts[1].name != "it's" {
+	parts, err := parseManifest("# note\n" +
+		"FILE 'it\\'s' seq 7 type i startoffset 5\n" +
+		"file \"a \\x41\\\"\" type base seq 1\n" +
+		"file gone seq 3 type h\n")
+	namesFit := len(parts) == 2 && parts[0].name == `a A"` && parts[1].name == "it's"
+	if err != nil || !namesFit {
 		t.Errorf("%v, %v", parts, err)
 	}
 	for _, text := range []string{
-		"", "\n", "file a seq 1 type b", "file ../a seq 1 type b\n", "file a seq 0 type b\n", "file a seq 1 type x\n", "file \"a seq 1 type b\n",
-		"file a seq 1 type b\nfile b seq 2 type b\n", "file a seq 2 type i\nfile b seq 2 type i\n",
+		"",
+		"\n",
+		"file a seq 1 type b",
+		"file ../a seq 1 type b\n",
+		"file a seq 0 type b\n",
+		"file a seq 1 type x\n",
+		"file \"a seq 1 type b\n",
+		"file a seq 1 type b\nfile b seq 2 type b\n",
+		"file a seq 2 type i\nfile b seq 2 type i\n",
 	} {
 		if _, err := parseManifest(text); err == nil {
 			t.Errorf("%q was accepted", text)
@@ -153,14 +184,16 @@ func FuzzManifest(f *testing.F) {
 }
 
 func FuzzWalk(f *testing.F) {
-	f.Add(slices.Concat(Annotation(NoteTime, "1"), Command("MULTI"), SelectCommand(1), Command("EXEC"), []byte("*999999999999\r\n$999999999999\r\n")))
+	huge := []byte("*999999999999\r\n$999999999999\r\n")
+	f.Add(slices.Concat(Annotation(NoteTime, "1"), Command("MULTI"), SelectCommand(1), Command("EXEC"), huge))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		c, err := Walk(bytes.NewReader(data), rdb.Options{}, true, nil)
 		if err != nil || c.Total != int64(len(data)) {
 			t.Fatalf("read %d of %d bytes: %v", c.Total, len(data), err)
 		}
 		if c.Safe.Bytes > 0 {
-			if again, _ := Walk(io.LimitReader(bytes.NewReader(data), c.Safe.Bytes), rdb.Options{}, true, nil); again.Verdict != rdb.Valid && again.Verdict != rdb.TooNew {
+			again, _ := Walk(io.LimitReader(bytes.NewReader(data), c.Safe.Bytes), rdb.Options{}, true, nil)
+			if again.Verdict != rdb.Valid && again.Verdict != rdb.TooNew {
 				t.Fatalf("the safe cut gives %s", again.Problem)
 			}
 		}

@@ -1,7 +1,6 @@
 package aof
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -10,11 +9,16 @@ import (
 	"path/filepath"
 	"strings"
 	"time"
-
-	"redoubt/internal/format/rdb"
 )
 
-// Files is an AOF, single or multi-part, held open at one moment's sizes.
+const (
+	manifestSuffix = ".manifest"
+	// maxOpenRetries is how often Open starts again because the manifest changed.
+	maxOpenRetries = 100
+)
+
+// Files is an open AOF, single or multi-part. Each file is read only up to the
+// size that it had when it was opened.
 type Files struct {
 	// manifest is empty for a single file.
 	manifest string
@@ -31,51 +35,64 @@ func (p openPart) reader() *io.SectionReader { return io.NewSectionReader(p.file
 
 // IsSet reports whether path is a multi-part AOF: its directory or manifest.
 func IsSet(path string) bool {
+	if strings.HasSuffix(path, manifestSuffix) {
+		return true
+	}
 	info, err := os.Stat(path)
-	return err == nil && info.IsDir() || strings.HasSuffix(path, ".manifest")
+	return err == nil && info.IsDir()
 }
 
-// Open opens a single file, a manifest, or the directory that holds one. It is
-// safe beside a live server, which only appends to listed files, unlinks them,
-// and replaces the manifest whole: if that is the same afterwards, the files
-// belong together.
+// Open opens a single file, a manifest, or the directory that holds a manifest.
+//
+// It is safe beside a live server, which only appends to listed files, unlinks
+// them, and replaces the manifest whole. If the manifest is unchanged once the
+// files are open, the files belong together.
 func Open(path string) (*Files, error) {
 	if !IsSet(path) {
 		f := &Files{}
-		return f, f.add(filepath.Dir(path), part{name: filepath.Base(path)})
+		err := f.add(filepath.Dir(path), part{name: filepath.Base(path)})
+		return f, err
 	}
 	manifest, err := findManifest(path)
-	for try := 0; err == nil; try++ {
-		var text string
-		if text, err = readManifest(manifest); err != nil {
-			break
+	if err != nil {
+		return nil, err
+	}
+	for range 1 + maxOpenRetries {
+		text, err := readManifest(manifest)
+		if err != nil {
+			return nil, err
 		}
 		f, err := openListed(manifest, text)
-		if again, _ := readManifest(manifest); again == text {
+		textAfter, _ := readManifest(manifest)
+		if textAfter == text {
 			return f, err
 		}
-		if f.Close(); try == 100 {
-			return nil, fmt.Errorf("%s keeps changing", manifest)
-		}
+		f.Close()
 	}
-	return nil, err
+	return nil, fmt.Errorf("%s keeps changing", manifest)
 }
 
+// findManifest returns path if it names a manifest, and otherwise the only
+// manifest in the directory path.
 func findManifest(path string) (string, error) {
-	if strings.HasSuffix(path, ".manifest") {
+	if strings.HasSuffix(path, manifestSuffix) {
 		return path, nil
 	}
 	entries, err := os.ReadDir(path)
+	if err != nil {
+		return "", err
+	}
 	var found []string
 	for _, e := range entries {
-		if strings.HasSuffix(e.Name(), ".manifest") && !strings.HasPrefix(e.Name(), "temp-") {
+		if strings.HasSuffix(e.Name(), manifestSuffix) && !strings.HasPrefix(e.Name(), "temp-") {
 			found = append(found, e.Name())
 		}
 	}
-	if err == nil && len(found) != 1 {
-		err = fmt.Errorf("%s holds %d AOF manifests; name the server's appendonlydir, or one manifest in it", path, len(found))
+	if len(found) != 1 {
+		return "", fmt.Errorf("%s holds %d AOF manifests; name the server's appendonlydir, or one manifest in it",
+			path, len(found))
 	}
-	return filepath.Join(path, strings.Join(found, "")), err
+	return filepath.Join(path, found[0]), nil
 }
 
 func readManifest(path string) (string, error) {
@@ -99,7 +116,8 @@ func openListed(manifest, text string) (*Files, error) {
 	}
 	for _, p := range parts {
 		if err := f.add(filepath.Dir(manifest), p); err != nil {
-			if f.Close(); errors.Is(err, fs.ErrNotExist) {
+			f.Close()
+			if errors.Is(err, fs.ErrNotExist) {
 				err = fmt.Errorf("%w: its manifest lists %q, which is missing", ErrBrokenSet, p.name)
 			}
 			return f, err
@@ -121,7 +139,7 @@ func (f *Files) add(dir string, p part) error {
 	if err != nil {
 		return errors.Join(err, file.Close())
 	}
-	f.parts = append(f.parts, openPart{p, file, stat})
+	f.parts = append(f.parts, openPart{part: p, file: file, stat: stat})
 	return nil
 }
 
@@ -139,7 +157,8 @@ func (f *Files) ServerDirs() []string {
 	dir, _ := filepath.Abs(filepath.Dir(f.parts[0].file.Name()))
 	if f.manifest != "" {
 		return []string{filepath.Dir(dir)}
-	} else if _, err := findManifest(dir); err == nil {
+	}
+	if _, err := findManifest(dir); err == nil {
 		return []string{dir, filepath.Dir(dir)}
 	}
 	return []string{dir}
@@ -147,31 +166,3 @@ func (f *Files) ServerDirs() []string {
 
 // ModTime is the time of the last write.
 func (f *Files) ModTime() time.Time { return f.parts[len(f.parts)-1].stat.ModTime() }
-
-// Join reads the parts as one loadable file, and gives its size. A command or
-// transaction that was still being written is left out.
-func (f *Files) Join() (io.Reader, int64, error) {
-	var readers []io.Reader
-	var total int64
-	for i, p := range f.parts {
-		size := p.stat.Size()
-		if i == len(f.parts)-1 {
-			c, err := p.walk(rdb.Options{}, nil)
-			if err != nil {
-				return nil, 0, err
-			}
-			if c.Verdict == rdb.Truncated && c.Safe.Bytes >= 0 {
-				size = c.Safe.Bytes
-			}
-		}
-		// A server reads each file with a new client, which starts in database 0.
-		if reset := SelectCommand(0); i > 0 && size > 0 {
-			readers, total = append(readers, bytes.NewReader(reset)), total+int64(len(reset))
-		}
-		readers, total = append(readers, io.NewSectionReader(p.file, 0, size)), total+size
-	}
-	if total == 0 { // an empty file would pass for one that was cut
-		return bytes.NewReader(SelectCommand(0)), int64(len(SelectCommand(0))), nil
-	}
-	return io.MultiReader(readers...), total, nil
-}

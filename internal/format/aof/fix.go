@@ -10,32 +10,47 @@ import (
 	"redoubt/internal/disk"
 )
 
-// Apply ends the AOF at a cut. Each file that changes or goes is kept beside it,
-// under its name and suffix; Apply returns their paths.
+// Apply ends the AOF at a cut. Each file that changes or is removed is kept beside
+// the AOF, with suffix added to its name. Apply returns the paths of the kept files.
 func (f *Files) Apply(cut *Cut, suffix string) (kept []string, err error) {
-	// The manifest goes first: a crash must not leave later writes after a hole.
-	if later := f.parts[cut.part+1:]; len(later) > 0 {
-		var lines bytes.Buffer
-		for _, p := range f.parts[:cut.part+1] {
-			lines.WriteString(p.line)
-		}
-		if err := replace(f.manifest, &lines, suffix); err != nil {
-			return nil, err
-		}
-		kept = append(kept, f.manifest+suffix)
-		// The server would take their names again.
-		for _, p := range later {
-			if err := os.Rename(p.file.Name(), p.file.Name()+suffix); err != nil {
-				return kept, err
-			}
-			kept = append(kept, p.file.Name()+suffix)
+	// The later files go first: a crash must not leave later writes after a hole.
+	if cut.part < len(f.parts)-1 {
+		kept, err = f.dropPartsAfter(cut.part, suffix)
+		if err != nil {
+			return kept, err
 		}
 	}
 	file := f.parts[cut.part].file
-	return append(kept, file.Name()+suffix), replace(file.Name(), io.NewSectionReader(file, 0, cut.Offset), suffix)
+	kept = append(kept, file.Name()+suffix)
+	err = replace(file.Name(), io.NewSectionReader(file, 0, cut.Offset), suffix)
+	return kept, err
 }
 
-// replace gives a file new content, with its old owner and mode.
+// dropPartsAfter takes the files after the index last out of the manifest, and then
+// renames them. It returns the paths of the kept files.
+func (f *Files) dropPartsAfter(last int, suffix string) (kept []string, err error) {
+	var lines bytes.Buffer
+	for _, p := range f.parts[:last+1] {
+		lines.WriteString(p.line)
+	}
+	if err := replace(f.manifest, &lines, suffix); err != nil {
+		return nil, err
+	}
+	kept = append(kept, f.manifest+suffix)
+
+	// The files cannot keep their names, because the server would use those names again.
+	for _, p := range f.parts[last+1:] {
+		path := p.file.Name()
+		if err := os.Rename(path, path+suffix); err != nil {
+			return kept, err
+		}
+		kept = append(kept, path+suffix)
+	}
+	return kept, nil
+}
+
+// replace gives a file new content, with its old owner and mode. The old content
+// is kept with suffix added to its name.
 func replace(path string, content io.Reader, suffix string) error {
 	old, err := os.Stat(path)
 	if err != nil {
@@ -47,9 +62,11 @@ func replace(path string, content io.Reader, suffix string) error {
 	}
 	defer os.Remove(f.Name())
 	owner := disk.OwnerOf(old)
-	_ = f.Chown(owner.UID, owner.GID) // only root may, and others own it already
-	_, err = io.Copy(f, content)
-	if err := errors.Join(err, f.Chmod(old.Mode().Perm()), f.Sync(), f.Close()); err != nil {
+	_ = f.Chown(owner.UID, owner.GID) // only root may; any other user is the owner already
+	_, copyErr := io.Copy(f, content)
+	chmodErr := f.Chmod(old.Mode().Perm())
+	syncErr := f.Sync()
+	if err := errors.Join(copyErr, chmodErr, syncErr, f.Close()); err != nil {
 		return err
 	}
 	if err := os.Link(path, path+suffix); err != nil {

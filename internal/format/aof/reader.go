@@ -15,15 +15,15 @@ import (
 // Verb is what an item of the stream means for the data.
 type Verb uint8
 
-// Noise is sent to replicas, but changes nothing. A Note is an annotation.
+// The verbs.
 const (
-	Write Verb = iota
-	Flush
+	Write Verb = iota // any command that is not named below
+	Flush             // FLUSHALL or FLUSHDB
 	Select
 	Multi
 	Exec
-	Noise
-	Note
+	Noise // a command that is sent to replicas, but changes nothing
+	Note  // an annotation
 )
 
 // Why a stream ends badly. Errors of the source itself pass unchanged.
@@ -33,21 +33,28 @@ var (
 )
 
 const (
-	// Arguments are kept only up to this size and number; enough for the name,
-	// the key and the options of any command that we look into.
+	// Arguments are kept only up to this size and number. That is enough for the
+	// name, the key and the options of any command that we look into.
 	maxKeptArg  = 4 << 10
 	maxKeptArgs = 8
-	maxNote     = 1 << 10
+
+	maxNote         = 1 << 10
+	maxLengthDigits = 12
+	// maxPending is how many bytes of a command are collected before they are passed on.
+	maxPending = 64 << 10
+
 	// BufferSize suits the bufio.Reader under a Scanner.
 	BufferSize = 256 << 10
 )
+
+const crlf = "\r\n"
 
 // Item is one command or annotation. It is valid until the next is read.
 type Item struct {
 	Verb Verb
 	Size int64
-	// Args are the first arguments, the name included; one too long to keep is
-	// nil. For a Note, it is the text after the #.
+	// Args are the first arguments, the name included. An argument that is too long
+	// to keep is nil. For a Note, the only argument is the text after the #.
 	Args [][]byte
 }
 
@@ -60,19 +67,21 @@ func (it *Item) Is(name string) bool {
 // the item is whole.
 type Route func(Verb) io.Writer
 
+// A reader splits a stream into items.
 type reader struct {
-	src       *bufio.Reader
-	item      Item
-	raw, kept []byte
+	src     *bufio.Reader
+	item    Item
+	pending []byte // bytes of the item that are read but not yet passed on
+	kept    []byte // the memory behind item.Args
 }
 
 func verbOf(name []byte) Verb {
-	var upper [8]byte
+	var upper [len("FLUSHALL")]byte // no name below is longer
 	if len(name) > len(upper) {
 		return Write
 	}
 	for i, c := range name {
-		upper[i] = c &^ ('a' - 'A')
+		upper[i] = c &^ ('a' - 'A') // clear the bit that makes a letter lower case
 	}
 	switch string(upper[:len(name)]) {
 	case "SELECT":
@@ -89,7 +98,7 @@ func verbOf(name []byte) Verb {
 	return Write
 }
 
-// next returns io.EOF only between two items.
+// next reads one item. It returns io.EOF only between two items.
 func (r *reader) next(route Route) (*Item, error) {
 	first, err := r.src.Peek(1)
 	if err != nil {
@@ -98,124 +107,157 @@ func (r *reader) next(route Route) (*Item, error) {
 	if r.kept == nil {
 		r.kept = make([]byte, 0, maxKeptArgs*maxKeptArg)
 	}
-	r.item, r.raw, r.kept = Item{Args: r.item.Args[:0]}, r.raw[:0], r.kept[:0]
+	r.item = Item{Args: r.item.Args[:0]}
+	r.pending = r.pending[:0]
+	r.kept = r.kept[:0]
 	if first[0] == '#' {
-		err = r.note(route)
+		err = r.readNote(route)
 	} else {
-		err = r.command(route)
+		err = r.readCommand(route)
 	}
-	if err == io.EOF { // and not an error that only wraps it
+	// An error that only wraps io.EOF is a failure of the source, not its end.
+	if err == io.EOF {
 		err = ErrCut
 	}
 	return &r.item, err
 }
 
-func (r *reader) note(route Route) error {
+func (r *reader) readNote(route Route) error {
 	line, err := r.src.ReadSlice('\n')
 	if len(line) > maxNote {
 		return fmt.Errorf("%w: an annotation is longer than %d bytes", ErrSyntax, maxNote)
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
-	r.raw = append(r.raw, line...)
-	r.item.Verb, r.item.Args = Note, append(r.item.Args, bytes.TrimRight(r.raw[1:], "\r\n"))
+	r.pending = append(r.pending, line...)
+	text := bytes.TrimRight(r.pending[1:], crlf)
+	r.item.Verb = Note
+	r.item.Args = append(r.item.Args, text)
 	return r.emit(route(Note))
 }
 
-func (r *reader) command(route Route) error {
-	count, err := r.length('*')
-	if err == nil && count == 0 {
-		err = fmt.Errorf("%w: a command with no name", ErrSyntax)
+func (r *reader) readCommand(route Route) error {
+	count, err := r.readLength('*')
+	if err != nil {
+		return err
 	}
-	var w io.Writer
-	for i := int64(0); i < count && err == nil; i++ {
-		var size int64
-		if size, err = r.length('$'); err != nil {
+	if count == 0 {
+		return fmt.Errorf("%w: a command with no name", ErrSyntax)
+	}
+	var w io.Writer // known once the name is read
+	for i := range count {
+		size, err := r.readLength('$')
+		if err != nil {
 			return err
 		}
+		isName := i == 0
+		keep := i < maxKeptArgs
 		var arg []byte
 		switch {
 		case size <= maxKeptArg:
-			arg, err = r.short(int(size), i < maxKeptArgs)
-		case i == 0:
-			return fmt.Errorf("%w: a command's name is %d bytes long", ErrSyntax, size)
+			arg, err = r.readShortArg(int(size), keep)
+		case isName:
+			err = fmt.Errorf("%w: a command's name is %d bytes long", ErrSyntax, size)
 		default:
-			err = r.long(size, w)
+			err = r.copyLongArg(size, w)
 		}
-		if i < maxKeptArgs {
+		if err != nil {
+			return err
+		}
+		if keep {
 			r.item.Args = append(r.item.Args, arg)
 		}
-		if i == 0 && err == nil {
+		if isName {
 			r.item.Verb = verbOf(arg)
 			w = route(r.item.Verb)
 		}
-		if err == nil && (i == count-1 || len(r.raw) > 64<<10) {
-			err = r.emit(w)
+		if i == count-1 || len(r.pending) > maxPending {
+			if err := r.emit(w); err != nil {
+				return err
+			}
 		}
 	}
-	return err
+	return nil
 }
 
-// length reads a line such as *3 or $5. It fails at the first wrong byte, so a
-// cut line is told from a damaged one.
-func (r *reader) length(mark byte) (n int64, _ error) {
-	for i, ended := 0, false; ; i++ {
+// readLength reads a line such as *3 or $5. It fails at the first wrong byte, so
+// that a truncated line can be told from a damaged line.
+func (r *reader) readLength(mark byte) (n int64, _ error) {
+	afterCR := false
+	for i := 0; ; i++ {
 		c, err := r.src.ReadByte()
 		if err != nil {
 			return 0, err
 		}
-		r.raw = append(r.raw, c)
+		r.pending = append(r.pending, c)
 		switch {
-		case i == 0 && c == mark:
-		case i > 0 && i <= 12 && !ended && c-'0' <= 9:
+		case i == 0:
+			if c == mark {
+				continue
+			}
+		case afterCR:
+			if c == '\n' {
+				return n, nil
+			}
+		case isDigit(c) && i <= maxLengthDigits:
 			n = n*10 + int64(c-'0')
-		case i > 1 && !ended && c == '\r':
-			ended = true
-		case ended && c == '\n':
-			return n, nil
-		default:
-			return 0, fmt.Errorf("%w: %q where %c and a length should be", ErrSyntax, r.raw[len(r.raw)-1-i:], mark)
+			continue
+		case c == '\r' && i > 1: // after at least one digit
+			afterCR = true
+			continue
 		}
+		line := r.pending[len(r.pending)-1-i:]
+		return 0, fmt.Errorf("%w: %q where %c and a length should be", ErrSyntax, line, mark)
 	}
 }
 
-func (r *reader) short(size int, keep bool) (arg []byte, _ error) {
-	data, err := r.src.Peek(size + 2)
+func isDigit(c byte) bool { return '0' <= c && c <= '9' }
+
+// readShortArg reads an argument of at most maxKeptArg bytes, and its line ending.
+// It returns the argument only if keep is set.
+func (r *reader) readShortArg(size int, keep bool) (arg []byte, _ error) {
+	data, err := r.src.Peek(size + len(crlf))
 	if err != nil {
 		return nil, err
 	}
 	if data[size] != '\r' || data[size+1] != '\n' {
 		return nil, fmt.Errorf("%w: an argument does not end where its length says", ErrSyntax)
 	}
-	if r.raw = append(r.raw, data...); keep {
+	r.pending = append(r.pending, data...)
+	if keep {
 		r.kept = append(r.kept, data[:size]...)
 		arg = r.kept[len(r.kept)-size:]
 	}
-	_, err = r.src.Discard(size + 2)
+	_, err = r.src.Discard(size + len(crlf))
 	return arg, err
 }
 
-func (r *reader) long(size int64, w io.Writer) error {
+// copyLongArg passes an argument on to w in pieces, and reads its line ending.
+func (r *reader) copyLongArg(size int64, w io.Writer) error {
 	for ; size > 0; size -= maxKeptArg {
 		data, err := r.src.Peek(int(min(size, maxKeptArg)))
 		if err != nil {
 			return err
 		}
-		r.raw = append(r.raw, data...)
-		_, _ = r.src.Discard(len(data)) // they were peeked
+		r.pending = append(r.pending, data...)
+		_, _ = r.src.Discard(len(data)) // the bytes are buffered, so this cannot fail
 		if err := r.emit(w); err != nil {
 			return err
 		}
 	}
-	_, err := r.short(0, false)
+	// What is left is the same as an empty argument.
+	_, err := r.readShortArg(0, false)
 	return err
 }
 
+// emit counts the pending bytes, and writes them to w unless w is nil.
 func (r *reader) emit(w io.Writer) (err error) {
-	if r.item.Size += int64(len(r.raw)); w != nil {
-		_, err = w.Write(r.raw)
+	r.item.Size += int64(len(r.pending))
+	if w != nil {
+		_, err = w.Write(r.pending)
 	}
-	r.raw = r.raw[:0]
+	r.pending = r.pending[:0]
 	return err
 }
 

@@ -15,7 +15,7 @@ const (
 	NoteTime = "TS"
 	// NoteOffset gives the replication offset of what follows.
 	NoteOffset = "OFFSET"
-	// NoteAdded says that the next command is ours, and has no offset.
+	// NoteAdded says that we added the next command, so it has no replication offset.
 	NoteAdded = "ADDED"
 )
 
@@ -32,12 +32,12 @@ func (it *Item) Note() (name, value string) {
 
 // Point is the state between two items.
 type Point struct {
-	// Bytes counts what was read, and Offset the replication stream.
+	// Bytes counts the bytes that were read. Offset is the replication offset.
 	Bytes, Offset int64
 	DB            int
-	// Time is the latest stamp, or 0.
+	// Time is the latest timestamp, or 0.
 	Time int64
-	// Writes counts the commands that change data, flushes apart.
+	// Writes counts the commands that change data, other than flushes.
 	Writes, Flushes int64
 }
 
@@ -46,12 +46,13 @@ func (p Point) Changes() int64 { return p.Writes + p.Flushes }
 
 // Scanner reads a stream, and knows where it may be cut.
 type Scanner struct {
-	// At is after the last whole item, and Safe after the last one outside a
-	// transaction.
+	// At is after the last whole item, and Safe is after the last whole item
+	// outside a transaction.
 	At, Safe Point
 
 	reader
-	inMulti, added bool
+	inMulti bool // a MULTI is open
+	added   bool // NoteAdded has announced the next command
 }
 
 // NewScanner reads from r, which stands at start.
@@ -69,15 +70,16 @@ func Nowhere(Verb) io.Writer { return nil }
 func (s *Scanner) Next(route Route) (*Item, error) {
 	item, err := s.next(route)
 	if err == io.EOF && s.inMulti {
-		err = fmt.Errorf("%w or transaction", ErrCut)
-	}
-	if err == nil {
-		err = s.follow(item)
+		return nil, fmt.Errorf("%w or transaction", ErrCut)
 	}
 	if err != nil {
 		return nil, err
 	}
-	if s.At.Bytes += item.Size; item.Verb != Note {
+	if err := s.apply(item); err != nil {
+		return nil, err
+	}
+	s.At.Bytes += item.Size
+	if item.Verb != Note {
 		if !s.added {
 			s.At.Offset += item.Size
 		}
@@ -89,35 +91,42 @@ func (s *Scanner) Next(route Route) (*Item, error) {
 	return item, nil
 }
 
-func (s *Scanner) follow(item *Item) error {
+// apply updates the state for what the item means.
+func (s *Scanner) apply(item *Item) error {
 	switch item.Verb {
 	case Write:
 		s.At.Writes++
 	case Flush:
 		s.At.Flushes++
 	case Select:
-		db, err := strconv.ParseUint(string(item.Args[len(item.Args)-1]), 10, 31)
+		lastArg := item.Args[len(item.Args)-1]
+		db, err := strconv.ParseUint(string(lastArg), 10, 31)
 		if err != nil {
 			return fmt.Errorf("%w: SELECT without a database number", ErrSyntax)
 		}
 		s.At.DB = int(db)
 	case Multi, Exec:
-		if s.inMulti == (item.Verb == Multi) {
+		opens := item.Verb == Multi
+		if opens == s.inMulti {
 			return fmt.Errorf("%w: MULTI and EXEC do not pair up", ErrSyntax)
 		}
-		s.inMulti = !s.inMulti
+		s.inMulti = opens
 	case Note:
-		name, value := item.Note()
-		n, _ := strconv.ParseInt(value, 10, 64)
-		switch name {
-		case NoteTime:
-			s.At.Time = n
-		case NoteOffset:
-			s.At.Offset = n
-		case NoteAdded:
-			s.added = true
-		}
+		s.applyNote(item)
 	case Noise:
 	}
 	return nil
+}
+
+func (s *Scanner) applyNote(item *Item) {
+	name, value := item.Note()
+	n, _ := strconv.ParseInt(value, 10, 64)
+	switch name {
+	case NoteTime:
+		s.At.Time = n
+	case NoteOffset:
+		s.At.Offset = n
+	case NoteAdded:
+		s.added = true
+	}
 }

@@ -22,11 +22,21 @@ type Content struct {
 	Whole, Safe Point
 	// MaxDB is the highest database that a command selects.
 	MaxDB int
-	// Total is the size of it all.
+	// Total is the size of the whole file.
 	Total int64
 }
 
-// Visit sees each item, and the last safe point before it.
+// intact reports whether no problem was found. A dump that is too new counts as
+// intact, because its checksum shows where it ends.
+func (c *Content) intact() bool { return c.Verdict == rdb.Valid || c.Verdict == rdb.TooNew }
+
+// canBeCut reports whether Safe is set, which it is unless the dump is broken.
+func (c *Content) canBeCut() bool { return c.Safe.Bytes >= 0 }
+
+// endsInsideCommands reports whether the file is truncated, and not within its dump.
+func (c *Content) endsInsideCommands() bool { return c.Verdict == rdb.Truncated && c.canBeCut() }
+
+// Visit is given each item, the last safe point before the item, and the point after it.
 type Visit func(item *Item, before, after Point)
 
 type countingReader struct {
@@ -40,67 +50,98 @@ func (c *countingReader) Read(p []byte) (int, error) {
 	return n, err
 }
 
+// rdbMagicSize is how many bytes rdb.IsRDB needs.
+const rdbMagicSize = 6
+
 // Walk reads r to its end, and tells the format from its bytes. isAOF forces
 // whatever follows a dump to be commands. The error is only ever r's own.
 func Walk(r io.Reader, o rdb.Options, isAOF bool, visit Visit) (c Content, err error) {
 	counted := &countingReader{Reader: r}
 	src := bufio.NewReaderSize(counted, BufferSize)
-	prefix, err := src.Peek(6)
-	if err != nil && err != io.EOF {
+	prefix, err := peek(src, rdbMagicSize)
+	if err != nil {
 		return c, err
 	}
-	if c.Verdict = rdb.Valid; rdb.IsRDB(prefix) || !isAOF && !startsCommands(prefix) {
-		if c.Summary, err = rdb.Scan(src, o); err != nil {
+
+	c.Verdict = rdb.Valid
+	expectCommands := isAOF || startsCommands(prefix)
+	if rdb.IsRDB(prefix) || !expectCommands {
+		c.Summary, err = rdb.Scan(src, o)
+		if err != nil {
 			return c, err
 		}
-		if prefix, err = src.Peek(1); err != nil && err != io.EOF {
+		prefix, err = peek(src, 1)
+		if err != nil {
 			return c, err
 		}
 	}
-	// The end of a dump that is too new is known from its checksum.
-	if c.IsAOF = isAOF || startsCommands(prefix); c.Verdict != rdb.Valid && c.Verdict != rdb.TooNew {
+
+	c.IsAOF = isAOF || startsCommands(prefix)
+	switch {
+	case !c.intact():
 		c.Safe.Bytes = -1
-	} else if c.IsAOF {
-		if err := c.commands(src, visit); err != nil {
+	case c.IsAOF:
+		if err := c.walkCommands(src, visit); err != nil {
 			return c, err
 		}
 	}
+
 	_, err = io.Copy(io.Discard, src)
 	c.Total = counted.n
 	c.Trailing = c.Total - c.Size
 	return c, err
 }
 
-func startsCommands(prefix []byte) bool {
-	return len(prefix) > 0 && (prefix[0] == '*' || prefix[0] == '#')
+// peek returns the next n bytes, or fewer if src ends before them.
+func peek(src *bufio.Reader, n int) ([]byte, error) {
+	prefix, err := src.Peek(n)
+	if err == io.EOF {
+		return prefix, nil
+	}
+	return prefix, err
 }
 
-func (c *Content) commands(src *bufio.Reader, visit Visit) error {
+func startsCommands(prefix []byte) bool {
+	if len(prefix) == 0 {
+		return false
+	}
+	return prefix[0] == '*' || prefix[0] == '#'
+}
+
+// walkCommands reads the commands up to the end or to the first problem.
+func (c *Content) walkCommands(src *bufio.Reader, visit Visit) error {
 	s := NewScanner(src, Point{Bytes: c.Size})
 	for {
 		before := s.Safe
 		item, err := s.Next(Nowhere)
-		if err == nil {
-			if item.Verb != Note {
-				c.Commands, c.MaxDB = c.Commands+1, max(c.MaxDB, s.At.DB)
-			}
-			if visit != nil {
-				visit(item, before, s.At)
-			}
-			continue
+		if err != nil {
+			return c.conclude(s, err)
 		}
-		c.Whole, c.Safe = s.At, s.Safe
-		switch {
-		case err == io.EOF:
-			return nil
-		case errors.Is(err, ErrCut):
-			c.Verdict = rdb.Truncated
-		case errors.Is(err, ErrSyntax):
-			c.Verdict = rdb.Damaged
-		default:
-			return err
+		if item.Verb != Note {
+			c.Commands++
+			c.MaxDB = max(c.MaxDB, s.At.DB)
 		}
-		c.Problem = fmt.Sprintf("%v, at offset %d", err, s.At.Bytes)
-		return nil
+		if visit != nil {
+			visit(item, before, s.At)
+		}
 	}
+}
+
+// conclude records where s stopped, and turns its error into a verdict. It returns
+// the error only if the source failed.
+func (c *Content) conclude(s *Scanner, err error) error {
+	c.Whole = s.At
+	c.Safe = s.Safe
+	switch {
+	case err == io.EOF:
+		return nil
+	case errors.Is(err, ErrCut):
+		c.Verdict = rdb.Truncated
+	case errors.Is(err, ErrSyntax):
+		c.Verdict = rdb.Damaged
+	default:
+		return err
+	}
+	c.Problem = fmt.Sprintf("%v, at offset %d", err, s.At.Bytes)
+	return nil
 }
