@@ -3,93 +3,99 @@ package pgp
 import (
 	"bufio"
 	"bytes"
-	"compress/bzip2"
 	"errors"
 	"fmt"
 	"io"
 	"math"
-	"strings"
-
-	"github.com/klauspost/compress/zlib"
-
-	"redoubt/internal/format/deflate"
 )
 
 // Packets are framed here rather than by go-crypto, which would choose a
 // slower inflater, and reads to the end of any packet that it cannot parse.
 
+// The tags of packets.
 const (
 	tagPublicKeySession  = 1
 	tagSignature         = 2
 	tagPassphraseSession = 3
 	tagOnePassSignature  = 4
 	tagCompressed        = 8
-	tagUnauthenticated   = 9
+	tagUnauthenticated   = 9 // encrypted data without an integrity check
 	tagMarker            = 10
 	tagLiteral           = 11
 	tagEncrypted         = 18
 	tagOCB               = 20
 	tagPadding           = 21
+)
 
-	oldFormat = 0x80 // a first byte that holds a 4-bit tag and the form of the length
-	newFormat = 0xC0 // a first byte that holds a 6-bit tag
-	noLength  = 3    // the old form for a packet that lasts as long as its container
+// The first byte of a packet (RFC 4880, section 4.2).
+const (
+	formatMask = 0xC0
+	newFormat  = 0xC0 // the other bits hold the tag
+	oldFormat  = 0x80 // the other bits hold a 4-bit tag, and then the length type
 
-	algorithmNone  = 0
-	algorithmZIP   = 1
-	algorithmZLIB  = 2
-	algorithmBZip2 = 3
+	oldTagShift       = 2
+	oldTagMask        = 0x0F
+	oldLengthTypeMask = 0x03
+	// indeterminateLength is the length type of a packet that lasts as long as its container.
+	indeterminateLength = 3
+)
 
-	// Limits on the packets that surround the data.
+// In the new format, the first byte of a length says which form the length has.
+// Each form starts at one of these values.
+const (
+	twoOctetLength  = 192
+	partialLength   = 224
+	fiveOctetLength = 255
+)
+
+// Limits on side packets, which are the packets that surround the data.
+const (
 	maxSidePackets    = 32
 	maxSidePacketSize = 64 << 10
 )
 
-var (
-	errNoPacket = errors.New("found something other than an OpenPGP packet")
-	errNested   = errors.New("compressed data is nested in compressed data, which is refused")
-)
+var errNoPacket = errors.New("found something other than an OpenPGP packet")
 
-// tagOf returns the tag in a packet's first byte, or 0 if it cannot be one.
+// tagOf returns the tag in a packet's first byte, or 0 if no packet starts with that byte.
 func tagOf(first byte) byte {
-	switch first & newFormat {
+	switch first & formatMask {
 	case newFormat:
-		return first &^ newFormat
+		return first &^ formatMask
 	case oldFormat:
-		return first >> 2 & 15
+		return first >> oldTagShift & oldTagMask
 	}
 	return 0
 }
 
 // body reads the content of one packet.
 type body struct {
-	src     *bufio.Reader
-	left    int64
-	partial bool // another length follows when left runs out
-	endless bool
+	src           *bufio.Reader
+	left          int64
+	partial       bool // another length follows when left runs out
+	indeterminate bool // the packet ends where src ends
 }
 
-// nextPacket gives io.EOF only between packets.
+// nextPacket reads a packet's header. It gives io.EOF only between packets.
 func nextPacket(src *bufio.Reader) (tag byte, b *body, err error) {
 	first, err := src.ReadByte()
 	if err != nil {
 		return 0, nil, err
 	}
+	tag = tagOf(first)
+	if tag == 0 {
+		return 0, nil, errNoPacket
+	}
 	b = &body{src: src}
-	switch tag = tagOf(first); {
-	case tag == 0:
-		err = errNoPacket
-	case first >= newFormat:
-		err = b.readLength()
-	case first&3 == noLength:
-		b.left, b.endless = math.MaxInt64, true
-	default:
-		b.left, err = b.number(1 << (first & 3))
+	if first&formatMask == newFormat {
+		err = b.readNewLength()
+	} else {
+		err = b.readOldLength(first & oldLengthTypeMask)
 	}
 	return tag, b, err
 }
 
-func (b *body) number(size int) (n int64, err error) {
+// readNumber reads a big-endian number of size bytes.
+func (b *body) readNumber(size int) (n int64, err error) {
 	for range size {
 		next, err := b.src.ReadByte()
 		if err != nil {
@@ -100,21 +106,34 @@ func (b *body) number(size int) (n int64, err error) {
 	return n, nil
 }
 
-func (b *body) readLength() error {
-	first, err := b.number(1)
+func (b *body) readOldLength(lengthType byte) (err error) {
+	if lengthType == indeterminateLength {
+		b.left = math.MaxInt64
+		b.indeterminate = true
+		return nil
+	}
+	b.left, err = b.readNumber(1 << lengthType)
+	return err
+}
+
+func (b *body) readNewLength() error {
+	first, err := b.readNumber(1)
 	if err != nil {
 		return err
 	}
-	switch b.partial = first >= 224 && first < 255; {
-	case b.partial:
-		b.left = 1 << (first & 31)
-	case first < 192:
+	b.partial = false
+	switch {
+	case first < twoOctetLength:
 		b.left = first
-	case first < 224:
-		b.left, err = b.number(1)
-		b.left += (first-192)<<8 + 192
+	case first < partialLength:
+		var second int64
+		second, err = b.readNumber(1)
+		b.left = (first-twoOctetLength)<<8 + second + twoOctetLength
+	case first < fiveOctetLength:
+		b.left = 1 << (first - partialLength)
+		b.partial = true
 	default:
-		b.left, err = b.number(4)
+		b.left, err = b.readNumber(4)
 	}
 	return err
 }
@@ -124,27 +143,33 @@ func (b *body) Read(p []byte) (int, error) {
 		if !b.partial {
 			return 0, io.EOF
 		}
-		if err := b.readLength(); err != nil {
+		if err := b.readNewLength(); err != nil {
 			return 0, err
 		}
 	}
-	n, err := b.src.Read(p[:min(int64(len(p)), b.left)])
-	if b.left -= int64(n); b.left > 0 && !b.endless {
-		err = unexpected(err)
-	} else if !b.endless && errors.Is(err, io.EOF) {
-		err = nil
+	limit := min(int64(len(p)), b.left)
+	n, err := b.src.Read(p[:limit])
+	b.left -= int64(n)
+	switch {
+	case b.indeterminate:
+		return n, err
+	case b.left > 0:
+		return n, unexpected(err)
+	case errors.Is(err, io.EOF):
+		return n, nil // the next call finds out whether the packet ends here too
 	}
 	return n, err
 }
 
-// small reads the whole of a packet that is not data.
-func (b *body) small() ([]byte, error) {
+// readSidePacket reads the whole of a packet that is not data.
+func (b *body) readSidePacket() ([]byte, error) {
 	if b.partial || b.left > maxSidePacketSize {
 		return nil, fmt.Errorf("a packet beside the data is larger than %d KiB", maxSidePacketSize>>10)
 	}
 	return io.ReadAll(b)
 }
 
+// unexpected turns io.EOF into io.ErrUnexpectedEOF.
 func unexpected(err error) error {
 	if errors.Is(err, io.EOF) {
 		return io.ErrUnexpectedEOF
@@ -152,23 +177,34 @@ func unexpected(err error) error {
 	return err
 }
 
-// nextData passes over signatures, which are not checked, and padding.
+// isIgnored reports whether packets with this tag are passed over. Signatures are
+// among them: they are not checked.
+func isIgnored(tag byte) bool {
+	switch tag {
+	case tagSignature, tagOnePassSignature, tagMarker, tagPadding:
+		return true
+	}
+	return false
+}
+
+// nextData is nextPacket for the next packet that is not ignored.
 func nextData(src *bufio.Reader) (byte, *body, error) {
 	for range maxSidePackets {
 		tag, b, err := nextPacket(src)
-		if err != nil || tag != tagSignature && tag != tagOnePassSignature && tag != tagMarker && tag != tagPadding {
+		if err != nil || !isIgnored(tag) {
 			return tag, b, err
 		}
-		if _, err := b.small(); err != nil {
+		if _, err := b.readSidePacket(); err != nil {
 			return 0, nil, err
 		}
 	}
 	return 0, nil, fmt.Errorf("more than %d packets beside the data", maxSidePackets)
 }
 
-// expectEnd reads src to its end, where no more data may be.
+// expectEnd reads src to its end, and fails if it finds more data.
 func expectEnd(src *bufio.Reader) error {
-	switch _, _, err := nextData(src); {
+	_, _, err := nextData(src)
+	switch {
 	case errors.Is(err, io.EOF):
 		return nil
 	case err == nil, errors.Is(err, errNoPacket):
@@ -176,96 +212,6 @@ func expectEnd(src *bufio.Reader) error {
 	default:
 		return err
 	}
-}
-
-// content is the file inside a decrypted message.
-type content struct {
-	name   string
-	data   *body
-	layers []*bufio.Reader // around data, innermost first
-}
-
-func openContent(decrypted io.Reader) (*content, error) {
-	c := &content{}
-	tag, b, err := c.enter(decrypted)
-	if err == nil && tag == tagCompressed {
-		var unpacked io.Reader
-		if unpacked, err = c.decompress(b); err == nil {
-			tag, b, err = c.enter(unpacked)
-		}
-	}
-	switch {
-	case err != nil:
-		return nil, unexpected(err)
-	case tag == tagCompressed:
-		return nil, errNested
-	case tag != tagLiteral:
-		return nil, fmt.Errorf("found a packet of type %d in place of the data", tag)
-	}
-	var head [2]byte // the kind of data and the length of the name
-	if _, err := io.ReadFull(b, head[:]); err != nil {
-		return nil, unexpected(err)
-	}
-	if strings.IndexByte("btum", head[0]) < 0 {
-		return nil, errors.New("the data is marked as neither binary nor text")
-	}
-	nameAndTime := make([]byte, int(head[1])+4)
-	_, err = io.ReadFull(b, nameAndTime)
-	c.name, c.data = string(nameAndTime[:head[1]]), b
-	return c, unexpected(err)
-}
-
-func (c *content) layer(r io.Reader) *bufio.Reader {
-	c.layers = append([]*bufio.Reader{bufio.NewReaderSize(r, pieceSize)}, c.layers...)
-	return c.layers[0]
-}
-
-func (c *content) enter(r io.Reader) (byte, *body, error) { return nextData(c.layer(r)) }
-
-func (c *content) decompress(b *body) (io.Reader, error) {
-	packed := c.layer(b)
-	algorithm, err := packed.ReadByte()
-	switch {
-	case err != nil:
-		return nil, err
-	case algorithm == algorithmNone:
-		return packed, nil
-	case algorithm == algorithmZIP:
-		return deflate.NewReader(packed), nil
-	case algorithm == algorithmZLIB:
-		return zlib.NewReader(packed)
-	case algorithm == algorithmBZip2:
-		return bzip2.NewReader(packed), nil
-	}
-	return nil, fmt.Errorf("unknown compression algorithm %d", algorithm)
-}
-
-// Read gives io.EOF only when every layer around the data has given it too.
-func (c *content) Read(p []byte) (int, error) {
-	n, err := c.data.Read(p)
-	if !errors.Is(err, io.EOF) {
-		return n, err
-	}
-	for _, layer := range c.layers {
-		if err := expectEnd(layer); err != nil {
-			return n, err
-		}
-	}
-	return n, io.EOF
-}
-
-const (
-	armourStart   = "-----BEGIN PGP MESSAGE-----"
-	byteOrderMark = "\xEF\xBB\xBF"
-)
-
-// armourOffset returns where ASCII armour starts in prefix, or -1.
-func armourOffset(prefix []byte) int {
-	text := bytes.TrimLeft(bytes.TrimPrefix(prefix, []byte(byteOrderMark)), " \t\r\n")
-	if n := min(len(text), len(armourStart)); n < 8 || string(text[:n]) != armourStart[:n] {
-		return -1
-	}
-	return len(prefix) - len(text)
 }
 
 // IsEncrypted reports whether a file that starts with prefix looks like an
@@ -276,9 +222,14 @@ func IsEncrypted(prefix []byte) bool {
 	}
 	src := bufio.NewReader(bytes.NewReader(prefix))
 	tag, _, err := nextData(src)
-	if err != nil || tag != tagPassphraseSession && tag != tagPublicKeySession {
+	isSession := tag == tagPassphraseSession || tag == tagPublicKeySession
+	if err != nil || !isSession {
 		return false
 	}
+	const oldestVersion, newestVersion = 3, 6 // of session key packets
 	version, err := src.ReadByte()
-	return err == nil && version >= 3 && version <= 6
+	if err != nil {
+		return false
+	}
+	return oldestVersion <= version && version <= newestVersion
 }

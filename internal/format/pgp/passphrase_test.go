@@ -9,7 +9,10 @@ import (
 )
 
 func TestPassphraseMeansTheSameToGPG(t *testing.T) {
-	for _, file := range []string{"hunter2", "hunter2\n", " hunter2\t \n", "pässwörd\n", "\xE4\x80\x01", strings.Repeat("x", maxPassphrase) + "\n"} {
+	files := []string{
+		"hunter2", "hunter2\n", " hunter2\t \n", "pässwörd\n", "\xE4\x80\x01", strings.Repeat("x", maxPassphrase) + "\n",
+	}
+	for _, file := range files {
 		passphrase, err := ParsePassphrase([]byte(file))
 		rig.Must(t, err)
 		sealed, err := gpg(t, []byte(file), []byte("data"), "--symmetric")
@@ -27,17 +30,22 @@ func TestAmbiguousPassphrasesAreRefused(t *testing.T) {
 		"\xFF\xFEh\x00": "UTF-16", "h\x00u\x00": "UTF-16", strings.Repeat("hunter2", 1000): "too long",
 	} {
 		_, err := ParsePassphrase([]byte(file))
-		if expectError(t, err, cause); err != nil && strings.Contains(err.Error(), "hunter2") {
+		expectError(t, err, cause)
+		if err != nil && strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("the error shows the secret: %v", err)
 		}
 	}
 }
 
 func TestGeneratedPassphrases(t *testing.T) {
-	shape, seen, letters := regexp.MustCompile(`^([^-ilou]{4}-){6}[^-ilou]{4}$`), map[string]bool{}, map[rune]bool{}
+	shape := regexp.MustCompile(`^([^-ilou]{4}-){6}[^-ilou]{4}$`)
+	seen := map[string]bool{}
+	letters := map[rune]bool{}
 	for range 200 {
 		p := GeneratePassphrase()
-		if _, err := ParsePassphrase([]byte(p)); err != nil || seen[p] || !shape.MatchString(p) {
+		_, err := ParsePassphrase([]byte(p))
+		wellFormed := err == nil && shape.MatchString(p)
+		if !wellFormed || seen[p] {
 			t.Fatalf("got %q, seen before: %t, %v", p, seen[p], err)
 		}
 		seen[p] = true

@@ -10,11 +10,14 @@ const (
 // A pipe carries a stream from one goroutine to the next in a few reused
 // chunks, so that both can work at once.
 type pipe struct {
-	free, full chan []byte
-	stop       <-chan struct{}
-	err        error // why the stream ended; set before full is closed
+	free chan []byte // chunks to fill
+	full chan []byte // chunks to read
+	stop <-chan struct{}
+	err  error // why the stream ended; set before full is closed
 
-	chunk, unread []byte // the reading side's
+	// Only the reading side uses these.
+	chunk  []byte
+	unread []byte // the rest of chunk
 }
 
 func newPipe(stop <-chan struct{}) *pipe {
@@ -25,6 +28,7 @@ func newPipe(stop <-chan struct{}) *pipe {
 	return p
 }
 
+// end tells the reading side that the stream has ended with err.
 func (p *pipe) end(err error) {
 	p.err = err
 	close(p.full)
@@ -51,10 +55,13 @@ func (p *pipe) send(chunk []byte, r io.Reader) bool {
 
 // sendAll passes on r until it ends or the pipe is stopped.
 func (p *pipe) sendAll(r io.Reader) {
-	for more := true; more; {
+	for {
 		select {
 		case chunk := <-p.free:
-			more = p.send(chunk, r)
+			more := p.send(chunk, r)
+			if !more {
+				return
+			}
 		case <-p.stop:
 			return
 		}
@@ -68,7 +75,7 @@ func (p *pipe) Read(b []byte) (int, error) {
 			if !open {
 				return 0, p.err
 			}
-			p.chunk, p.unread = chunk, chunk
+			p.setChunk(chunk)
 		case <-p.stop:
 			return 0, errClosed
 		}
@@ -76,10 +83,17 @@ func (p *pipe) Read(b []byte) (int, error) {
 	return p.take(b), nil
 }
 
-// take copies from the current chunk, and frees it once it is used up.
+// setChunk makes chunk the current chunk.
+func (p *pipe) setChunk(chunk []byte) {
+	p.chunk = chunk
+	p.unread = chunk
+}
+
+// take copies from the current chunk, and frees the chunk once it is used up.
 func (p *pipe) take(b []byte) int {
 	n := copy(b, p.unread)
-	if p.unread = p.unread[n:]; len(p.unread) == 0 {
+	p.unread = p.unread[n:]
+	if len(p.unread) == 0 {
 		p.free <- p.chunk[:cap(p.chunk)]
 	}
 	return n

@@ -5,10 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
 	"sync"
 
-	"github.com/ProtonMail/go-crypto/openpgp/armor"
 	"github.com/ProtonMail/go-crypto/openpgp/packet"
 )
 
@@ -16,7 +14,7 @@ import (
 // given io.EOF, which also means that the source was read to its end.
 //
 // One goroutine decrypts and another decompresses. The source is read only
-// within NewReader and Read, so a stalled one never holds up Close.
+// within NewReader and Read, so a stalled source never holds up Close.
 type Reader struct {
 	Name string // the file name inside the message; untrusted text
 
@@ -32,24 +30,45 @@ type Reader struct {
 }
 
 // NewReader opens a binary or armoured message with whichever passphrase fits.
-// It refuses one that is not encrypted or has no integrity check. Errors of r
-// come through unchanged, here and in Read.
+// It refuses a message that is not encrypted or has no integrity check. Errors of
+// r come through unchanged, here and in Read.
 func NewReader(r io.Reader, passphrases [][]byte) (*Reader, error) {
 	d := &Reader{source: &source{r: r}, stop: make(chan struct{})}
-	message, err := dearmour(bufio.NewReaderSize(d.source, trialSize))
-	var key sessionKey
-	if err == nil {
-		key, err = unlock(message, passphrases)
-	}
+	key, err := d.open(passphrases)
 	if errors.Is(err, io.ErrUnexpectedEOF) {
 		err = errCutShort
 	}
 	if err != nil {
 		return nil, d.source.explain(err)
 	}
-	d.message, d.encrypted, d.plain = message, newPipe(d.stop), newPipe(d.stop)
+	d.startPipeline(key)
+	// Name is set before the first chunk is sent, even if that chunk is empty.
+	d.receive()
+	if d.err != nil {
+		_ = d.Close()
+		return nil, d.err
+	}
+	return d, nil
+}
+
+// open reads up to the encrypted packet, and returns that packet's key.
+func (d *Reader) open(passphrases [][]byte) (sessionKey, error) {
+	message, err := dearmour(bufio.NewReaderSize(d.source, trialSize))
+	if err != nil {
+		return sessionKey{}, err
+	}
+	d.message = message
+	return unlock(message, passphrases)
+}
+
+// startPipeline starts the two goroutines that turn d.encrypted into d.plain.
+func (d *Reader) startPipeline(key sessionKey) {
+	d.encrypted = newPipe(d.stop)
 	decrypted := newPipe(d.stop)
-	d.running.Go(func() { decrypted.sendAll(&decrypter{key: key, src: bufio.NewReader(d.encrypted)}) })
+	d.plain = newPipe(d.stop)
+	d.running.Go(func() {
+		decrypted.sendAll(&decrypter{key: key, src: bufio.NewReader(d.encrypted)})
+	})
 	d.running.Go(func() {
 		c, err := openContent(decrypted)
 		if err != nil {
@@ -59,29 +78,26 @@ func NewReader(r io.Reader, passphrases [][]byte) (*Reader, error) {
 		d.Name = c.name
 		d.plain.sendAll(c)
 	})
-	// The first chunk, even an empty one, shows that Name is set.
-	if d.receive(); d.err != nil {
-		_ = d.Close()
-		return nil, d.err
-	}
-	return d, nil
 }
 
 // receive waits for the next chunk of plaintext, and feeds the pipeline meanwhile.
 func (d *Reader) receive() {
 	for {
-		var hungry chan []byte
+		// Once the message is used up, free stays nil and its case is never chosen.
+		var free chan []byte
 		if d.message != nil {
-			hungry = d.encrypted.free
+			free = d.encrypted.free
 		}
 		select {
-		case chunk := <-hungry:
-			if !d.encrypted.send(chunk, d.message) {
+		case chunk := <-free:
+			more := d.encrypted.send(chunk, d.message)
+			if !more {
 				d.message = nil
 			}
 		case chunk, open := <-d.plain.full:
-			if d.plain.chunk, d.plain.unread = chunk, chunk; !open {
-				d.err = d.ending(d.plain.err)
+			d.plain.setChunk(chunk)
+			if !open {
+				d.err = d.finalError(d.plain.err)
 			}
 			return
 		case <-d.stop:
@@ -91,12 +107,13 @@ func (d *Reader) receive() {
 	}
 }
 
-// ending turns the end of the pipeline into the error that the caller gets.
-func (d *Reader) ending(err error) error {
+// finalError turns the end of the pipeline into the error that the caller gets.
+func (d *Reader) finalError(err error) error {
 	if !errors.Is(err, io.EOF) {
 		return d.source.explain(damaged(err))
 	}
-	_, _ = io.Copy(io.Discard, d.source) // text may follow armour; source keeps any error
+	// Text may follow the armour. The source remembers any error.
+	_, _ = io.Copy(io.Discard, d.source)
 	return d.source.explain(io.EOF)
 }
 
@@ -117,7 +134,8 @@ func (d *Reader) Close() error {
 	return nil
 }
 
-// errCutShort does not wrap io.ErrUnexpectedEOF, which is left to the source.
+// errCutShort does not wrap io.ErrUnexpectedEOF, so that callers see that error only
+// if the source returned it.
 var errCutShort = errors.New("the encrypted file is cut short or damaged")
 
 func damaged(err error) error {
@@ -134,13 +152,18 @@ type decrypter struct {
 	decrypted io.ReadCloser
 }
 
+func (d *decrypter) open() error {
+	sealed, err := packet.Read(d.src)
+	if err != nil {
+		return err
+	}
+	d.decrypted, err = d.key.decrypt(sealed)
+	return err
+}
+
 func (d *decrypter) Read(p []byte) (int, error) {
 	if d.decrypted == nil {
-		sealed, err := packet.Read(d.src)
-		if err == nil {
-			d.decrypted, err = d.key.decrypt(sealed)
-		}
-		if err != nil {
+		if err := d.open(); err != nil {
 			return 0, unexpected(err)
 		}
 	}
@@ -170,28 +193,11 @@ func (s *source) Read(p []byte) (n int, _ error) {
 	return n, s.err
 }
 
-// explain prefers the reader's own error to what followed from it.
+// explain returns the reader's own error if there is one, because err then only
+// follows from it.
 func (s *source) explain(err error) error {
 	if s.err != nil && s.err != io.EOF { // an error that wraps io.EOF is a failure, not the end
 		return s.err
 	}
 	return err
-}
-
-// dearmour returns the binary form of the message in src.
-func dearmour(src *bufio.Reader) (*bufio.Reader, error) {
-	prefix, _ := src.Peek(512) // the source repeats any error
-	offset := armourOffset(prefix)
-	if offset < 0 {
-		return src, nil
-	}
-	_, _ = src.Discard(offset)
-	// Decode keeps all header lines in memory.
-	limited := &io.LimitedReader{R: src, N: maxSidePacketSize}
-	block, err := armor.Decode(limited)
-	if err != nil {
-		return nil, errors.New("the header of the ASCII armour is cut short, damaged or too long")
-	}
-	limited.N = math.MaxInt64
-	return bufio.NewReaderSize(block.Body, trialSize), nil
 }

@@ -3,6 +3,7 @@ package pgp
 import (
 	"bufio"
 	"bytes"
+	"crypto/aes"
 	"errors"
 	"fmt"
 	"io"
@@ -68,7 +69,9 @@ func TestWeOpenWhatGPGWrites(t *testing.T) {
 				t.Fatalf("%q, %d bytes: %v", options, size, err)
 			}
 			got, err := io.ReadAll(r)
-			if rig.Must(t, r.Close()); err != nil || !bytes.Equal(got, data) || r.Name != "input" || src.Len() > 0 {
+			rig.Must(t, r.Close())
+			cameBack := err == nil && bytes.Equal(got, data) && r.Name == "input"
+			if !cameBack || src.Len() > 0 {
 				t.Errorf("%q: got %d bytes of %d, named %q, with %d unread: %v", options, len(got), size, r.Name, src.Len(), err)
 			}
 			if _, err := decrypt(sealed, []byte("wrong")); !errors.Is(err, ErrPassphrase) {
@@ -79,14 +82,21 @@ func TestWeOpenWhatGPGWrites(t *testing.T) {
 }
 
 func TestArmourAsEditorsSaveIt(t *testing.T) {
-	text := byteOrderMark + "\n" + strings.ReplaceAll(string(gpgEncrypt(t, sample(5000), "--armor")), "\n", "\r\n") + "regards\n"
-	if got, err := decrypt([]byte(text), secret); err != nil || !bytes.Equal(got, sample(5000)) || !IsEncrypted([]byte(text)) {
+	armoured := string(gpgEncrypt(t, sample(5000), "--armor"))
+	text := []byte(byteOrderMark + "\n" + strings.ReplaceAll(armoured, "\n", "\r\n") + "regards\n")
+	got, err := decrypt(text, secret)
+	cameBack := err == nil && bytes.Equal(got, sample(5000))
+	if !cameBack || !IsEncrypted(text) {
 		t.Errorf("got %d bytes: %v", len(got), err)
 	}
 }
 
 func TestOCB(t *testing.T) {
-	sealed, want := rig.ReadFile(t, "testdata/ocb.gpg"), bytes.Repeat(sample(256), 12)
+	if testing.Short() {
+		t.Skip("each attempt derives a key, which is slow by design")
+	}
+	sealed := rig.ReadFile(t, "testdata/ocb.gpg")
+	want := bytes.Repeat(sample(256), 12)
 	if got, err := decrypt(sealed, []byte("wrong"), secret); err != nil || !bytes.Equal(got, want) {
 		t.Fatalf("got %d bytes: %v", len(got), err)
 	}
@@ -108,12 +118,13 @@ func TestWrongPassphraseThatPassesTheQuickCheck(t *testing.T) {
 	rig.Must(t, err)
 	p, err := packet.Read(src)
 	rig.Must(t, err)
-	prefix := make([]byte, 18)
+	prefix := make([]byte, aes.BlockSize+2)
 	_, err = io.ReadFull(p.(*packet.SymmetricallyEncrypted).Contents, prefix)
 	rig.Must(t, err)
 	var lucky []byte
 	for i := 0; lucky == nil; i++ {
-		guess, k := fmt.Append(nil, i), sessionKey{}
+		guess := fmt.Append(nil, i)
+		var k sessionKey
 		k.key, k.cipher, _ = sessions[0].Decrypt(guess)
 		if k.quickCheck(bytes.NewReader(prefix)) == nil {
 			lucky = guess
@@ -127,6 +138,24 @@ func TestWrongPassphraseThatPassesTheQuickCheck(t *testing.T) {
 	}
 }
 
+// placesToDamage returns every offset of a small file. Of a larger file it returns
+// the last offsets, and some at random.
+func placesToDamage(size int, random *rand.Rand) (offsets []int) {
+	if size <= 120 {
+		for at := range size {
+			offsets = append(offsets, at)
+		}
+		return offsets
+	}
+	for back := range 25 {
+		offsets = append(offsets, size-1-back)
+	}
+	for range 26 {
+		offsets = append(offsets, random.IntN(size))
+	}
+	return offsets
+}
+
 func TestDamageNeverEndsInEOF(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	for _, c := range []struct {
@@ -134,24 +163,19 @@ func TestDamageNeverEndsInEOF(t *testing.T) {
 		algorithm string
 	}{{40, "zip"}, {100_000, "zip"}, {20_000, "none"}} {
 		sealed := gpgEncrypt(t, sample(c.size), "--s2k-mode", "1", "--compress-algo", c.algorithm)
-		for i := range min(len(sealed), 120) {
-			at := i
-			switch {
-			case len(sealed) <= 120:
-			case i > 50:
-				continue
-			case i < 25:
-				at = len(sealed) - 1 - i
-			default:
-				at = random.IntN(len(sealed))
-			}
-			if _, err := decrypt(sealed[:at], secret); err == nil || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.EOF) {
+		for _, at := range placesToDamage(len(sealed), random) {
+			_, err := decrypt(sealed[:at], secret)
+			looksLikeEOF := errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.EOF)
+			if err == nil || looksLikeEOF {
 				t.Errorf("%v cut to %d bytes: %v", c, at, err)
 			}
 			changed := bytes.Clone(sealed)
 			changed[at] ^= 1 << random.IntN(8)
+			got, err := decrypt(changed, secret)
 			// The framing of the outer packets is not authenticated, and may change harmlessly.
-			if got, err := decrypt(changed, secret); err == nil && (at > 20 || !bytes.Equal(got, sample(c.size))) {
+			const lastOfFraming = 20
+			harmless := at <= lastOfFraming && bytes.Equal(got, sample(c.size))
+			if err == nil && !harmless {
 				t.Errorf("%v with a flip at %d was accepted", c, at)
 			}
 		}
@@ -176,7 +200,8 @@ func TestSourceErrorsComeThrough(t *testing.T) {
 }
 
 func TestCloseInMidStream(t *testing.T) {
-	r, err := NewReader(bytes.NewReader(gpgEncrypt(t, sample(20*pipeChunkSize), "-z", "0")), [][]byte{secret})
+	sealed := gpgEncrypt(t, sample(20*pipeChunkSize), "-z", "0")
+	r, err := NewReader(bytes.NewReader(sealed), [][]byte{secret})
 	rig.Must(t, err)
 	rig.Must(t, errors.Join(r.Close(), r.Close()))
 	expectNoGoroutines(t)
@@ -197,6 +222,7 @@ func sealPackets(t testing.TB, packets []byte, config *packet.Config) []byte {
 	return out.Bytes()
 }
 
+// literal is a literal data packet that holds "data".
 const literal = "\xCB\x0Ab\x00\x00\x00\x00\x00data"
 
 func cheapConfig() *packet.Config {
@@ -206,13 +232,17 @@ func cheapConfig() *packet.Config {
 func TestRefusals(t *testing.T) {
 	stored, err := gpg(t, secret, sample(100), "--store")
 	rig.Must(t, err)
-	if IsEncrypted(stored) || IsEncrypted([]byte("REDIS0010")) || IsEncrypted([]byte("*2\r\n")) || IsEncrypted(nil) {
+	unencrypted := [][]byte{stored, []byte("REDIS0010"), []byte("*2\r\n"), nil}
+	if slices.ContainsFunc(unencrypted, IsEncrypted) {
 		t.Error("plain data is taken for encrypted")
 	}
 	whole := gpgEncrypt(t, sample(100))
-	session, data := whole[:15], whole[15:]
+	const sessionSize = 15 // of gpg's passphrase packet
+	session, data := whole[:sessionSize], whole[sessionSize:]
 	argon2 := func(passes, memoryLog byte) []byte {
-		return slices.Concat([]byte{0xC3, 22, 4, 9, 4}, make([]byte, 16), []byte{passes, 1, memoryLog}, data)
+		const size, version = 22, 4
+		head := []byte{newFormat | tagPassphraseSession, size, version, byte(packet.CipherAES256), byte(s2k.Argon2S2K)}
+		return slices.Concat(head, make([]byte, s2k.Argon2SaltSize), []byte{passes, 1, memoryLog}, data)
 	}
 	for cause, sealed := range map[string][]byte{
 		"not an encrypted":               stored,

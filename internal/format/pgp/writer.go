@@ -26,12 +26,14 @@ const (
 	pieceSize = 64 << 10 // each layer of go-crypto buffers a copy of what one Write gives it
 )
 
+// A writer passes data through its layers in the order of these fields.
 type writer struct {
-	literal io.WriteCloser  // feeds blocks
-	blocks  *deflate.Writer // feeds sealed, from a goroutine
-	sealed  io.WriteCloser  // feeds out
-	out     *bufio.Writer
-	err     error
+	literal    io.WriteCloser  // frames the literal data packet
+	compressor *deflate.Writer // writes to encrypter from its own goroutine
+	encrypter  io.WriteCloser
+	out        *bufio.Writer
+
+	err error
 }
 
 var errClosed = errors.New("the encrypted stream is closed")
@@ -48,62 +50,100 @@ func NewWriter(w io.Writer, passphrase []byte, name string, level int) (io.Write
 	case len(name) > maxName:
 		return nil, fmt.Errorf("a name of %d bytes is too long for OpenPGP, which holds %d", len(name), maxName)
 	}
-	// GnuPG reads neither the AEAD nor the Argon2 forms that go-crypto can write.
-	config := &packet.Config{
-		DefaultCipher: packet.CipherAES256,
-		S2KConfig:     &s2k.Config{S2KMode: s2k.IteratedSaltedS2K, Hash: crypto.SHA256, S2KCount: s2kCount},
-	}
 	e := &writer{out: bufio.NewWriterSize(w, 4*pieceSize)}
-	key, err := packet.SerializeSymmetricKeyEncrypted(e.out, passphrase, config)
+	var err error
+	e.encrypter, err = startEncryption(e.out, passphrase)
 	if err != nil {
-		return nil, fmt.Errorf("deriving the encryption key: %w", err)
-	}
-	if e.sealed, err = packet.SerializeSymmetricallyEncrypted(e.out, config.Cipher(), false, packet.CipherSuite{}, key, config); err != nil {
-		return nil, fmt.Errorf("starting the encryption: %w", err)
-	}
-	if level > 0 {
-		// As in gpg's own files, the compressed packet has no length: it ends with the encryption.
-		if _, err := e.sealed.Write([]byte{oldFormat | tagCompressed<<2 | noLength, algorithmZIP}); err != nil {
-			return nil, err
-		}
-	}
-	if e.blocks, err = deflate.NewWriter(inPieces{e.sealed}, level); err != nil {
 		return nil, err
 	}
-	if e.literal, err = packet.SerializeLiteral(e.blocks, true, name, 0); err != nil {
-		_ = e.blocks.Close()
+	e.compressor, err = startCompression(e.encrypter, level)
+	if err != nil {
+		return nil, err
+	}
+	const isBinary, noDate = true, 0
+	e.literal, err = packet.SerializeLiteral(e.compressor, isBinary, name, noDate)
+	if err != nil {
+		_ = e.compressor.Close()
 		return nil, err
 	}
 	return e, nil
 }
 
-func (e *writer) Write(p []byte) (int, error) {
-	var n int
-	if e.err == nil {
-		n, e.err = inPieces{e.literal}.Write(p)
+// startEncryption writes the passphrase packet, and starts the encrypted packet.
+func startEncryption(w io.Writer, passphrase []byte) (io.WriteCloser, error) {
+	// GnuPG reads neither the AEAD nor the Argon2 forms that go-crypto can write.
+	const useAEAD = false
+	config := &packet.Config{
+		DefaultCipher: packet.CipherAES256,
+		S2KConfig:     &s2k.Config{S2KMode: s2k.IteratedSaltedS2K, Hash: crypto.SHA256, S2KCount: s2kCount},
 	}
-	return n, e.err
+	key, err := packet.SerializeSymmetricKeyEncrypted(w, passphrase, config)
+	if err != nil {
+		return nil, fmt.Errorf("deriving the encryption key: %w", err)
+	}
+	encrypter, err := packet.SerializeSymmetricallyEncrypted(w, config.Cipher(), useAEAD, packet.CipherSuite{}, key, config)
+	if err != nil {
+		return nil, fmt.Errorf("starting the encryption: %w", err)
+	}
+	return encrypter, nil
+}
+
+// startCompression starts the compressed packet. At level 0 there is no such
+// packet, and the data passes through unchanged.
+func startCompression(w io.Writer, level int) (*deflate.Writer, error) {
+	if level > 0 {
+		// As in gpg's own files, the packet has no length: it ends with the encrypted packet.
+		header := []byte{oldFormat | tagCompressed<<oldTagShift | indeterminateLength, algorithmZIP}
+		if _, err := w.Write(header); err != nil {
+			return nil, err
+		}
+	}
+	return deflate.NewWriter(pieceWriter{w}, level)
+}
+
+func (e *writer) Write(p []byte) (int, error) {
+	if e.err != nil {
+		return 0, e.err
+	}
+	n, err := pieceWriter{e.literal}.Write(p)
+	e.err = err
+	return n, err
 }
 
 func (e *writer) Close() error {
 	err := e.err
-	for _, step := range []func() error{e.literal.Close, e.sealed.Close, e.out.Flush} {
-		if err == nil {
-			err = step()
-		}
+	if err == nil {
+		err = e.finish()
 	}
-	_ = e.blocks.Close() // the literal packet closes it only when all went well
+	// The literal packet closes the compressor only when all went well.
+	_ = e.compressor.Close()
 	e.err = errClosed
 	return err
 }
 
-type inPieces struct{ to io.Writer }
-
-func (w inPieces) Write(p []byte) (n int, err error) {
-	for n < len(p) && err == nil {
-		var wrote int
-		wrote, err = w.to.Write(p[n:min(n+pieceSize, len(p))])
-		n += wrote
+// finish ends each layer, from the inside out.
+func (e *writer) finish() error {
+	if err := e.literal.Close(); err != nil {
+		return err
 	}
-	return n, err
+	if err := e.encrypter.Close(); err != nil {
+		return err
+	}
+	return e.out.Flush()
+}
+
+// A pieceWriter passes on at most pieceSize bytes in each Write.
+type pieceWriter struct{ to io.Writer }
+
+func (w pieceWriter) Write(p []byte) (int, error) {
+	written := 0
+	for written < len(p) {
+		end := min(written+pieceSize, len(p))
+		n, err := w.to.Write(p[written:end])
+		written += n
+		if err != nil {
+			return written, err
+		}
+	}
+	return written, nil
 }

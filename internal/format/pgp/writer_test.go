@@ -19,14 +19,15 @@ const blockSize = 512 << 10 // what the compressor takes at a time
 
 var secret = []byte("correct horse")
 
-// sample has all byte values, and both stretches that compress and ones that do not.
+// sample has all byte values, and both stretches that compress and stretches that do not.
 func sample(size int) []byte {
 	random := rand.NewChaCha8([32]byte{1})
 	var data []byte
 	for i := range 256 {
 		data = append(data, byte(i))
 	}
-	for noise := make([]byte, 3000); len(data) < size; {
+	noise := make([]byte, 3000)
+	for len(data) < size {
 		_, _ = random.Read(noise)
 		data = append(data, bytes.Repeat(append(noise, "\r\n"...), 5)...)
 	}
@@ -37,8 +38,9 @@ func sample(size int) []byte {
 func gpg(t testing.TB, passphrase, input []byte, args ...string) ([]byte, error) {
 	t.Helper()
 	dir := t.TempDir()
-	return rig.GPG(t, rig.WriteFile(t, filepath.Join(dir, "passphrase"), passphrase),
-		append(args, "--output", "-", rig.WriteFile(t, filepath.Join(dir, "input"), input))...)
+	passphraseFile := rig.WriteFile(t, filepath.Join(dir, "passphrase"), passphrase)
+	inputFile := rig.WriteFile(t, filepath.Join(dir, "input"), input)
+	return rig.GPG(t, passphraseFile, append(args, "--output", "-", inputFile)...)
 }
 
 func encrypt(t testing.TB, passphrase, data []byte, level int) []byte {
@@ -55,11 +57,13 @@ func expectNoGoroutines(t *testing.T) {
 	t.Helper()
 	rig.WaitFor(t, "the pipeline's goroutines to end", func() bool {
 		stacks := make([]byte, 1<<20)
-		return !bytes.Contains(stacks[:runtime.Stack(stacks, true)], []byte("sync.(*WaitGroup).Go"))
+		n := runtime.Stack(stacks, true)
+		return !bytes.Contains(stacks[:n], []byte("sync.(*WaitGroup).Go"))
 	})
 }
 
 func TestGPGOpensWhatWeWrite(t *testing.T) {
+	rig.Need(t, "gpg") // before the slow derivation of keys
 	// The literal packet adds about 30 bytes to a block's worth of data.
 	for _, c := range []struct{ size, level int }{
 		{0, DefaultLevel}, {0, 0}, {1, 1}, {blockSize, 9}, {blockSize + 1, 0}, {9*blockSize + 5, DefaultLevel},
@@ -72,7 +76,9 @@ func TestGPGOpensWhatWeWrite(t *testing.T) {
 			if err != nil || !bytes.Equal(got, data) {
 				t.Fatalf("gpg gave %d bytes of %d: %v", len(got), len(data), err)
 			}
-			if c.size > 1 && (len(sealed) < c.size/3) != (c.level > 0) {
+			shrank := len(sealed) < c.size/3
+			shouldShrink := c.level > 0
+			if c.size > 1 && shrank != shouldShrink {
 				t.Errorf("%d bytes became %d", c.size, len(sealed))
 			}
 		})
@@ -80,10 +86,13 @@ func TestGPGOpensWhatWeWrite(t *testing.T) {
 }
 
 func TestStoredFormat(t *testing.T) {
+	rig.Need(t, "gpg") // before the slow derivation of a key
 	sealed := encrypt(t, secret, sample(1000), DefaultLevel)
 	listing, err := gpg(t, secret, sealed, "--list-packets")
 	rig.Must(t, err)
-	for _, want := range []string{"version 4, cipher 9", "s2k 3, hash 8", "count 65011712", "mdc_method: 2", "algo=1", "mode b", `name="name.rdb"`} {
+	for _, want := range []string{
+		"version 4, cipher 9", "s2k 3, hash 8", "count 65011712", "mdc_method: 2", "algo=1", "mode b", `name="name.rdb"`,
+	} {
 		if !strings.Contains(string(listing), want) {
 			t.Errorf("no %q in:\n%s", want, listing)
 		}
@@ -120,7 +129,12 @@ func TestWriterRefusesBadArguments(t *testing.T) {
 	for cause, c := range map[string]struct {
 		passphrase, name string
 		level            int
-	}{"empty": {"", "name", 1}, "too long": {"x", strings.Repeat("n", 256), 1}, "level 10": {"x", "name", 10}, "level -1": {"x", "name", -1}} {
+	}{
+		"empty":    {"", "name", 1},
+		"too long": {"x", strings.Repeat("n", 256), 1},
+		"level 10": {"x", "name", 10},
+		"level -1": {"x", "name", -1},
+	} {
 		_, err := NewWriter(io.Discard, []byte(c.passphrase), c.name, c.level)
 		expectError(t, err, cause)
 	}
