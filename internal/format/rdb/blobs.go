@@ -3,10 +3,9 @@ package rdb
 import (
 	"bufio"
 	"encoding/binary"
-	"math"
 )
 
-// An encoding packs a small collection into one string.
+// An encoding packs a small collection into one string, which is called a blob.
 type encoding struct {
 	name string
 	// check walks a blob of the given size and returns its number of elements.
@@ -25,17 +24,19 @@ const (
 	uncounted = 0xFFFF // in a header: count the elements by walking
 )
 
-// blob passes over a string that holds elements in groups, such as the pairs of
+// skipBlob passes over a blob that holds elements in groups, such as the pairs of
 // a hash. Only a deep check looks inside.
-func (w *walker) blob(e encoding, group uint64) {
+func (w *walker) skipBlob(e encoding, group uint64) {
 	if !w.opts.Deep {
 		w.skipString()
-	} else if n := w.countElements(e); n%group != 0 {
+		return
+	}
+	if n := w.countElements(e); n%group != 0 {
 		w.failf("%s has %d elements, which is no multiple of %d", e.name, n, group)
 	}
 }
 
-// countElements checks the next string as a blob.
+// countElements checks the next string as a blob, and returns its number of elements.
 func (w *walker) countElements(e encoding) uint64 {
 	size := w.str.open(w.u8())
 	if w.inner.src == nil {
@@ -66,94 +67,68 @@ func checkCount(in *input, stated uint16, n uint64) {
 	}
 }
 
-func checkListpack(in *input, size uint64) (n uint64) {
-	checkSize(in, size)
-	stated := in.u16()
-	for first := in.u8(); first != blobEnd && in.ok(); first = in.u8() {
-		var head, payload uint64 = 1, 0
-		switch {
-		case first < 0x80:
-		case first < 0xC0:
-			payload = uint64(first & 0x3F)
-		case first < 0xE0:
-			payload = 1
-		case first < 0xF0:
-			head, payload = 2, uint64(first&0x0F)<<8|uint64(in.u8())
-		case first == 0xF0:
-			head, payload = 5, uint64(in.u32())
-		case first < 0xF4:
-			payload = uint64(first-0xF1) + 2
-		case first == 0xF4:
-			payload = 8
-		default:
-			in.failf("has an element of unknown form 0x%02X", first)
-		}
-		in.skip(payload)
-		checkBackLength(in, head+payload)
-		n++
-	}
-	checkCount(in, stated, n)
-	return n
+func failUnknownForm(in *input, first byte) {
+	in.failf("has an element of unknown form 0x%02X", first)
 }
 
-// checkBackLength reads the size that follows a listpack element.
-func checkBackLength(in *input, size uint64) {
-	shift := 0
-	for size>>shift > 0x7F {
-		shift += 7
-	}
-	b := in.u8()
-	// At three sizes, older writers spend one byte more than newer ones.
-	if b == 0 && shift > 0 && size == 1<<(shift+7)-1 {
-		shift += 7
-	}
-	good := uint64(b) == size>>shift
-	for shift -= 7; shift >= 0; shift -= 7 {
-		good = in.u8() == byte(size>>shift)|0x80 && good
-	}
-	if !good {
-		in.failf("has an element of %d bytes that states another size at its end", size)
-	}
-}
+// The byte that gives the encoding of a ziplist element, named as in Redis's
+// ziplist.c. A byte below ziplistString32 starts a string's length in the RDB's own form.
+const (
+	ziplistString32 = 0x80
+	// From here to ziplistImmediateMax, the byte itself holds a small integer.
+	ziplistImmediateMin = 0xF1
+	ziplistImmediateMax = 0xFD
+)
+
+// ziplistIntSize has the size of the integer that follows each of the other encodings.
+var ziplistIntSize = [256]byte{0xFE: 1, 0xC0: 2, 0xF0: 3, 0xD0: 4, 0xE0: 8}
 
 func checkZiplist(in *input, size uint64) (n uint64) {
 	checkSize(in, size)
-	statedLast, stated := int64(in.u32()), in.u16()
-	last := in.offset()
+	statedLast := int64(in.u32())
+	statedCount := in.u16()
+	last := in.offset() // where the latest element starts
 	for in.peekByte() != blobEnd && in.ok() {
 		start := in.offset()
-		if zipLength(in) != uint64(start-last) {
+		previousSize := readZipLength(in)
+		if previousSize != uint64(start-last) {
 			in.failf("has an element that misstates the size of the one before")
 		}
-		switch first := in.u8(); {
-		case first < 0x80:
+		first := in.u8()
+		switch {
+		case first < ziplistString32:
 			in.skip(in.lengthFrom(first))
-		case first == 0x80:
-			in.skip(uint64(binary.BigEndian.Uint32(in.take(4))))
-		case first >= 0xF1 && first <= 0xFD:
+		case first == ziplistString32:
+			length := binary.BigEndian.Uint32(in.take(4))
+			in.skip(uint64(length))
+		case first >= ziplistImmediateMin && first <= ziplistImmediateMax:
+			// Nothing follows.
 		case ziplistIntSize[first] > 0:
 			in.skip(uint64(ziplistIntSize[first]))
 		default:
-			in.failf("has an element of unknown form 0x%02X", first)
+			failUnknownForm(in, first)
 		}
 		last = start
 		n++
 	}
-	in.skip(1)
+	in.skip(1) // blobEnd
 	if last != statedLast {
 		in.failf("misstates where its last element is")
 	}
-	checkCount(in, stated, n)
+	checkCount(in, statedCount, n)
 	return n
 }
 
-var ziplistIntSize = [256]byte{0xFE: 1, 0xC0: 2, 0xF0: 3, 0xD0: 4, 0xE0: 8}
+// zipBigLength is the least number that ziplists and zipmaps do not put in one byte.
+// As the first byte of a length, it says that four bytes follow. As a zipmap's
+// count, it says that the pairs must be counted by walking.
+const zipBigLength = 254
 
-// zipLength reads the length form that ziplists and zipmaps share.
-func zipLength(in *input) uint64 {
+// readZipLength reads the length form that ziplists and zipmaps share.
+func readZipLength(in *input) uint64 {
 	first := in.u8()
 	switch first {
-	case 254:
+	case zipBigLength:
 		return uint64(in.u32())
 	case blobEnd:
 		in.failf("ends inside an element")
@@ -162,26 +137,32 @@ func zipLength(in *input) uint64 {
 }
 
 func checkZipmap(in *input, _ uint64) uint64 {
+	statedPairs := uint16(in.u8())
 	var pairs uint64
-	stated := uint16(in.u8())
-	for ; in.peekByte() != blobEnd && in.ok(); pairs++ {
-		in.skip(zipLength(in))
-		value := zipLength(in)
-		in.skip(value + uint64(in.u8()))
+	for in.peekByte() != blobEnd && in.ok() {
+		fieldSize := readZipLength(in)
+		in.skip(fieldSize)
+		valueSize := readZipLength(in)
+		padding := uint64(in.u8())
+		in.skip(valueSize + padding)
+		pairs++
 	}
-	in.skip(1)
-	if stated < 254 {
-		checkCount(in, 2*stated, 2*pairs)
+	in.skip(1) // blobEnd
+	if statedPairs < zipBigLength {
+		checkCount(in, 2*statedPairs, 2*pairs)
 	}
 	return 2 * pairs
 }
 
 func checkIntset(in *input, size uint64) uint64 {
-	width, n := uint64(in.u32()), uint64(in.u32())
-	if width != 2 && width != 4 && width != 8 || 8+width*n != size {
+	const intsetHeaderSize = 8
+	width := uint64(in.u32())
+	n := uint64(in.u32())
+	validWidth := width == 2 || width == 4 || width == 8
+	if !validWidth || intsetHeaderSize+width*n != size {
 		in.failf("of %d bytes cannot hold %d elements of %d", size, n, width)
 	}
-	previous := int64(math.MinInt64)
+	var previous int64
 	for i := uint64(0); i < n && in.ok(); i++ {
 		var v int64
 		switch width {

@@ -24,6 +24,7 @@ func seal(data []byte) []byte {
 	return binary.LittleEndian.AppendUint64(bytes.Clone(data), referenceCRC(data))
 }
 
+// dump is a whole file with these records.
 func dump(header string, records ...string) []byte {
 	return seal([]byte(header + strings.Join(records, "") + "\xFF"))
 }
@@ -42,6 +43,7 @@ func length(n uint64) string {
 
 func str(s string) string { return length(uint64(len(s))) + s }
 
+// le is n in size bytes, little-endian.
 func le(n uint64, size int) string { return string(binary.LittleEndian.AppendUint64(nil, n)[:size]) }
 
 // value is a record for a key of the given type byte.
@@ -68,7 +70,7 @@ func sample(t testing.TB, name string) []byte {
 
 var sampleNames = []string{"redis-7.0.rdb", "redis-8.8.rdb", "valkey-9.1.rdb"}
 
-// walk also checks what holds for any input.
+// walk is Walk, and also checks what holds for any input.
 func walk(t testing.TB, data []byte, o Options) Summary {
 	t.Helper()
 	r := bytes.NewReader(data)
@@ -77,7 +79,9 @@ func walk(t testing.TB, data []byte, o Options) Summary {
 	if r.Len() > 0 || s.Size+s.Trailing != int64(len(data)) {
 		t.Fatalf("of %d bytes, %d are unread; size %d, trailing %d", len(data), r.Len(), s.Size, s.Trailing)
 	}
-	if s.Verdict == "" || (s.Verdict == Valid) != (s.Problem == "") {
+	isValid := s.Verdict == Valid
+	hasProblem := s.Problem != ""
+	if s.Verdict == "" || isValid == hasProblem {
 		t.Fatalf("verdict %q with problem %q", s.Verdict, s.Problem)
 	}
 	return s
@@ -99,7 +103,8 @@ func equal[T comparable](t testing.TB, what string, got, want T) {
 
 // table reads the rows of an EXPECTED.tsv by column name.
 func table(t testing.TB, dir string) (rows []map[string]string) {
-	lines := strings.Split(strings.TrimSpace(string(rig.ReadFile(t, filepath.Join(dir, "EXPECTED.tsv")))), "\n")
+	text := string(rig.ReadFile(t, filepath.Join(dir, "EXPECTED.tsv")))
+	lines := strings.Split(strings.TrimSpace(text), "\n")
 	names := strings.Split(lines[0], "\t")
 	for _, line := range lines[1:] {
 		row := map[string]string{}

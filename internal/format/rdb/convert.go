@@ -8,53 +8,49 @@ import (
 	"strconv"
 )
 
-// streamTypes has the type byte of each version of streams, from 1.
-var streamTypes = []byte{15, 19, 21, 26, 27}
-
-// convert writes a value in a form that the server knows, if there is one.
+// convert writes a value in a form that the server knows, if there is such a form.
 func (e *exporter) convert(typ byte, l *layout) {
-	known := e.takes(typ)
-	switch x := e.expiring(typ); {
-	case x != nil && (!known || e.ttl.changes()):
-		e.retime(typ, x, !known || e.ttl.Mode == TTLDrop)
-	case l.typ == Hash && typ >= 29:
+	known := e.serverKnows(typ)
+	expiring := e.expiringLayout(typ)
+	expiriesChange := !known || e.ttl.changes()
+	switch {
+	case expiring != nil && expiriesChange:
+		strip := !known || e.ttl.Mode == TTLDrop
+		e.editExpiries(typ, expiring, strip)
+	case l.typ == Hash && typ >= typeTemplateListpack:
 		e.expandTemplate(typ)
-	case !known && typ == typePackedSet:
+	case !known && typ == typeSetListpack:
 		e.unpackInto(typeSet, 1)
-	case !known && typ == typePackedHash:
+	case !known && typ == typeHashListpack:
 		e.unpackInto(typeHash, 2)
-	case !known && typ == typePackedZSet:
+	case !known && typ == typeZSetListpack:
 		e.unpackScores()
-	case !known && typ == typeQuicklist:
+	case !known && typ == typeListQuicklist2:
 		e.unpackList()
 	case !known && l.typ == Stream:
-		from := slices.Index(streamTypes, typ) + 1
-		to := from
-		for to > 1 && !e.takes(streamTypes[to-1]) {
-			to--
-		}
-		e.olderStream(from, to)
+		e.downgradeStream(typ)
 	default:
-		e.begin(typ)
-		e.keep(l.read)
+		e.beginValue(typ)
+		e.copyPart(l.read)
 	}
 }
 
+// unpackInto writes a listpack as a plain value of the given type.
 func (e *exporter) unpackInto(typ byte, group int) {
-	items := e.unpack(group)
-	e.begin(typ)
+	items := e.unpackListpack(group)
+	e.beginValue(typ)
 	e.putLength(uint64(len(items) / group))
 	e.putStrings(items...)
 }
 
 func (e *exporter) unpackScores() {
-	items := e.unpack(2)
-	e.begin(typeZSet)
+	items := e.unpackListpack(2)
+	e.beginValue(typeZSet2)
 	e.putLength(uint64(len(items) / 2))
 	for pair := range slices.Chunk(items, 2) {
 		score, err := strconv.ParseFloat(string(pair[1]), 64)
 		if err != nil || math.IsNaN(score) {
-			e.failf("a score is not a number")
+			e.failNaN()
 		}
 		e.putStrings(pair[0])
 		e.put64(math.Float64bits(score))
@@ -62,107 +58,155 @@ func (e *exporter) unpackScores() {
 }
 
 func (e *exporter) unpackList() {
-	e.begin(typeList)
-	e.out = append(e.out, 0x80, 0, 0, 0, 0) // the count is known only at the end
-	at, count := len(e.out)-4, 0
+	e.beginValue(typeList)
+	// The count is known only at the end, so four bytes are left for it.
+	e.putByte(length32Bit)
+	countAt := len(e.out)
+	e.out = append(e.out, 0, 0, 0, 0)
+	count := 0
 	e.each(func() {
 		switch kind := e.length(); kind {
 		case plainNode:
-			e.keep((*walker).skipString)
+			e.copyPart((*walker).skipString)
 			count++
 		case packedNode:
-			items := e.unpack(1)
+			items := e.unpackListpack(1)
 			e.putStrings(items...)
 			count += len(items)
 		default:
-			e.failf("unknown kind %d of list node", kind)
+			e.failNodeKind(kind)
 		}
 	})
 	if !e.Measure {
-		binary.BigEndian.PutUint32(e.out[at:], uint32(count))
+		binary.BigEndian.PutUint32(e.out[countAt:], uint32(count))
 	}
 }
 
+// readNames reads a count, and that many field names.
 func (e *exporter) readNames() (names [][]byte) {
-	e.each(func() { names = append(names, e.whole(nil)) })
+	e.each(func() { names = append(names, e.readString(nil)) })
 	return names
 }
 
-func (e *exporter) readTemplate() {
+// storeTemplate reads a hash template, and keeps its field names for expandTemplate.
+func (e *exporter) storeTemplate() {
 	id := e.length()
-	e.fields[id] = e.readNames()
-	if e.templates[id] = uint64(len(e.fields[id])); len(e.templates) > maxTemplates {
-		e.failf("more than %d hash templates", maxTemplates)
+	names := e.readNames()
+	e.templateNames[id] = names
+	e.defineTemplate(id, uint64(len(names)))
+}
+
+// readOwnNames reads the field names that a hash holds itself.
+func (e *exporter) readOwnNames() (names [][]byte) {
+	asStrings := e.readFlag()
+	if asStrings {
+		return e.readNames()
 	}
+	for _, name := range e.unpackListpack(1) {
+		names = append(names, bytes.Clone(name))
+	}
+	return names
 }
 
 // expandTemplate writes a plain hash, since a template's ID means nothing to
 // another server.
 func (e *exporter) expandTemplate(typ byte) {
-	ownNames, packed := typ == 29 || typ == 31, typ <= 30
-	var names, values [][]byte
-	switch {
-	case !ownNames:
-	case e.flag():
-		names = e.readNames()
-	default:
-		for _, name := range e.unpack(1) {
-			names = append(names, bytes.Clone(name))
+	switch typ {
+	case typeTemplateListpack:
+		names := e.readOwnNames()
+		idAndValues := e.unpackListpack(1)
+		e.writePackedHash(names, idAndValues)
+	case typeTemplateListpackRef:
+		idAndValues := e.unpackListpack(1)
+		var names [][]byte
+		if len(idAndValues) > 0 {
+			id := uint64(numberOrZero(idAndValues[0], 64))
+			names = e.templateNames[id]
 		}
-	}
-	if packed {
-		if values = e.unpack(1); len(values) > 0 && !ownNames {
-			names = e.fields[uint64(number(values[0], 64))]
-		}
-	} else if !ownNames {
-		names = e.fields[e.length()]
-	}
-	if len(names) == 0 || packed && len(values) != 1+len(names) {
-		e.failf("a hash does not fit its template")
-		return
-	}
-	e.begin(typeHash)
-	e.putLength(uint64(len(names)))
-	for i, name := range names {
-		if e.putStrings(name); packed {
-			e.putStrings(values[1+i])
-		} else {
-			e.keep((*walker).skipString)
-		}
+		e.writePackedHash(names, idAndValues)
+	case typeTemplateStrings:
+		names := e.readOwnNames()
+		e.copyHashValues(names)
+	case typeTemplateStringsRef:
+		id := e.length()
+		e.copyHashValues(e.templateNames[id])
 	}
 }
 
-func lengths(n int) func(*walker) { return func(w *walker) { w.skipLengths(n) } }
+const templateMismatch = "a hash does not fit its template"
 
-// olderStream leaves out what later versions added. Statistics and settings may
-// go; state on which clients rely counts as lost.
-func (e *exporter) olderStream(from, to int) {
-	e.begin(streamTypes[to-1])
-	e.keep(func(w *walker) { w.streamNodes(); w.skipLengths(3) })
-	e.keepIf(to >= 2, lengths(5))
-	e.keepEach(func() { e.olderGroup(from, to) })
-	if from < 4 {
+// writePackedHash writes a plain hash from field names, and from the elements of a
+// listpack that holds a template's ID and then the values.
+func (e *exporter) writePackedHash(names, idAndValues [][]byte) {
+	if len(names) == 0 || len(idAndValues) != 1+len(names) {
+		e.failf(templateMismatch)
 		return
 	}
-	e.keepIf(to >= 4, func(w *walker) {
-		if w.streamProducers() && to < 4 {
+	values := idAndValues[1:]
+	e.beginValue(typeHash)
+	e.putLength(uint64(len(names)))
+	for i, name := range names {
+		e.putStrings(name, values[i])
+	}
+}
+
+// copyHashValues writes a plain hash from field names, and reads a value for each name.
+func (e *exporter) copyHashValues(names [][]byte) {
+	if len(names) == 0 {
+		e.failf(templateMismatch)
+		return
+	}
+	e.beginValue(typeHash)
+	e.putLength(uint64(len(names)))
+	for _, name := range names {
+		e.putStrings(name)
+		e.copyPart((*walker).skipString)
+	}
+}
+
+// streamTypes has the type byte of each version of streams, from version 1.
+var streamTypes = []byte{
+	typeStreamListpacks, typeStreamListpacks2, typeStreamListpacks3, typeStreamListpacks4, typeStreamListpacks5,
+}
+
+// downgradeStream writes a stream in the newest version that the server knows, and
+// leaves out what later versions added. Statistics and settings may go unnoticed.
+// State on which clients rely counts as lost.
+func (e *exporter) downgradeStream(typ byte) {
+	from := slices.Index(streamTypes, typ) + 1
+	to := from
+	for to > 1 && !e.serverKnows(streamTypes[to-1]) {
+		to--
+	}
+
+	e.beginValue(streamTypes[to-1])
+	e.copyPart((*walker).skipStreamEntries)
+	e.copyPartIf(to >= streamWithStatistics, (*walker).skipStreamStatistics)
+	e.copyEach(func() { e.downgradeGroup(from, to) })
+	if from < streamWithProducers {
+		return
+	}
+	keepProducers := to >= streamWithProducers
+	e.copyPartIf(keepProducers, func(w *walker) {
+		hasMessages := w.skipProducers()
+		if hasMessages && !keepProducers {
 			e.lost = "the IDs of idempotent producers"
 		}
 	})
 }
 
-func (e *exporter) olderGroup(from, to int) {
-	e.keep(func(w *walker) { w.skipString(); w.skipLengths(2) })
-	e.keepIf(to >= 2, lengths(1))
-	e.keep((*walker).streamPending)
-	e.keepEach(func() {
-		e.keep(func(w *walker) { w.skipString(); w.skip(8) })
-		if from >= 3 {
-			e.keepIf(to >= 3, func(w *walker) { w.skip(8) })
+func (e *exporter) downgradeGroup(from, to int) {
+	e.copyPart((*walker).skipGroupStart)
+	e.copyPartIf(to >= streamWithStatistics, lengthsOf(1)) // entries read
+	e.copyPart((*walker).skipPendingEntries)
+	e.copyEach(func() {
+		e.copyPart((*walker).skipConsumerStart)
+		if from >= streamWithActiveTime {
+			e.copyPartIf(to >= streamWithActiveTime, (*walker).skipTime)
 		}
-		e.keep((*walker).streamIDs)
+		e.copyPart((*walker).skipStreamIDs)
 	})
-	if from >= 5 {
+	if from >= streamWithNacks {
 		e.each(func() {
 			e.skip(streamIDSize)
 			e.lost = "entries that were given back to a group"

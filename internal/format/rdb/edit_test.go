@@ -36,7 +36,8 @@ func exported(r io.Reader, server string, x Export) (entries []Entry, _ error) {
 	x.Loads = func(header string) bool { return Loads(header, flavor, release) }
 	x.Key = func(e *Entry) error {
 		kept := *e
-		kept.Key, kept.Payload = bytes.Clone(e.Key), bytes.Clone(e.Payload)
+		kept.Key = bytes.Clone(e.Key)
+		kept.Payload = bytes.Clone(e.Payload)
 		entries = append(entries, kept)
 		return nil
 	}
@@ -51,18 +52,24 @@ func TestRewriteRecords(t *testing.T) {
 		{"REDIS0010", "\xFD" + le(5, 4) + sentinel, "\xFC" + le(6000, 8) + sentinel, sentinel},
 		{"REDIS0010", "\xFC" + le(math.MaxInt64-5, 8) + sentinel, "\xFC" + le(math.MaxInt64, 8) + sentinel, sentinel},
 		{"REDIS0010", aux("repl-id") + aux("ctime") + aux("repl-offset"), aux("ctime"), aux("ctime")},
-		{"REDIS0012", value(22, "\x02\x05", ab, "\x00", ab), value(22, "\x02\x43\xED", ab, "\x00", ab), value(4, "\x02", ab, ab)},
-		{"REDIS0012", value(24, le(7, 8), "\x02\x03", ab, "\x00", ab), value(24, le(1007, 8), "\x02\x03", ab, "\x00", ab), value(4, "\x02", ab, ab)},
+		{"REDIS0012", value(22, "\x02\x05", ab, "\x00", ab),
+			value(22, "\x02\x43\xED", ab, "\x00", ab), value(4, "\x02", ab, ab)},
+		{"REDIS0012", value(24, le(7, 8), "\x02\x03", ab, "\x00", ab),
+			value(24, le(1007, 8), "\x02\x03", ab, "\x00", ab), value(4, "\x02", ab, ab)},
 		{"REDIS0012", value(25, le(7, 8), pack("a", "b", "7", "a", "b", "9", "a", "b", "0")),
 			value(24, le(1007, 8), "\x03\x01", ab, "\x03", ab, "\x00", ab), value(4, "\x03", ab, ab, ab)},
 		{"REDIS0012", value(23, pack("a", "b", "0")), value(4, "\x01", ab), value(4, "\x01", ab)},
-		{"REDIS0017", value(34, le(7, 8), pack("m", "7")), value(35, le(1007, 8), "\x01\x01", str("m")), value(2, "\x01", str("m"))},
-		{"VALKEY080", value(22, "\x02", ab, le(7, 8), ab, never), value(22, "\x02", ab, le(1007, 8), ab, never), value(4, "\x02", ab, ab)},
-		{"VALKEY082", value(24, "\x01", str("m"), le(7, 8)), value(24, "\x01", str("m"), le(1007, 8)), value(2, "\x01", str("m"))},
+		{"REDIS0017", value(34, le(7, 8), pack("m", "7")),
+			value(35, le(1007, 8), "\x01\x01", str("m")), value(2, "\x01", str("m"))},
+		{"VALKEY080", value(22, "\x02", ab, le(7, 8), ab, never),
+			value(22, "\x02", ab, le(1007, 8), ab, never), value(4, "\x02", ab, ab)},
+		{"VALKEY082", value(24, "\x01", str("m"), le(7, 8)),
+			value(24, "\x01", str("m"), le(1007, 8)), value(2, "\x01", str("m"))},
 	} {
 		for ttl, want := range map[TTL]string{shift: c.shifted, drop: c.dropped} {
 			got := rewritten(t, dump(c.header, c.in, sentinel), ttl)
-			equal(t, fmt.Sprintf("%s of %q", ttl.Mode, c.in), fmt.Sprintf("%q", got), fmt.Sprintf("%q", dump(c.header, want, sentinel)))
+			what := fmt.Sprintf("%s of %q", ttl.Mode, c.in)
+			equal(t, what, fmt.Sprintf("%q", got), fmt.Sprintf("%q", dump(c.header, want, sentinel)))
 		}
 	}
 }
@@ -84,7 +91,8 @@ func TestRewriteRealFiles(t *testing.T) {
 			if ttl == drop {
 				expiring = 0
 			}
-			equal(t, file, fmt.Sprint(s.Keys, s.Expiring, s.Functions, s.Checksum, s.ReplID), fmt.Sprint(before.Keys, expiring, before.Functions, ChecksumOK))
+			equal(t, file, fmt.Sprint(s.Keys, s.Expiring, s.Functions, s.Checksum, s.ReplID),
+				fmt.Sprint(before.Keys, expiring, before.Functions, ChecksumOK))
 
 			var bytewise bytes.Buffer
 			rig.Must(t, Rewrite(&bytewise, iotest.OneByteReader(bytes.NewReader(data)), ttl))
@@ -105,7 +113,8 @@ func TestServerLoadsRewrittenDump(t *testing.T) {
 	data := rig.ReadFile(t, filepath.Join(r.Dir, "dump.rdb"))
 	for ttl, want := range map[TTL]string{{}: "4000000000000", shift: "4000000001000", drop: "-1"} {
 		path := rig.WriteFile(t, filepath.Join(t.TempDir(), "dump.rdb"), rewritten(t, data, ttl))
-		if out, err := exec.Command(rig.Need(t, "redis-check-rdb"), path).CombinedOutput(); err != nil || !bytes.Contains(out, []byte("Checksum OK")) {
+		out, err := exec.Command(rig.Need(t, "redis-check-rdb"), path).CombinedOutput()
+		if err != nil || !bytes.Contains(out, []byte("Checksum OK")) {
 			t.Errorf("redis-check-rdb: %v\n%s", err, out)
 		}
 		loaded := rig.StartRedis(t, filepath.Dir(path))
@@ -132,7 +141,8 @@ func TestRewriteRefuses(t *testing.T) {
 		}
 	}
 	late := errors.New("the signature at the end is wrong")
-	equal(t, "a late error", Rewrite(io.Discard, io.MultiReader(bytes.NewReader(good), iotest.ErrReader(late)), drop), late)
+	failsLate := io.MultiReader(bytes.NewReader(good), iotest.ErrReader(late))
+	equal(t, "a late error", Rewrite(io.Discard, failsLate, drop), late)
 	_, closed := io.Pipe()
 	rig.Must(t, closed.Close())
 	equal(t, "a failed write", Rewrite(closed, bytes.NewReader(good), drop), io.ErrClosedPipe)
@@ -140,24 +150,32 @@ func TestRewriteRefuses(t *testing.T) {
 
 func TestExportPayloads(t *testing.T) {
 	body := "\x01" + str(id16) + pack("x") + "\x01\x02\x03"
-	group, pending := "\x01"+str("group")+"\x01\x02", "\x01"+id16+ms+"\x01"+"\x01"+str("consumer")+ms
+	group := "\x01" + str("group") + "\x01\x02"
+	pending := "\x01" + id16 + ms + "\x01" + "\x01" + str("consumer") + ms
 	v1 := body + group + pending + "\x01" + id16
 	v2 := body + "12345" + group + "\x09" + pending + "\x01" + id16
 	v3 := body + "12345" + group + "\x09" + pending + ms + "\x01" + id16
-	unused, used := "\x01\x02\x00\x01\x02", "\x01\x02\x01"+str("p")+"\x01"+str("token")+"\x01\x02\x01\x02"
+	// These are the idempotent producers of a stream.
+	unused := "\x01\x02\x00\x01\x02"
+	used := "\x01\x02\x01" + str("p") + "\x01" + str("token") + "\x01\x02\x01\x02"
 	numbers := packRaw(5, "\x07\x01"+"\xDF\xFF\x02"+"\xF1\x00\x80\x03"+"\xF2\xFF\xFF\x7F\x04"+"\xF4"+never+"\x09")
 	hash := "\x04\x02" + str("a") + str("1") + str("b") + str("2")
-	optional, required := "\xF3\x01"+le(1, 4)+"\x00", "\xF3\x01"+le(0, 4)+"\x00"
+	// These are records of key metadata.
+	optional := "\xF3\x01" + le(1, 4) + "\x00"
+	required := "\xF3\x01" + le(0, 4) + "\x00"
 	for _, c := range []struct {
 		header, record, server, payload string
-		stamp                           uint64
+		version                         uint64
 		problem                         string
 	}{
 		{"REDIS0014", value(0, "\xC0\x01"), "valkey 8.0", "\x00\xC0\x01", 6, ""},
 		{"VALKEY080", value(20, pack("a")), "redis 7.2", "\x14" + pack("a"), 11, ""},
-		{"REDIS0011", value(20, numbers), "redis 7.0", "\x02\x05" + str("7") + str("-1") + str("-32768") + str("8388607") + str("-1"), 6, ""},
-		{"REDIS0010", value(17, pack("a", "-inf")), "redis 6.2", "\x05\x01" + str("a") + le(math.Float64bits(math.Inf(-1)), 8), 8, ""},
-		{"REDIS0010", value(18, "\x02\x02", pack("a", "b"), "\x01", str("c")), "redis 5.0", "\x01\x80\x00\x00\x00\x03" + ab + str("c"), 6, ""},
+		{"REDIS0011", value(20, numbers), "redis 7.0",
+			"\x02\x05" + str("7") + str("-1") + str("-32768") + str("8388607") + str("-1"), 6, ""},
+		{"REDIS0010", value(17, pack("a", "-inf")), "redis 6.2",
+			"\x05\x01" + str("a") + le(math.Float64bits(math.Inf(-1)), 8), 8, ""},
+		{"REDIS0010", value(18, "\x02\x02", pack("a", "b"), "\x01", str("c")), "redis 5.0",
+			"\x01\x80\x00\x00\x00\x03" + ab + str("c"), 6, ""},
 		{"REDIS0014", value(27, v3, "\x00", unused), "redis 8.6", "\x1A" + v3 + unused, 13, ""},
 		{"REDIS0014", value(27, v3, "\x00", unused), "valkey 9.0", "\x15" + v3, 11, ""},
 		{"REDIS0014", value(27, v3, "\x00", unused), "redis 7.0", "\x13" + v2, 10, ""},
@@ -179,14 +197,18 @@ func TestExportPayloads(t *testing.T) {
 		{"REDIS0013", optional + value(0, str("v")), "redis 7.0", "\x00" + str("v"), 6, ""},
 		{"REDIS0013", required + value(0, str("v")), "redis 7.0", "", 0, "metadata of module AAAA"},
 	} {
-		what, data := fmt.Sprintf("%q for %s", c.record, c.server), dump(c.header, c.record, sentinel)
+		what := fmt.Sprintf("%q for %s", c.record, c.server)
+		data := dump(c.header, c.record, sentinel)
 		entries, err := exported(iotest.OneByteReader(bytes.NewReader(data)), c.server, Export{})
 		if err != nil || len(entries) != 2 {
 			t.Fatalf("%s: %v, %v", what, entries, err)
 		}
-		equal(t, what+", the next key", string(entries[1].Payload)+entries[1].Problem+entries[1].Module, string(seal([]byte("\x00\x05value\x06\x00"))))
-		if e := entries[0]; c.problem == "" {
-			equal(t, what, fmt.Sprintf("%q%s", e.Payload, e.Problem), fmt.Sprintf("%q", seal([]byte(c.payload+le(c.stamp, 2)))))
+		e, next := entries[0], entries[1]
+		sentinelPayload := seal([]byte("\x00\x05value\x06\x00"))
+		equal(t, what+", the next key", string(next.Payload)+next.Problem+next.Module, string(sentinelPayload))
+		if c.problem == "" {
+			want := seal([]byte(c.payload + le(c.version, 2)))
+			equal(t, what, fmt.Sprintf("%q%s", e.Payload, e.Problem), fmt.Sprintf("%q", want))
 		} else if !strings.Contains(e.Problem, c.problem) {
 			t.Errorf("%s: got the problem %q, want %q", what, e.Problem, c.problem)
 		}
@@ -202,15 +224,20 @@ func TestConvertedValuesAreEqual(t *testing.T) {
 	r.Run("ZADD", "zset:1", "inf", "top", "1e-300", "tiny")
 	r.Run("EVAL", `
 		for bit = 0, 52 do redis.call('RPUSH', 'list', string.format('%.0f', 2^bit), string.format('%.0f', -2^bit - 1)) end
-		for size = 16370, 16390 do redis.call('RPUSH', 'list', string.rep('y', size), string.rep('x', size - 16260), string.rep('w', 3000)) end
+		for size = 16370, 16390 do
+			redis.call('RPUSH', 'list', string.rep('y', size), string.rep('x', size - 16260), string.rep('w', 3000))
+		end
 		return redis.call('RPUSH', 'list', string.rep('z', 2097146))`, "0")
 	r.Run("SAVE")
 	want := r.Fingerprint()
 	r.Run("FLUSHALL")
-	entries, err := exported(bytes.NewReader(rig.ReadFile(t, filepath.Join(r.Dir, "dump.rdb"))), "redis 5.0", Export{})
+	data := rig.ReadFile(t, filepath.Join(r.Dir, "dump.rdb"))
+	entries, err := exported(bytes.NewReader(data), "redis 5.0", Export{})
 	rig.Must(t, err)
 	for _, e := range entries {
-		equal(t, string(e.Key)+" fits Redis 5.0", e.Payload[0] <= 15 && e.Payload[e.Size-10] <= 9, true)
+		typ := e.Payload[0]
+		version := e.Payload[e.Size-payloadFooterSize]
+		equal(t, string(e.Key)+" fits Redis 5.0", typ <= 15 && version <= 9, true)
 		r.Run("RESTORE", string(e.Key), fmt.Sprint(e.ExpiryMS), string(e.Payload), "ABSTTL")
 	}
 	equal(t, "digest", r.Fingerprint(), want)
@@ -228,20 +255,26 @@ func FuzzEdit(f *testing.F) {
 	}
 	f.Add([]byte(value(22, "\x01", ab, ms)), true)
 	f.Fuzz(func(t *testing.T, records []byte, valkey bool) {
-		data := dump(map[bool]string{false: "REDIS0017", true: "VALKEY082"}[valkey], string(records))
+		header := "REDIS0017"
+		if valkey {
+			header = "VALKEY082"
+		}
+		data := dump(header, string(records))
 		before := walk(t, data, Options{})
 		for _, ttl := range []TTL{{}, shift, drop} {
 			var out bytes.Buffer
 			if Rewrite(&out, bytes.NewReader(data), ttl) == nil {
 				after := walk(t, out.Bytes(), Options{})
-				equal(t, "rewritten", fmt.Sprint(before.Verdict, after.Verdict, after.Keys), fmt.Sprint(Valid, Valid, before.Keys))
+				got := fmt.Sprint(before.Verdict, after.Verdict, after.Keys)
+				equal(t, "rewritten", got, fmt.Sprint(Valid, Valid, before.Keys))
 			}
 			entries, err := exported(bytes.NewReader(data), "redis 5.0", Export{TTL: ttl})
 			measured, _ := exported(bytes.NewReader(data), "redis 5.0", Export{TTL: ttl, Measure: true})
 			for i, e := range entries {
 				equal(t, "size", measured[i].Size, int64(len(e.Payload)))
 				if err == nil && e.Problem == "" {
-					expect(t, "payload", walk(t, dump("REDIS0009", value(e.Payload[0], string(e.Payload[1:e.Size-10]))), Options{}), Valid, "")
+					record := value(e.Payload[0], string(e.Payload[1:e.Size-payloadFooterSize]))
+					expect(t, "payload", walk(t, dump("REDIS0009", record), Options{}), Valid, "")
 				}
 			}
 		}

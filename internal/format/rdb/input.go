@@ -2,10 +2,23 @@ package rdb
 
 import (
 	"bufio"
-	"bytes"
 	"encoding/binary"
 	"fmt"
 	"io"
+)
+
+// A file ends in a footer, which is the end mark and a checksum.
+const (
+	checksumSize = 8
+	footerSize   = 1 + checksumSize
+)
+
+// The first byte of a length gives its form, named here as in Redis's rdb.h. A byte
+// below length14Bit is itself the length.
+const (
+	length14Bit = 0x40 // up to 0x7F: the low 6 bits and the next byte
+	length32Bit = 0x80
+	length64Bit = 0x81
 )
 
 // input parses straight out of a bufio.Reader's buffer, and takes from the
@@ -17,16 +30,16 @@ type input struct {
 	pos  int    // how much of buf is parsed
 	base int64  // the offset of buf
 
-	summed bool    // whether to keep crc and tail
-	crc    uint64  // of everything before buf
-	tail   [9]byte // the last bytes before buf
+	checksumming bool             // whether to keep crc and tail
+	crc          uint64           // of everything before buf
+	tail         [footerSize]byte // the last bytes before buf
 
-	tap    func([]byte) // if set, gets the bytes as they are parsed
-	tapped int          // where in buf it starts
+	tee      func([]byte) // if set, gets a copy of the parsed bytes
+	teeStart int          // where in buf the bytes for tee start
 
 	stopped bool
-	problem string // why, unless the input ran out
-	ioErr   error  // src's own
+	problem string // why the input stopped; empty if it ran out
+	ioErr   error  // the error of src, other than io.EOF
 }
 
 func (in *input) ok() bool      { return !in.stopped }
@@ -36,7 +49,8 @@ func (in *input) offset() int64 { return in.base + int64(in.pos) }
 func (in *input) failf(format string, args ...any) {
 	if in.ok() {
 		in.release()
-		in.stopped, in.problem = true, fmt.Sprintf(format, args...)
+		in.stopped = true
+		in.problem = fmt.Sprintf(format, args...)
 	}
 }
 
@@ -44,26 +58,29 @@ func (in *input) failf(format string, args ...any) {
 // in large runs.
 func (in *input) release() {
 	done := in.buf[:in.pos]
-	if in.tap != nil {
-		in.tap(done[in.tapped:])
-		in.tapped = 0
+	if in.tee != nil {
+		in.tee(done[in.teeStart:])
+		in.teeStart = 0
 	}
-	if in.summed {
+	if in.checksumming {
 		in.crc = CRC64(in.crc, done)
+		// Shift the last of the parsed bytes into tail.
 		fresh := min(len(done), len(in.tail))
 		kept := copy(in.tail[:], in.tail[fresh:])
 		copy(in.tail[kept:], done[len(done)-fresh:])
 	}
-	_, _ = in.src.Discard(in.pos) // they are buffered
+	_, _ = in.src.Discard(in.pos) // the bytes are buffered, so this cannot fail
 	in.base += int64(in.pos)
-	in.buf, in.pos = nil, 0
+	in.buf = nil
+	in.pos = 0
 }
 
-// need makes n bytes, at most 16, available at pos.
+// need makes n bytes, at most 16, available at pos, and reports whether it could.
 func (in *input) need(n int) bool {
 	return len(in.buf)-in.pos >= n || in.refill(n)
 }
 
+// refill is the slow path of need. It stops the input if src has fewer than n bytes.
 func (in *input) refill(n int) bool {
 	if in.stopped {
 		return false
@@ -80,9 +97,10 @@ func (in *input) refill(n int) bool {
 	return true
 }
 
-// resume reads on after a problem in the content.
+// resume lets reading go on after a problem in the content, but not after an error of src.
 func (in *input) resume() {
-	in.stopped, in.problem = in.ioErr != nil, ""
+	in.stopped = in.ioErr != nil
+	in.problem = ""
 }
 
 var zeros [16]byte
@@ -96,8 +114,8 @@ func (in *input) take(n int) []byte {
 	return in.buf[in.pos-n : in.pos]
 }
 
-// some returns from 1 to limit bytes, or none once the input has stopped.
-func (in *input) some(limit uint64) []byte {
+// takeUpTo returns from 1 to limit bytes, or none once the input has stopped.
+func (in *input) takeUpTo(limit uint64) []byte {
 	if !in.need(1) {
 		return nil
 	}
@@ -106,9 +124,11 @@ func (in *input) some(limit uint64) []byte {
 	return in.buf[in.pos-n : in.pos]
 }
 
+// readFull fills p, unless the input stops first.
 func (in *input) readFull(p []byte) {
 	for len(p) > 0 && in.ok() {
-		p = p[copy(p, in.some(uint64(len(p)))):]
+		// This is one statement because a variable would keep readFull from being inlined.
+		p = p[copy(p, in.takeUpTo(uint64(len(p)))):]
 	}
 }
 
@@ -118,7 +138,7 @@ func (in *input) skip(n uint64) {
 		return
 	}
 	for n > 0 && in.ok() {
-		n -= uint64(len(in.some(n)))
+		n -= uint64(len(in.takeUpTo(n)))
 	}
 }
 
@@ -144,15 +164,16 @@ func (in *input) u64() uint64 { return binary.LittleEndian.Uint64(in.take(8)) }
 // length reads the format's variable-length unsigned integer.
 func (in *input) length() uint64 { return in.lengthFrom(in.u8()) }
 
+// lengthFrom is length for when the first byte is read already.
 func (in *input) lengthFrom(first byte) uint64 {
 	switch {
-	case first < 0x40:
+	case first < length14Bit:
 		return uint64(first)
-	case first < 0x80:
-		return uint64(first&0x3F)<<8 | uint64(in.u8())
-	case first == 0x80:
+	case first < length32Bit:
+		return uint64(first-length14Bit)<<8 | uint64(in.u8())
+	case first == length32Bit:
 		return uint64(binary.BigEndian.Uint32(in.take(4)))
-	case first == 0x81:
+	case first == length64Bit:
 		return binary.BigEndian.Uint64(in.take(8))
 	}
 	in.failf("byte 0x%02X cannot start a length", first)
@@ -175,45 +196,10 @@ func (in *input) times(n uint64, item func()) {
 // each reads a count and runs item that many times.
 func (in *input) each(item func()) { in.times(in.length(), item) }
 
-// findChecksum looks for the end of a file that cannot be walked: an end mark
-// followed by the CRC of all before it. It stops there, or else at the very end.
-func (in *input) findChecksum() Checksum {
-	in.resume()
-	for in.need(9) {
-		in.release()
-		in.need(9)
-		crc, summed, last := in.crc, 0, len(in.buf)-8
-		for {
-			i := bytes.IndexByte(in.buf[summed:last], opEnd)
-			if i < 0 {
-				break
-			}
-			crc = CRC64(crc, in.buf[summed:summed+i+1])
-			summed += i + 1
-			if crc == binary.LittleEndian.Uint64(in.buf[summed:]) {
-				in.pos = summed + 8
-				return ChecksumOK
-			}
-		}
-		in.pos = last
-	}
-	// The failed walk may have run over the end. A CRC over data and their own
-	// checksum is zero, which shows a match after the fact.
-	in.drain()
-	switch {
-	case in.tail[0] != opEnd:
-		return ChecksumNone
-	case in.crc == 0:
-		return ChecksumOK
-	case binary.LittleEndian.Uint64(in.tail[1:]) == 0:
-		return ChecksumZero
-	}
-	return ChecksumBad
-}
-
+// drain reads to the end of src.
 func (in *input) drain() {
 	in.resume()
 	for in.ok() {
-		in.some(bufferSize)
+		in.takeUpTo(bufferSize)
 	}
 }

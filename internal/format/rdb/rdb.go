@@ -2,7 +2,8 @@
 //
 // It reads a dump once, as a stream, in memory that depends neither on the size
 // of the file nor on any length written in it. Bad content is never an error:
-// it is a Verdict. Rewrite and Export, which make something of a dump, do fail on it.
+// it is a Verdict. Only Rewrite and Export, which make something from a dump,
+// fail on bad content.
 package rdb
 
 import (
@@ -83,8 +84,8 @@ type KeySize struct {
 	Bytes int64
 }
 
-// Summary describes a dump. In a damaged or truncated one the counts cover what
-// came before the problem; in one that is too new they are zero.
+// Summary describes a dump. In a damaged or truncated dump, the counts cover what
+// came before the problem. In a dump that is too new, the counts are zero.
 type Summary struct {
 	Verdict Verdict
 	Problem string // why it is not valid, with the offset
@@ -110,7 +111,7 @@ type Summary struct {
 	Largest                 []KeySize  // largest first
 
 	Size     int64 // bytes through the checksum, or all bytes if no end was found
-	Trailing int64 // bytes after those
+	Trailing int64 // bytes after Size
 }
 
 // Walk checks the dump in r, and reads r to its end whatever it finds. The error
@@ -133,7 +134,7 @@ func Scan(r *bufio.Reader, o Options) (Summary, error) {
 }
 
 // Peek reads only the header and the aux fields that follow it. Its verdict
-// speaks of those alone.
+// covers only that part of the file.
 func Peek(r io.Reader) (Summary, error) {
 	return read(bufio.NewReader(r), Options{}, (*walker).peek)
 }
@@ -141,7 +142,7 @@ func Peek(r io.Reader) (Summary, error) {
 // read runs job on the RDB in r, inside its envelope if it has one.
 func read(r *bufio.Reader, o Options, job func(*walker)) (Summary, error) {
 	w := newWalker(r, o)
-	if w.need(len(envelopeMagic)) && string(w.buf[:len(envelopeMagic)]) == envelopeMagic {
+	if w.atEnvelope() {
 		w.unwrap(job)
 	} else {
 		job(w)

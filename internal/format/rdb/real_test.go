@@ -24,7 +24,8 @@ func TestSamples(t *testing.T) {
 		func(row map[string]string) bool { return row["header"] == "manifest" })
 	equal(t, "samples", len(rows), len(sampleNames))
 	for _, row := range rows {
-		data, o := sample(t, row["file"]), Options{Deep: true, Largest: 3}
+		data := sample(t, row["file"])
+		o := Options{Deep: true, Largest: 3}
 		s := walk(t, data, o)
 		expect(t, row["file"], s, Valid, "")
 		equal(t, row["file"], fmt.Sprint(s.Header, " ", s.Keys, " ", s.Checksum), row["header"]+" "+row["keys"]+" ok")
@@ -41,17 +42,16 @@ func TestSamples(t *testing.T) {
 
 		peeked, err := Peek(bytes.NewReader(data))
 		rig.Must(t, err)
-		if peeked.Verdict != Valid || peeked.Created.IsZero() || peeked.Created != s.Created || peeked.Writer != s.Writer || peeked.Size > 200 {
+		sameAux := !peeked.Created.IsZero() && peeked.Created.Equal(s.Created) && peeked.Writer == s.Writer
+		stoppedEarly := peeked.Verdict == Valid && peeked.Size <= 200
+		if !sameAux || !stoppedEarly {
 			t.Errorf("Peek gave %+v", peeked)
 		}
 	}
 }
 
-func TestCorpus(t *testing.T) {
-	dir := os.Getenv("REDOUBT_CORPUS")
-	if dir == "" {
-		t.Skip("REDOUBT_CORPUS is not set")
-	}
+// expectedTypeCounts reads a column of type bytes and counts, such as "0:3,16:1".
+func expectedTypeCounts(column string) map[Type]int64 {
 	typeOf := map[string]Type{}
 	for typ, numbers := range map[Type]string{
 		String: "0", List: "1 10 14 18", Set: "2 11 20", ZSet: "3 5 12 17", Module: "7",
@@ -61,9 +61,37 @@ func TestCorpus(t *testing.T) {
 			typeOf[number] = typ
 		}
 	}
+	counts := map[Type]int64{}
+	for pair := range strings.FieldsFuncSeq(column, func(r rune) bool { return r == ',' }) {
+		number, count, _ := strings.Cut(pair, ":")
+		n, _ := strconv.ParseInt(count, 10, 64)
+		counts[typeOf[number]] += n
+	}
+	return counts
+}
+
+// typeCounts adds up the keys of each type over all databases.
+func typeCounts(s Summary) map[Type]int64 {
+	counts := map[Type]int64{}
+	for _, db := range s.Databases {
+		for typ, n := range db.Types {
+			counts[typ] += n
+		}
+	}
+	return counts
+}
+
+func TestCorpus(t *testing.T) {
+	dir := os.Getenv("REDOUBT_CORPUS")
+	if dir == "" {
+		t.Skip("REDOUBT_CORPUS is not set")
+	}
 	for _, row := range table(t, dir) {
-		name, data := row["file"], rig.ReadFile(t, filepath.Join(dir, row["file"]))
-		if equal(t, name, IsRDB(data), row["header"] != "RESP"); row["header"] == "RESP" {
+		name := row["file"]
+		data := rig.ReadFile(t, filepath.Join(dir, name))
+		isDump := row["header"] != "RESP"
+		equal(t, name, IsRDB(data), isDump)
+		if !isDump {
 			continue
 		}
 		for _, deep := range []bool{false, true} {
@@ -71,18 +99,7 @@ func TestCorpus(t *testing.T) {
 			expect(t, name, s, Valid, "")
 			equal(t, name, fmt.Sprintln(s.Header, s.Keys, s.Expiring, s.Checksum),
 				fmt.Sprintln(row["header"], row["keys"], row["keys_with_expiry"], row["checksum"]))
-			got, want := map[Type]int64{}, map[Type]int64{}
-			for pair := range strings.FieldsFuncSeq(row["type:count"], func(r rune) bool { return r == ',' }) {
-				number, count, _ := strings.Cut(pair, ":")
-				n, _ := strconv.ParseInt(count, 10, 64)
-				want[typeOf[number]] += n
-			}
-			for _, db := range s.Databases {
-				for typ, n := range db.Types {
-					got[typ] += n
-				}
-			}
-			equal(t, name, fmt.Sprint(got), fmt.Sprint(want))
+			equal(t, name, fmt.Sprint(typeCounts(s)), fmt.Sprint(expectedTypeCounts(row["type:count"])))
 			if strings.HasSuffix(name, "redis_40_with_module.rdb") {
 				equal(t, name, fmt.Sprint(s.Modules, s.Trailing), "[ReJSON-RL] 40")
 			}
@@ -91,13 +108,14 @@ func TestCorpus(t *testing.T) {
 }
 
 func TestLiveServer(t *testing.T) {
-	for _, checksum := range []string{"yes", "no"} {
+	for setting, wantChecksum := range map[string]Checksum{"yes": ChecksumOK, "no": ChecksumZero} {
 		began := time.Now().Truncate(time.Second)
-		r := rig.StartRedis(t, t.TempDir(), "--rdbchecksum", checksum, "--maxmemory-policy", "allkeys-lfu")
+		r := rig.StartRedis(t, t.TempDir(), "--rdbchecksum", setting, "--maxmemory-policy", "allkeys-lfu")
 		r.Fill(200)
 		r.Run("XGROUP", "CREATE", "stream:1", "group", "0")
 		r.Run("XREADGROUP", "GROUP", "group", "consumer", "STREAMS", "stream:1", ">")
 		r.Run("FUNCTION", "LOAD", "#!lua name=lib\nredis.register_function('f', function() return 1 end)")
+		longName := strings.Repeat("long name ", 100)
 		r.Run("EVAL", `
 			redis.call('SELECT', 7)
 			for i = 1, 2000 do
@@ -108,12 +126,13 @@ func TestLiveServer(t *testing.T) {
 			end
 			for size = 16370, 16390 do redis.call('RPUSH', 'list', string.rep('y', size)) end
 			redis.call('RPUSH', 'list', string.rep('z', 2097146))
-			return redis.call('SET', KEYS[1], ARGV[1], 'EX', 1000)`, "1", strings.Repeat("long name ", 100), noise(1, 700_000))
+			return redis.call('SET', KEYS[1], ARGV[1], 'EX', 1000)`, "1", longName, noise(1, 700_000))
 		r.Run("SAVE")
 
-		s := walk(t, rig.ReadFile(t, filepath.Join(r.Dir, "dump.rdb")), Options{Deep: true, Largest: 2, Now: time.Now().Add(time.Hour)})
+		data := rig.ReadFile(t, filepath.Join(r.Dir, "dump.rdb"))
+		s := walk(t, data, Options{Deep: true, Largest: 2, Now: time.Now().Add(time.Hour)})
 		expect(t, "dump", s, Valid, "")
-		equal(t, "checksum", s.Checksum, map[string]Checksum{"yes": ChecksumOK, "no": ChecksumZero}[checksum])
+		equal(t, "checksum", s.Checksum, wantChecksum)
 		equal(t, "databases", len(s.Databases), 2)
 		for _, db := range s.Databases {
 			server := r.Field(fmt.Sprint("db", db.Index))
@@ -126,11 +145,14 @@ func TestLiveServer(t *testing.T) {
 		equal(t, "functions", s.Functions, 1)
 		equal(t, "writer", s.Writer, r.Field(s.Flavor+"_version"))
 		equal(t, "loads", Loads(s.Header, s.Flavor, s.Writer), true)
-		if s.Created.Before(began) || s.Created.After(time.Now()) || s.UsedMemory < 700_000 {
+		createdNow := !s.Created.Before(began) && !s.Created.After(time.Now())
+		if !createdNow || s.UsedMemory < 700_000 {
 			t.Errorf("created %v, used memory %d", s.Created, s.UsedMemory)
 		}
 		top := s.Largest[0]
-		if len(s.Largest) != 2 || top.DB != 7 || top.Key != strings.Repeat("long name ", 100)[:MaxText] || top.Bytes/100 != 7000 || s.Largest[1].Key != "list" {
+		topFits := top.DB == 7 && top.Key == longName[:MaxText] && top.Bytes/100 == 7000
+		restFits := len(s.Largest) == 2 && s.Largest[1].Key == "list"
+		if !topFits || !restFits {
 			t.Errorf("largest keys: %+v", s.Largest)
 		}
 	}

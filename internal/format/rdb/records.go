@@ -13,7 +13,7 @@ const (
 	opFrequency     = 249
 	opIdle          = 248
 	opModuleAux     = 247
-	opEarlyFunction = 246
+	opFunctionPreGA = 246
 	opFunction      = 245
 	opSlotHint      = 244
 
@@ -24,14 +24,12 @@ const (
 	opValkeySlotImport = 243
 	opValkeyCommand    = 242
 
+	// Redis Enterprise writes these. Each is followed by one length.
 	opEnterpriseA = 107
 	opEnterpriseB = 121
 )
 
-const (
-	clusterSlots   = 16384
-	maxKeyMetadata = 7
-)
+const clusterSlots = 16384
 
 // A key is one key of the dump, with what the records before it said about it.
 type key struct {
@@ -42,81 +40,117 @@ type key struct {
 	size     int64
 }
 
-// records reads through the end mark.
-func (w *walker) records() {
+// readRecords reads through the end mark.
+func (w *walker) readRecords() {
 	var next key
-	for w.ok() && w.record(w.u8(), &next) {
+	for w.ok() {
+		op := w.u8()
+		if op == opEnd {
+			return
+		}
+		w.readRecord(op, &next)
 	}
 }
 
-// record reads the record that starts with op, and reports whether more follow.
-func (w *walker) record(op byte, next *key) bool {
+// readRecord reads the rest of the record that starts with op, which is not the end
+// mark. It notes in next what the record says about the next key.
+func (w *walker) readRecord(op byte, next *key) {
 	switch op {
-	case opEnd:
-		return false
 	case opExpiry:
-		next.expires, next.expiryMS = true, int64(w.u64())
+		next.expires = true
+		next.expiryMS = int64(w.u64())
 	case opExpirySeconds:
-		next.expires, next.expiryMS = true, int64(int32(w.u32()))*1000
+		seconds := int32(w.u32())
+		next.expires = true
+		next.expiryMS = int64(seconds) * 1000
 	case opFrequency:
 		w.skip(1)
 	case opIdle:
 		w.length()
 	case opSelect:
-		if index := w.length(); index > math.MaxInt32 {
-			w.failf("database number %d is out of range", index)
-		} else {
-			w.tally.selectDatabase(int(index))
-		}
+		w.readSelect()
 	case opSizeHint:
-		w.skipLengths(2)
+		w.skipLengths(2) // keys, keys with an expiry
 	case opSlotHint:
-		w.slot()
-		w.skipLengths(2)
+		w.skipSlot()
+		w.skipLengths(2) // keys, keys with an expiry
 	case opAux:
-		w.aux()
+		w.readAux()
 	case opModuleAux:
-		w.moduleAux()
-	case opFunction, opEarlyFunction:
-		w.function(op)
+		w.readModuleAux()
+	case opFunction, opFunctionPreGA:
+		w.readFunction(op)
 	default:
 		if l := w.layout(op); l != nil {
-			w.key(l, next)
+			w.readKey(l, next)
 			*next = key{}
 		} else {
-			w.familyRecord(op)
+			w.readFamilyRecord(op)
 		}
 	}
-	return true
 }
 
-// key reads a name and a value, whose type byte was just read.
-func (w *walker) key(l *layout, k *key) {
+func (w *walker) readSelect() {
+	index := w.length()
+	if index > math.MaxInt32 {
+		w.failf("database number %d is out of range", index)
+		return
+	}
+	w.tally.selectDatabase(int(index))
+}
+
+// readKey reads a name and a value, whose type byte was just read.
+func (w *walker) readKey(l *layout, k *key) {
 	start := w.offset() - 1
-	k.name, k.typ = w.text(&w.name), l.typ
+	k.name = w.readText(&w.name)
+	k.typ = l.typ
 	l.read(w)
 	k.size = w.offset() - start
-	if w.ok() && !w.tally.add(k) {
+	if !w.ok() {
+		return
+	}
+	if counted := w.tally.add(k); !counted {
 		w.failf("more than %d databases hold keys", maxDatabases)
 	}
 }
 
-// familyRecord reads the opcodes on which Redis and Valkey differ.
-func (w *walker) familyRecord(op byte) {
-	switch redis := !w.valkey; {
-	case redis && op == opRedisKeyMeta:
-		w.keyMetadata()
-	case redis && op == opRedisTemplate && w.version >= 15:
-		w.template()
-	case redis && op == opRedisNoEvict && w.version >= 16:
-	case redis && (op == opEnterpriseA || op == opEnterpriseB):
+// These functions recognise the opcodes whose meaning depends on the family and the version.
+
+func (f format) isKeyMetadata(op byte) bool { return op == opRedisKeyMeta && !f.valkey }
+func (f format) isSlotImport(op byte) bool  { return op == opValkeySlotImport && f.valkey }
+
+func (f format) isTemplate(op byte) bool {
+	return op == opRedisTemplate && !f.valkey && f.version >= firstWithTemplates
+}
+
+func (f format) isNoEvict(op byte) bool {
+	return op == opRedisNoEvict && !f.valkey && f.version >= firstWithNoEvict
+}
+
+func (f format) isEnterprise(op byte) bool {
+	return !f.valkey && (op == opEnterpriseA || op == opEnterpriseB)
+}
+
+func (f format) isCommand(op byte) bool {
+	return op == opValkeyCommand && f.valkey && f.version >= firstWithCommands
+}
+
+// readFamilyRecord reads the opcodes on which Redis and Valkey differ.
+func (w *walker) readFamilyRecord(op byte) {
+	switch {
+	case w.isKeyMetadata(op):
+		w.readKeyMetadata()
+	case w.isTemplate(op):
+		w.readTemplate()
+	case w.isNoEvict(op):
+		// The opcode is the whole record.
+	case w.isEnterprise(op):
 		w.Enterprise = true
 		w.length()
-	case w.valkey && op == opValkeySlotImport:
-		w.skipString()
-		w.each(func() { w.slot(); w.slot() })
-	case w.valkey && op == opValkeyCommand && w.version >= 81:
-		w.command()
+	case w.isSlotImport(op):
+		w.skipSlotImport()
+	case w.isCommand(op):
+		w.skipCommand()
 	case w.dragonfly:
 		w.failf("record type %d is private to Dragonfly and not supported", op)
 	default:
@@ -124,26 +158,36 @@ func (w *walker) familyRecord(op byte) {
 	}
 }
 
-func (w *walker) slot() {
+func (w *walker) skipSlot() {
 	if slot := w.length(); slot >= clusterSlots {
 		w.failf("cluster slot %d is out of range", slot)
 	}
 }
 
-func (w *walker) function(op byte) {
-	if op == opEarlyFunction {
+func (w *walker) skipSlotImport() {
+	w.skipString() // the job's name
+	w.each(func() {
+		w.skipSlot() // the first of a range
+		w.skipSlot() // the last
+	})
+}
+
+func (w *walker) readFunction(op byte) {
+	if op == opFunctionPreGA {
 		w.skipStrings(2) // name and engine
-		if w.flag() {
-			w.skipString() // description
+		hasDescription := w.readFlag()
+		if hasDescription {
+			w.skipString()
 		}
 	}
-	w.skipString()
+	w.skipString() // source code
 	if w.ok() {
 		w.tally.functions++
 	}
 }
 
-func (w *walker) flag() bool {
+// readFlag reads a length that must be 0 or 1.
+func (w *walker) readFlag() bool {
 	n := w.length()
 	if n > 1 {
 		w.failf("a flag is %d", n)
@@ -151,95 +195,56 @@ func (w *walker) flag() bool {
 	return n == 1
 }
 
-func (w *walker) template() {
-	id, fields := w.length(), w.length()
+func (w *walker) readTemplate() {
+	id := w.length()
+	fields := w.length()
 	w.times(fields, w.skipString)
-	if w.templates[id] = fields; len(w.templates) > maxTemplates {
+	w.defineTemplate(id, fields)
+}
+
+func (w *walker) defineTemplate(id, fields uint64) {
+	w.templates[id] = fields
+	if len(w.templates) > maxTemplates {
 		w.failf("more than %d hash templates", maxTemplates)
 	}
 }
 
-// command reads a write that a forkless Valkey save embedded as RESP.
-func (w *walker) command() {
-	w.times(w.respCount('*'), func() {
-		w.skip(w.respCount('$'))
-		if string(w.take(2)) != "\r\n" {
-			w.failf("malformed embedded command")
-		}
+const malformedCommand = "malformed embedded command"
+
+// skipCommand passes over a write that a forkless Valkey save embedded as RESP.
+func (w *walker) skipCommand() {
+	arguments := w.readRESPLength('*')
+	w.times(arguments, func() {
+		size := w.readRESPLength('$')
+		w.skip(size)
+		w.skipCRLF()
 	})
 }
 
-func (w *walker) respCount(mark byte) (n uint64) {
-	good, digits := w.u8() == mark, 0
-	for ; good && digits < 18 && w.peekByte()-'0' <= 9; digits++ {
+// readRESPLength reads a line such as *3 or $5.
+func (w *walker) readRESPLength(mark byte) (n uint64) {
+	const maxDigits = 18 // so that n cannot overflow
+	if first := w.u8(); first != mark {
+		w.failf(malformedCommand)
+		return 0
+	}
+	digits := 0
+	for digits < maxDigits && isDigit(w.peekByte()) {
 		n = 10*n + uint64(w.u8()-'0')
+		digits++
 	}
-	if !good || digits == 0 || string(w.take(2)) != "\r\n" {
-		w.failf("malformed embedded command")
+	if digits == 0 {
+		w.failf(malformedCommand)
+		return 0
 	}
+	w.skipCRLF()
 	return n
 }
 
-func (w *walker) keyMetadata() {
-	n := w.length()
-	if n > maxKeyMetadata {
-		w.failf("a key has %d kinds of metadata", n)
-	}
-	w.times(n, func() {
-		// A server without the module may drop metadata that has bit 0 set.
-		if class := w.u32(); class&1 == 0 {
-			w.needModule(moduleName{uint64(class >> 8), 4})
-		}
-		w.moduleItems()
-	})
-	if w.layout(w.peekByte()) == nil {
-		w.failf("no key follows a key's metadata")
+func (w *walker) skipCRLF() {
+	if end := w.take(2); string(end) != "\r\n" {
+		w.failf(malformedCommand)
 	}
 }
 
-func (w *walker) moduleID() { w.needModule(moduleName{w.length() >> 10, 9}) }
-
-func (w *walker) needModule(name moduleName) {
-	w.module = name
-	if w.ok() && !w.tally.addModule(name) {
-		w.failf("more than %d modules", maxModules)
-	}
-}
-
-func (w *walker) moduleAux() {
-	w.moduleID()
-	if w.length() != moduleUnsigned {
-		w.failf("module data does not say when to load it")
-	}
-	w.length()
-	w.moduleItems()
-}
-
-// The tags of the items in which modules save their data.
-const (
-	moduleEnd = iota
-	moduleSigned
-	moduleUnsigned
-	moduleFloat
-	moduleDouble
-	moduleString
-)
-
-func (w *walker) moduleItems() {
-	for {
-		switch tag := w.length(); tag {
-		case moduleEnd:
-			return
-		case moduleSigned, moduleUnsigned:
-			w.length()
-		case moduleFloat:
-			w.skip(4)
-		case moduleDouble:
-			w.skip(8)
-		case moduleString:
-			w.skipString()
-		default:
-			w.failf("unknown tag %d in module data", tag)
-		}
-	}
-}
+func isDigit(c byte) bool { return '0' <= c && c <= '9' }

@@ -17,9 +17,14 @@ var (
 )
 
 func TestLayoutsWithoutSamples(t *testing.T) {
-	streamV5 := value(27, "\x01", str(id16), pack("x"), "\x01\x02\x03", "\x01\x02\x03\x04\x05",
-		"\x01", str("group"), "\x01\x02", length(math.MaxUint64), "\x01", id16, ms, "\x01", "\x01", str("consumer"), ms, ms, "\x01", id16,
-		"\x02", id16, id16, "\x01\x02", "\x01", str("producer"), "\x01", str("token"), "\x01\x02", "\x01\x02")
+	streamV5 := value(27,
+		"\x01", str(id16), pack("x"), "\x01\x02\x03", // entries
+		"\x01\x02\x03\x04\x05", // statistics
+		"\x01", str("group"), "\x01\x02", length(math.MaxUint64),
+		"\x01", id16, ms, "\x01", // pending entries
+		"\x01", str("consumer"), ms, ms, "\x01", id16,
+		"\x02", id16, id16, // entries given back
+		"\x01\x02", "\x01", str("producer"), "\x01", str("token"), "\x01\x02", "\x01\x02")
 	for _, c := range []struct {
 		header, record string
 		want           Type
@@ -28,7 +33,8 @@ func TestLayoutsWithoutSamples(t *testing.T) {
 		{"REDIS0012", value(22, "\x01", length(1<<40), ab), Hash},
 		{"REDIS0012", value(23, pack("f", "v", "0")), Hash},
 		{"REDIS0014", streamV5, Stream},
-		{"REDIS0014", value(28, "\x04\x01\x09", "\x00\x00", str("a"), "\x01\x01", ms, "\x02\x02", ms, "\x03\x03", str("b")), Array},
+		{"REDIS0014", value(28, "\x04\x01\x09",
+			"\x00\x00", str("a"), "\x01\x01", ms, "\x02\x02", ms, "\x03\x03", str("b")), Array},
 		{"REDIS0014", value(29, length(1<<50)), GCRA},
 		{"REDIS0015", value(33, length(1<<50)), GCRA},
 		{"REDIS0017", value(36, length(1<<50)), GCRA},
@@ -47,12 +53,14 @@ func TestLayoutsWithoutSamples(t *testing.T) {
 		{"REDIS0012", "\x6B\x05\x79\x05" + value(1, "\x02", ab), List},
 	} {
 		for _, deep := range []bool{false, true} {
-			what, data := fmt.Sprintf("%s %q", c.header, c.record), dump(c.header, c.record, sentinel)
+			what := fmt.Sprintf("%s %q", c.header, c.record)
+			data := dump(c.header, c.record, sentinel)
 			for size := range data {
 				expect(t, fmt.Sprint(what, " cut to ", size), scan(t, data[:size], Options{Deep: deep}), Truncated, "")
 			}
 			s := walk(t, data, Options{Deep: deep})
-			if expect(t, what, s, Valid, ""); s.Verdict == Valid {
+			expect(t, what, s, Valid, "")
+			if s.Verdict == Valid {
 				equal(t, what, fmt.Sprint(s.Databases[0].Types), fmt.Sprint(map[Type]int{c.want: 1, String: 1}))
 			}
 		}
@@ -72,7 +80,8 @@ func TestAttributesAndAux(t *testing.T) {
 	), Options{Now: time.Unix(100, 0)})
 	expect(t, "dump", s, Valid, "")
 	equal(t, "databases", fmt.Sprint(s.Databases), "[{2 1 1 0 map[string:1]} {5 3 1 1 map[string:3]}]")
-	equal(t, "aux", fmt.Sprintln(s.ReplID, s.ReplOffset, s.ReplDB, s.Created.Unix(), s.UsedMemory), "abc 5000000000 -1 1700000000 0\n")
+	equal(t, "aux", fmt.Sprintln(s.ReplID, s.ReplOffset, s.ReplDB, s.Created.Unix(), s.UsedMemory),
+		"abc 5000000000 -1 1700000000 0\n")
 	equal(t, "writer", s.Writer, strings.Repeat("a", 40))
 	equal(t, "modules and functions", fmt.Sprint(s.Modules, s.Functions), "[BCDE] 1")
 }
@@ -82,8 +91,8 @@ func TestLargestKeys(t *testing.T) {
 	for i := range 50 {
 		records = append(records, "\x00"+str(fmt.Sprintf("%02d", i))+str(strings.Repeat("x", i*7%50)))
 	}
-	equal(t, "largest", fmt.Sprint(walk(t, dump("REDIS0009", records...), Options{Largest: 3}).Largest),
-		"[{0 07 string 54} {0 14 string 53} {0 21 string 52}]")
+	s := walk(t, dump("REDIS0009", records...), Options{Largest: 3})
+	equal(t, "largest", fmt.Sprint(s.Largest), "[{0 07 string 54} {0 14 string 53} {0 21 string 52}]")
 }
 
 func TestBrokenStructureUnderRightChecksum(t *testing.T) {
@@ -148,6 +157,7 @@ func TestDeepFindsWhatFramingHides(t *testing.T) {
 func TestBothFormsOfBackLength(t *testing.T) {
 	element := "\xF0" + le(16378, 4) + strings.Repeat("x", 16378)
 	for back, want := range map[string]Verdict{"\x7F\xFF": Valid, "\x00\xFF\xFF": Valid, "\x7F\xFE": Damaged} {
-		expect(t, fmt.Sprintf("%x", back), walk(t, dump("REDIS0011", value(20, packRaw(1, element+back))), Options{Deep: true}), want, "")
+		data := dump("REDIS0011", value(20, packRaw(1, element+back)))
+		expect(t, fmt.Sprintf("%x", back), walk(t, data, Options{Deep: true}), want, "")
 	}
 }

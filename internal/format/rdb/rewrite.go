@@ -2,70 +2,112 @@ package rdb
 
 import (
 	"bufio"
-	"encoding/binary"
 	"errors"
 	"io"
 	"math"
 )
 
+// A rewriter is an editor that writes a whole dump.
+type rewriter struct {
+	editor
+	dst io.Writer
+	sum uint64 // the CRC of all that was sent to dst
+}
+
 // Rewrite copies the dump in r with its expiries changed, and reads r to its
-// end. The copy is never compressed as a whole, always has a checksum, and lacks
-// the replication position, at which the data no longer stands. After an error,
-// what was written is no dump.
+// end. The copy is never compressed as a whole, and always has a checksum. It
+// lacks the replication position, because its data no longer matches that position.
+// After an error, what was written is no dump.
 func Rewrite(w io.Writer, r io.Reader, ttl TTL) error {
-	src, e := bufio.NewReaderSize(r, bufferSize), &editor{ttl: ttl}
-	var crc uint64
-	e.spill = func(p []byte) {
-		if crc = CRC64(crc, p); e.err == nil {
-			_, e.err = w.Write(p)
-		}
-	}
-	e.begin = func(typ byte) {
-		e.out = append(e.out, typ)
-		e.putStrings(e.keyName)
-	}
-	header := func() { e.write([]byte(format{e.valkey, max(e.version, oldestStamp)}.header())) }
-	if err := e.edit(src, header, e.rewriteRecord); err != nil {
+	e := &rewriter{editor: editor{ttl: ttl}, dst: w}
+	e.flush = e.send
+	e.beginValue = e.beginRecord
+
+	src := bufio.NewReaderSize(r, bufferSize)
+	if err := e.edit(src, e.writeHeader, e.rewriteRecord); err != nil {
 		return err
 	}
-	switch next, err := src.ReadByte(); {
+	if err := discardTrailing(src); err != nil {
+		return err
+	}
+	e.putByte(opEnd)
+	e.put64(CRC64(e.sum, e.out))
+	e.send(e.out)
+	return e.err
+}
+
+// discardTrailing reads what follows a dump, and fails if that is commands.
+func discardTrailing(src *bufio.Reader) error {
+	next, err := src.ReadByte()
+	switch {
 	case errors.Is(err, io.EOF):
+		// Nothing follows.
 	case err != nil:
 		return err
 	case next == '*', next == '#':
 		return errors.New("commands follow the dump, so it is an AOF, whose expiries cannot be changed in place")
 	}
-	if _, err := io.Copy(io.Discard, src); err != nil {
-		return err
-	}
-	e.out = append(e.out, opEnd)
-	e.spill(binary.LittleEndian.AppendUint64(e.out, CRC64(crc, e.out)))
-	return e.err
+	_, err = io.Copy(io.Discard, src)
+	return err
 }
 
-func (e *editor) rewriteRecord(op byte) {
-	var next key
-	switch x := e.expiring(op); {
+func (e *rewriter) send(p []byte) {
+	e.sum = CRC64(e.sum, p)
+	if e.err == nil {
+		_, e.err = e.dst.Write(p)
+	}
+}
+
+func (e *rewriter) writeHeader() {
+	f := format{valkey: e.valkey, version: max(e.version, oldestWritten)}
+	e.write([]byte(f.header()))
+}
+
+// beginRecord writes a record's first byte, and the name that was read for the record.
+func (e *rewriter) beginRecord(op byte) {
+	e.putByte(op)
+	e.putStrings(e.keyName)
+}
+
+func (e *rewriter) rewriteRecord(op byte) {
+	isCommand := op == opValkeyCommand && e.valkey
+	expiring := e.expiringLayout(op)
+	hasElementExpiries := expiring != nil && e.layout(op) != nil
+	switch {
 	case op == opExpiry, op == opExpirySeconds:
-		if e.record(op, &next); e.ttl.Mode != TTLDrop {
-			e.write([]byte{opExpiry})
-			e.put64(uint64(e.ttl.moved(next.expiryMS, math.MaxInt64)))
-		}
+		e.rewriteExpiry(op)
 	case op == opAux:
-		e.keyName = e.whole(e.keyName)
-		if name := string(e.keyName); name == "repl-id" || name == "repl-offset" || name == "repl-stream-db" {
-			e.skipString()
-		} else {
-			e.begin(op)
-			e.keep((*walker).skipString)
-		}
-	case op == opValkeyCommand && e.valkey && e.ttl.changes():
-		e.failf("it holds commands from a forkless save, whose expiries cannot be changed; load it into a server and save again")
-	case x != nil && e.layout(op) != nil && e.ttl.changes():
-		e.keyName = e.whole(e.keyName)
-		e.retime(op, x, e.ttl.Mode == TTLDrop)
+		e.rewriteAux()
+	case isCommand && e.ttl.changes():
+		e.failf("it holds commands from a forkless save, whose expiries cannot be changed; " +
+			"load it into a server and save again")
+	case hasElementExpiries && e.ttl.changes():
+		e.keyName = e.readString(e.keyName)
+		e.editExpiries(op, expiring, e.ttl.Mode == TTLDrop)
 	default:
-		e.out = append(e.out, op)
-		e.keep(func(w *walker) { w.record(op, &next) })
+		var next key
+		e.putByte(op)
+		e.copyPart(func(w *walker) { w.readRecord(op, &next) })
+	}
+}
+
+func (e *rewriter) rewriteExpiry(op byte) {
+	var next key
+	e.readRecord(op, &next)
+	if e.ttl.Mode != TTLDrop {
+		e.write([]byte{opExpiry})
+		e.put64(uint64(e.ttl.moved(next.expiryMS, math.MaxInt64)))
+	}
+}
+
+// rewriteAux copies an aux field, unless it is part of the replication position.
+func (e *rewriter) rewriteAux() {
+	e.keyName = e.readString(e.keyName)
+	switch string(e.keyName) {
+	case auxReplID, auxReplOffset, auxReplDB:
+		e.skipString()
+	default:
+		e.beginRecord(opAux)
+		e.copyPart((*walker).skipString)
 	}
 }

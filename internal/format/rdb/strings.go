@@ -13,30 +13,28 @@ const (
 	stringLZF
 )
 
-const (
-	lzfWindow   = 8192 // the farthest reference
-	lzfMaxItem  = 264  // the longest output of one item
-	lzfMaxRatio = lzfMaxItem / 3
-)
-
 // stringReader streams the content of one string, however it is encoded.
 type stringReader struct {
-	in     *input
-	lzf    bool
-	stored uint64 // bytes left in the input
-	owed   uint64 // bytes that LZF has yet to produce
-	ready  []byte // decoded and not yet read
-	saved  int64  // bytes that LZF has saved in all strings so far
+	in    *input
+	ready []byte // decoded and not yet read
 
-	// LZF output, which is also the history that references point into.
+	lzf          bool   // the string is packed with LZF
+	storedLeft   uint64 // bytes of the string that are left in the input
+	unpackedLeft uint64 // bytes that LZF has yet to produce
+	savedByLZF   int64  // bytes that LZF has saved in all strings so far
+
+	// out holds the output of LZF, which is also the history that references point
+	// into. For an integer, out holds its digits.
 	out  [4 * lzfWindow]byte
-	used int
+	used int // bytes of LZF output in out
 }
 
 // open starts on the string whose first byte was read, and returns its size.
 func (s *stringReader) open(first byte) uint64 {
 	in := s.in
-	s.lzf, s.stored, s.ready = false, 0, nil
+	s.lzf = false
+	s.storedLeft = 0
+	s.ready = nil
 	var n int64
 	switch first {
 	case stringInt8:
@@ -46,15 +44,10 @@ func (s *stringReader) open(first byte) uint64 {
 	case stringInt32:
 		n = int64(int32(in.u32()))
 	case stringLZF:
-		s.lzf, s.used, s.stored, s.owed = true, 0, in.length(), in.length()
-		if s.stored == 0 || s.owed == 0 || s.owed/lzfMaxRatio > s.stored {
-			in.failf("%d bytes of LZF cannot unpack to %d", s.stored, s.owed)
-		}
-		s.saved += int64(s.owed - s.stored)
-		return s.owed
+		return s.openLZF()
 	default:
-		s.stored = in.lengthFrom(first)
-		return s.stored
+		s.storedLeft = in.lengthFrom(first)
+		return s.storedLeft
 	}
 	s.ready = strconv.AppendInt(s.out[:0], n, 10)
 	return uint64(len(s.ready))
@@ -62,7 +55,7 @@ func (s *stringReader) open(first byte) uint64 {
 
 // Read gives io.EOF at the end of the string, and once the input has stopped.
 func (s *stringReader) Read(p []byte) (int, error) {
-	if len(s.ready) == 0 && !s.advance() {
+	if !s.hasMore() {
 		return 0, io.EOF
 	}
 	n := copy(p, s.ready)
@@ -70,79 +63,40 @@ func (s *stringReader) Read(p []byte) (int, error) {
 	return n, nil
 }
 
-// finish passes over what is left, unpacking it only for a deep check.
+// finish passes over the rest of the string. Only a deep check unpacks that rest.
 func (s *stringReader) finish(deep bool) {
-	for deep && s.lzf && s.advance() {
+	if deep && s.lzf {
+		for s.advance() {
+			// The pieces are unpacked only to check them.
+		}
 	}
-	s.in.skip(s.stored)
+	s.in.skip(s.storedLeft)
 }
 
-// advance replaces ready with the next piece, and reports whether there was one.
+// hasMore reports whether anything is ready, and first advances if nothing is.
+func (s *stringReader) hasMore() bool { return len(s.ready) > 0 || s.advance() }
+
+// advance replaces ready with the next piece, and reports whether there was a piece.
 func (s *stringReader) advance() bool {
 	switch {
-	case s.stored == 0:
+	case s.storedLeft == 0:
 		return false
 	case s.lzf:
-		s.unpack()
+		s.unpackLZF()
 	default:
-		s.ready = s.in.some(s.stored)
-		s.stored -= uint64(len(s.ready))
+		s.ready = s.in.takeUpTo(s.storedLeft)
+		s.storedLeft -= uint64(len(s.ready))
 	}
 	return s.in.ok()
 }
 
-func (s *stringReader) unpack() {
-	in := s.in
-	if s.used > lzfWindow {
-		s.used = copy(s.out[:], s.out[s.used-lzfWindow:s.used])
-	}
-	start := s.used
-	for s.stored > 0 && s.used <= len(s.out)-lzfMaxItem && in.ok() {
-		control := int(in.u8())
-		n, itemSize := control>>5, 2
-		switch n {
-		case 0:
-			itemSize = control + 2
-		case 7:
-			itemSize = 3
-		}
-		if uint64(itemSize) > s.stored {
-			in.failf("LZF data ends inside an item")
-			return
-		}
-		s.stored -= uint64(itemSize)
-		if n == 0 {
-			in.readFull(s.out[s.used : s.used+control+1])
-			s.used += control + 1
-			continue
-		}
-		if n == 7 {
-			n += int(in.u8())
-		}
-		from := s.used - (control&31<<8 | int(in.u8())) - 1
-		if from < 0 {
-			in.failf("LZF data refers to before its start")
-			return
-		}
-		// The source may overlap the output, and then repeats.
-		for end := s.used + n + 2; s.used < end; {
-			s.used += copy(s.out[s.used:end], s.out[from:s.used])
-		}
-	}
-	s.ready = s.out[start:s.used]
-	if made := uint64(len(s.ready)); made > s.owed || s.stored == 0 && made < s.owed {
-		in.failf("LZF data does not unpack to its stated size")
-	} else {
-		s.owed -= made
-	}
-}
-
 func (w *walker) skipString() {
-	switch first := w.u8(); {
+	first := w.u8()
+	switch {
 	case first < stringInt8:
 		w.skip(w.lengthFrom(first))
 	case first < stringLZF:
-		w.skip(1 << (first - stringInt8))
+		w.skip(1 << (first - stringInt8)) // an integer of 1, 2 or 4 bytes
 	default:
 		w.str.open(first)
 		w.str.finish(w.opts.Deep)
@@ -155,11 +109,11 @@ func (w *walker) skipStrings(n int) {
 	}
 }
 
-// text reads a string, and returns as much of its start as fits in buf.
-func (w *walker) text(buf *[MaxText]byte) []byte {
+// readText reads a string, and returns as much of its start as fits in buf.
+func (w *walker) readText(buf *[MaxText]byte) []byte {
 	w.str.open(w.u8())
 	n := 0
-	for n < len(buf) && (len(w.str.ready) > 0 || w.str.advance()) {
+	for n < len(buf) && w.str.hasMore() {
 		n += copy(buf[n:], w.str.ready)
 		w.str.ready = nil
 	}
@@ -167,11 +121,13 @@ func (w *walker) text(buf *[MaxText]byte) []byte {
 	return buf[:n]
 }
 
-// whole reads a string into buf, which grows only as the content arrives.
-func (w *walker) whole(buf []byte) []byte {
+// readString reads a whole string into buf, which grows only as the content arrives.
+func (w *walker) readString(buf []byte) []byte {
 	w.str.open(w.u8())
-	for buf = buf[:0]; len(w.str.ready) > 0 || w.str.advance(); w.str.ready = nil {
+	buf = buf[:0]
+	for w.str.hasMore() {
 		buf = append(buf, w.str.ready...)
+		w.str.ready = nil
 	}
 	return buf
 }

@@ -11,14 +11,14 @@ import (
 type tally struct {
 	nowMS     int64
 	index     int       // the selected database
-	current   *database // its counts, once a key has asked for them
+	current   *database // its counts; nil until it has a key
 	databases map[int]*database
 	modules   map[moduleName]bool
 	functions int
 
-	keep    int       // how many of the largest keys to report
-	largest []KeySize // candidates, at most twice that many
-	floor   int64     // a size that keep candidates have reached
+	wanted    int       // how many of the largest keys to report
+	largest   []KeySize // candidates, at most twice that many
+	threshold int64     // enough candidates have this size, so a new one must be larger
 }
 
 type database struct {
@@ -32,14 +32,22 @@ type typeCount struct {
 }
 
 func newTally(o Options) tally {
-	t := tally{nowMS: math.MinInt64, databases: map[int]*database{}, modules: map[moduleName]bool{}, keep: o.Largest}
+	t := tally{
+		nowMS:     math.MinInt64,
+		databases: map[int]*database{},
+		modules:   map[moduleName]bool{},
+		wanted:    o.Largest,
+	}
 	if !o.Now.IsZero() {
 		t.nowMS = o.Now.UnixMilli()
 	}
 	return t
 }
 
-func (t *tally) selectDatabase(index int) { t.index, t.current = index, t.databases[index] }
+func (t *tally) selectDatabase(index int) {
+	t.index = index
+	t.current = t.databases[index]
+}
 
 // add counts a key, and reports whether there was room for its database.
 func (t *tally) add(k *key) bool {
@@ -59,14 +67,19 @@ func (t *tally) add(k *key) bool {
 		}
 	}
 	db.countType(k.typ)
-	if k.size > t.floor && t.keep > 0 {
-		t.largest = append(t.largest, KeySize{t.index, string(k.name), k.typ, k.size})
-		if len(t.largest)/2 >= t.keep {
-			t.trim()
-			t.floor = t.largest[t.keep-1].Bytes
-		}
+	if k.size > t.threshold && t.wanted > 0 {
+		t.addCandidate(k)
 	}
 	return true
+}
+
+// addCandidate notes a key that may be among the largest.
+func (t *tally) addCandidate(k *key) {
+	t.largest = append(t.largest, KeySize{DB: t.index, Key: string(k.name), Type: k.typ, Bytes: k.size})
+	if len(t.largest)/2 >= t.wanted {
+		t.trim()
+		t.threshold = t.largest[t.wanted-1].Bytes
+	}
 }
 
 func (db *database) countType(typ Type) {
@@ -79,17 +92,14 @@ func (db *database) countType(typ Type) {
 	db.types = append(db.types, typeCount{typ, 1})
 }
 
+// trim sorts the candidates, the largest first, and drops all but the wanted number.
 func (t *tally) trim() {
 	slices.SortStableFunc(t.largest, func(a, b KeySize) int { return cmp.Compare(b.Bytes, a.Bytes) })
-	t.largest = t.largest[:min(len(t.largest), max(t.keep, 0))]
+	wanted := max(t.wanted, 0)
+	t.largest = t.largest[:min(len(t.largest), wanted)]
 }
 
-// addModule reports whether there was room for the name.
-func (t *tally) addModule(name moduleName) bool {
-	t.modules[name] = true
-	return len(t.modules) <= maxModules
-}
-
+// report puts the counts in s.
 func (t *tally) report(s *Summary) {
 	for _, index := range slices.Sorted(maps.Keys(t.databases)) {
 		db := t.databases[index]
@@ -107,20 +117,6 @@ func (t *tally) report(s *Summary) {
 	}
 	slices.Sort(s.Modules)
 	t.trim()
-	s.Functions, s.Largest = t.functions, t.largest
-}
-
-// A moduleName is packed in six bits per letter, the first letter highest.
-type moduleName struct {
-	bits    uint64
-	letters int
-}
-
-func (m moduleName) String() string {
-	const alphabet = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_"
-	name := make([]byte, m.letters)
-	for i := range name {
-		name[i] = alphabet[m.bits>>(6*(m.letters-1-i))&63]
-	}
-	return string(name)
+	s.Largest = t.largest
+	s.Functions = t.functions
 }

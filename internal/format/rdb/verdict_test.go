@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
-	"os"
 	"os/exec"
 	"runtime"
 	"slices"
@@ -29,11 +28,16 @@ func scan(t testing.TB, data []byte, o Options) Summary {
 }
 
 func TestTruncations(t *testing.T) {
+	// The cost is quadratic, so the middle is cut everywhere only in the long form.
+	step := rig.Rounds(37, 1)
+	if testing.Short() {
+		step = 997
+	}
 	for _, name := range sampleNames {
 		data := sample(t, name)
 		for size := range data {
-			// The cost is quadratic, so the middle is cut everywhere only in the long form.
-			if size > 1500 && size < len(data)-100 && size%37 != 0 && os.Getenv("REDOUBT_TEST_LONG") == "" {
+			inMiddle := size > 1500 && size < len(data)-100
+			if inMiddle && size%step != 0 {
 				continue
 			}
 			if s := scan(t, data[:size], Options{Deep: size%5 == 0}); s.Verdict != Truncated {
@@ -65,26 +69,32 @@ func TestNotADump(t *testing.T) {
 
 func TestTooNew(t *testing.T) {
 	whole := sample(t, "redis-8.8.rdb")
-	flipped := func(data []byte) []byte { data[len(data)-10] ^= 1; return data }
-	unsummed := func(data []byte) []byte { clear(data[len(data)-8:]); return data }
+	flipped := func(data []byte) []byte {
+		data[len(data)-10] ^= 1
+		return data
+	}
+	withoutChecksum := func(data []byte) []byte {
+		clear(data[len(data)-checksumSize:])
+		return data
+	}
 	strange := sentinel + value(99, noise(3, 600_000))
 	for what, c := range map[string]struct {
 		data     []byte
 		verdict  Verdict
 		checksum Checksum
 	}{
-		"newer Redis":                 {relabel(whole, "REDIS0018"), TooNew, ChecksumOK},
-		"newer Valkey":                {dump("VALKEY099", strange), TooNew, ChecksumOK},
-		"newer, flipped":              {flipped(relabel(whole, "REDIS0018")), Damaged, ChecksumBad},
-		"newer, cut":                  {relabel(whole, "REDIS0018")[:len(whole)-1], Damaged, ChecksumBad},
-		"newer, no checksum":          {unsummed(relabel(whole, "REDIS0018")), TooNew, ChecksumZero},
-		"unsampled, walks":            {relabel(whole, "REDIS0017"), Valid, ChecksumOK},
-		"unsampled, unknown type":     {dump("REDIS0015", strange), TooNew, ChecksumOK},
-		"unsampled, unknown template": {dump("REDIS0015", value(32, "\x01")), TooNew, ChecksumOK},
-		"unsampled, walk overruns":    {dump("VALKEY081", value(0, length(1000))), TooNew, ChecksumOK},
-		"unsampled, flipped":          {flipped(dump("REDIS0015", strange)), Damaged, ChecksumBad},
-		"unsampled, no checksum":      {unsummed(dump("REDIS0015", strange)), Damaged, ChecksumZero},
-		"sampled, unknown type":       {dump("REDIS0014", strange), Damaged, ChecksumOK},
+		"newer Redis":                {relabel(whole, "REDIS0018"), TooNew, ChecksumOK},
+		"newer Valkey":               {dump("VALKEY099", strange), TooNew, ChecksumOK},
+		"newer, flipped":             {flipped(relabel(whole, "REDIS0018")), Damaged, ChecksumBad},
+		"newer, cut":                 {relabel(whole, "REDIS0018")[:len(whole)-1], Damaged, ChecksumBad},
+		"newer, no checksum":         {withoutChecksum(relabel(whole, "REDIS0018")), TooNew, ChecksumZero},
+		"untested, walks":            {relabel(whole, "REDIS0017"), Valid, ChecksumOK},
+		"untested, unknown type":     {dump("REDIS0015", strange), TooNew, ChecksumOK},
+		"untested, unknown template": {dump("REDIS0015", value(32, "\x01")), TooNew, ChecksumOK},
+		"untested, walk overruns":    {dump("VALKEY081", value(0, length(1000))), TooNew, ChecksumOK},
+		"untested, flipped":          {flipped(dump("REDIS0015", strange)), Damaged, ChecksumBad},
+		"untested, no checksum":      {withoutChecksum(dump("REDIS0015", strange)), Damaged, ChecksumZero},
+		"tested, unknown type":       {dump("REDIS0014", strange), Damaged, ChecksumOK},
 	} {
 		s := walk(t, c.data, Options{})
 		expect(t, what, s, c.verdict, "")
@@ -95,16 +105,20 @@ func TestTooNew(t *testing.T) {
 	}
 	// The checksum marks the end of a preamble that cannot be walked.
 	s := walk(t, append(relabel(whole, "REDIS0018"), "*1\r\n$4\r\nPING\r\n"...), Options{})
-	if s.Verdict != TooNew || s.Trailing != 14 || s.Created.IsZero() {
+	foundEnd := s.Verdict == TooNew && s.Trailing == 14
+	if !foundEnd || s.Created.IsZero() {
 		t.Errorf("got %+v", s)
 	}
 }
 
 func TestReaderErrorsAreNotVerdicts(t *testing.T) {
 	whole := sample(t, "valkey-9.1.rdb")
-	for _, data := range [][]byte{whole, relabel(whole, "VALKEY099"), wrapped(t, whole)["zstd"], wrapped(t, whole)["lz4"], []byte("not a dump at all")} {
+	compressed := wrapped(t, whole)
+	files := [][]byte{whole, relabel(whole, "VALKEY099"), compressed["zstd"], compressed["lz4"], []byte("not a dump at all")}
+	for _, data := range files {
 		for _, size := range []int{0, 2, 12, len(data) / 2, len(data) - 3, len(data)} {
-			_, err := Walk(io.MultiReader(bytes.NewReader(data[:size]), iotest.ErrReader(io.ErrUnexpectedEOF)), Options{Deep: true})
+			failing := io.MultiReader(bytes.NewReader(data[:size]), iotest.ErrReader(io.ErrUnexpectedEOF))
+			_, err := Walk(failing, Options{Deep: true})
 			if !errors.Is(err, io.ErrUnexpectedEOF) {
 				t.Errorf("%q, failing after %d bytes: got %v", data[:9], size, err)
 			}
@@ -130,7 +144,9 @@ func TestEnvelope(t *testing.T) {
 		s := walk(t, append(bytes.Clone(data), "*1\r\n"...), Options{Deep: true})
 		expect(t, codec, s, Valid, "")
 		equal(t, codec, fmt.Sprintln(s.Header, s.Compression, s.Keys, s.Checksum, s.Trailing), "VALKEY081 "+codec+" 21 ok 4\n")
-		if peeked, err := Peek(bytes.NewReader(data)); err != nil || peeked.Verdict != Valid || peeked.Created != s.Created {
+		peeked, err := Peek(bytes.NewReader(data))
+		agrees := peeked.Verdict == Valid && peeked.Created.Equal(s.Created)
+		if err != nil || !agrees {
 			t.Errorf("%s: Peek gave %+v, %v", codec, peeked, err)
 		}
 		for _, at := range []int{3, 5, 8, 13, len(data) / 2, len(data) - 5, len(data) - 4, len(data) - 1} {
@@ -146,11 +162,16 @@ func TestEnvelope(t *testing.T) {
 	for codec, data := range wrapped(t, dump("VALKEY081", value(99))) {
 		expect(t, codec, walk(t, data, Options{}), TooNew, "type 99")
 	}
-	expect(t, "1 GiB window", walk(t, []byte("VCS\x01\x02\x00\x01\x28\xB5\x2F\xFD\x00\xA0\x01\x00\x00"), Options{}), Damaged, "limit")
+	hugeWindow := []byte("VCS\x01\x02\x00\x01\x28\xB5\x2F\xFD\x00\xA0\x01\x00\x00")
+	expect(t, "1 GiB window", walk(t, hugeWindow, Options{}), Damaged, "limit")
 }
 
 // The reference programs write frames that the Go encoders cannot, such as linked blocks.
 func TestEnvelopeFromReferencePrograms(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it needs lz4 and zstd, and -short runs no outside program")
+	}
+	codecs := map[string]byte{"lz4": 1, "zstd": 2}
 	data := dump("VALKEY081", value(0, str(strings.Repeat(noise(4, 50_000), 9)+strings.Repeat("x", 400_000))))
 	clear(data[len(data)-8:])
 	for command, want := range map[string]Checksum{
@@ -166,8 +187,8 @@ func TestEnvelopeFromReferencePrograms(t *testing.T) {
 			cmd.Stdin = bytes.NewReader(data)
 			frame, err := cmd.Output()
 			rig.Must(t, err)
-			codec := map[string]byte{"lz4": 1, "zstd": 2}[words[0]]
-			s := walk(t, slices.Concat([]byte{'V', 'C', 'S', 1, codec, 0, 1}, frame, []byte("rest")), Options{})
+			envelope := []byte{'V', 'C', 'S', 1, codecs[words[0]], 0, 1}
+			s := walk(t, slices.Concat(envelope, frame, []byte("rest")), Options{})
 			expect(t, command, s, Valid, "")
 			equal(t, command, fmt.Sprintln(s.Keys, s.Checksum, s.Trailing), fmt.Sprintln(1, want, 4))
 		})
@@ -185,7 +206,9 @@ func TestMemoryIsFlat(t *testing.T) {
 	s := walk(t, data, Options{Deep: true, Largest: 10})
 	runtime.ReadMemStats(&after)
 	expect(t, "dump", s, Valid, "")
-	if size, count := after.TotalAlloc-before.TotalAlloc, after.Mallocs-before.Mallocs; size > 1<<20 || count > 200 {
+	size := after.TotalAlloc - before.TotalAlloc
+	count := after.Mallocs - before.Mallocs
+	if size > 1<<20 || count > 200 {
 		t.Errorf("%d keys took %d allocations of %d bytes in all", s.Keys, count, size)
 	}
 }
@@ -214,15 +237,18 @@ func FuzzWalk(f *testing.F) {
 		data := sample(f, name)
 		f.Add(data[:min(len(data), 2000)])
 	}
-	small := dump("REDIS0017", template, value(32, length(9), ab), value(31, "\x00", pack("f"), str("v")), value(16, pack("f", "v")))
+	small := dump("REDIS0017", template,
+		value(32, length(9), ab), value(31, "\x00", pack("f"), str("v")), value(16, pack("f", "v")))
 	f.Add(small)
 	for _, data := range wrapped(f, small) {
 		f.Add(data)
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		shallow, deep := walk(t, data, Options{Largest: 2}), walk(t, data, Options{Deep: true})
-		if deep.Verdict == Valid && (shallow.Verdict != Valid || shallow.Keys != deep.Keys || shallow.Size != deep.Size) {
-			t.Fatalf("a deep walk gave %+v, a shallow one %+v", deep, shallow)
+		shallow := walk(t, data, Options{Largest: 2})
+		deep := walk(t, data, Options{Deep: true})
+		shallowAgrees := shallow.Verdict == Valid && shallow.Keys == deep.Keys && shallow.Size == deep.Size
+		if deep.Verdict == Valid && !shallowAgrees {
+			t.Fatalf("a deep walk gave %+v, a shallow walk %+v", deep, shallow)
 		}
 	})
 }

@@ -19,10 +19,15 @@ type format struct {
 	version int
 }
 
+// The versions at which something changed.
 const (
-	firstWithChecksum = 5
-	lastCommon        = 11 // the newest version that both families load
-	firstValkey       = 80
+	firstWithChecksum    = 5
+	lastCommon           = 11 // the newest version that both families load
+	firstWithKeyMetadata = 13
+	firstWithTemplates   = 15
+	firstWithNoEvict     = 16
+	firstValkey          = 80
+	firstWithCommands    = 81
 )
 
 // release is a server's major and minor number.
@@ -30,26 +35,58 @@ type release [2]int
 
 func (r release) String() string { return fmt.Sprintf("%d.%d", r[0], r[1]) }
 
+func (r release) compare(other release) int { return slices.Compare(r[:], other[:]) }
+
 // oldestLoader has the first release to load each version whose layout we know.
 var oldestLoader = map[format]release{
-	{false, 1}: {2, 0}, {false, 2}: {2, 4}, {false, 3}: {2, 6}, {false, 4}: {2, 6}, {false, 5}: {2, 6},
-	{false, 6}: {2, 6}, {false, 7}: {3, 2}, {false, 8}: {4, 0}, {false, 9}: {5, 0}, {false, 10}: {7, 0},
-	{false, 11}: {7, 2}, {false, 12}: {7, 4}, {false, 13}: {8, 6}, {false, 14}: {8, 8}, {false, 15}: {8, 10},
-	{false, 16}: {8, 12}, {false, 17}: {8, 12},
-	{true, 80}: {9, 0}, {true, 81}: {9, 2}, {true, 82}: {10, 0},
+	{version: 1}:  {2, 0},
+	{version: 2}:  {2, 4},
+	{version: 3}:  {2, 6},
+	{version: 4}:  {2, 6},
+	{version: 5}:  {2, 6},
+	{version: 6}:  {2, 6},
+	{version: 7}:  {3, 2},
+	{version: 8}:  {4, 0},
+	{version: 9}:  {5, 0},
+	{version: 10}: {7, 0},
+	{version: 11}: {7, 2},
+	{version: 12}: {7, 4},
+	{version: 13}: {8, 6},
+	{version: 14}: {8, 8},
+	{version: 15}: {8, 10},
+	{version: 16}: {8, 12},
+	{version: 17}: {8, 12},
+
+	{valkey: true, version: 80}: {9, 0},
+	{valkey: true, version: 81}: {9, 2},
+	{valkey: true, version: 82}: {10, 0},
 }
 
 // The newest releases in oldestLoader.
-var newestRedis, newestValkey = release{8, 12}, release{10, 0}
+var (
+	newestRedis  = release{8, 12}
+	newestValkey = release{10, 0}
+)
 
 func parseHeader(header string) (format, bool) {
-	digits, valkey := strings.CutPrefix(header, "VALKEY")
-	if !valkey {
-		digits = strings.TrimPrefix(header, "REDIS")
+	if len(header) != headerSize {
+		return format{}, false
+	}
+	digits, isValkey := strings.CutPrefix(header, "VALKEY")
+	oldest := uint64(firstValkey)
+	if !isValkey {
+		var isRedis bool
+		digits, isRedis = strings.CutPrefix(header, "REDIS")
+		if !isRedis {
+			return format{}, false
+		}
+		oldest = 1
 	}
 	version, err := strconv.ParseUint(digits, 10, 16)
-	ok := err == nil && len(header) == headerSize && digits != header && version > 0 && (!valkey || version >= firstValkey)
-	return format{valkey, int(version)}, ok
+	if err != nil || version < oldest {
+		return format{}, false
+	}
+	return format{valkey: isValkey, version: int(version)}, true
 }
 
 func (f format) header() string {
@@ -64,10 +101,13 @@ func (f format) known() bool {
 	return ok
 }
 
-// sampled reports whether the walk has been tried on real files of this version.
-// In any other, a failed walk may be our mistake rather than the file's.
-func (f format) sampled() bool {
-	return f == format{true, 80} || !f.valkey && f.version >= 2 && f.version <= 14
+// testedOnRealFiles reports whether the walk has been tried on real files of this
+// version. In any other version, a failed walk may be our mistake rather than the file's.
+func (f format) testedOnRealFiles() bool {
+	if f.valkey {
+		return f.version == 80
+	}
+	return f.version >= 2 && f.version <= 14
 }
 
 // IsRDB reports whether a file that starts with prefix claims to be a dump. Six
@@ -76,7 +116,7 @@ func IsRDB(prefix []byte) bool {
 	return slices.ContainsFunc(magics, func(magic []byte) bool { return bytes.HasPrefix(prefix, magic) })
 }
 
-// startsLikeRDB also accepts a file that ends inside the magic.
+// startsLikeRDB is IsRDB, but also accepts a file that ends inside the magic.
 func startsLikeRDB(file []byte) bool {
 	return IsRDB(file) || slices.ContainsFunc(magics, func(magic []byte) bool { return bytes.HasPrefix(magic, file) })
 }
@@ -90,10 +130,11 @@ func (s Summary) OldestServer() string {
 }
 
 // OldestServer names the oldest releases that load a file with this header. It
-// is empty for what is no header.
+// is empty if the header is not valid.
 func OldestServer(header string) string {
 	f, ok := parseHeader(header)
-	switch oldest := oldestLoader[f]; {
+	oldest := oldestLoader[f]
+	switch {
 	case !ok:
 		return ""
 	case f.valkey && !f.known():
@@ -114,21 +155,24 @@ func OldestServer(header string) string {
 // newer than we know is taken to load all of its own family's versions.
 func Loads(header, flavor, serverRelease string) bool {
 	f, ok := parseHeader(header)
-	var server release
-	if _, err := fmt.Sscanf(serverRelease, "%d.%d", &server[0], &server[1]); err != nil || !ok {
+	if !ok {
 		return false
 	}
+	var server release
+	if _, err := fmt.Sscanf(serverRelease, "%d.%d", &server[0], &server[1]); err != nil {
+		return false
+	}
+	serverIsValkey := flavor == "valkey"
 	switch {
-	case flavor == "valkey" && !f.valkey:
+	case serverIsValkey && !f.valkey:
 		return f.version <= lastCommon
-	case f.valkey != (flavor == "valkey"):
+	case !serverIsValkey && f.valkey:
 		return false
 	case f.known():
-		oldest := oldestLoader[f]
-		return slices.Compare(server[:], oldest[:]) >= 0
+		return server.compare(oldestLoader[f]) >= 0
 	case f.valkey:
-		return slices.Compare(server[:], newestValkey[:]) > 0
+		return server.compare(newestValkey) > 0
 	default:
-		return slices.Compare(server[:], newestRedis[:]) > 0
+		return server.compare(newestRedis) > 0
 	}
 }

@@ -2,7 +2,6 @@ package rdb
 
 import (
 	"bufio"
-	"fmt"
 	"strconv"
 	"time"
 )
@@ -18,30 +17,36 @@ type walker struct {
 	inner input // the content of str, when it is a blob
 	tally tally
 
-	templates   map[uint64]uint64 // the field count of each hash template
-	module      moduleName        // the last one that a record needed
-	dragonfly   bool
-	frameSummed bool // an envelope's checksum stands in for the CRC
+	templates map[uint64]uint64 // the field count of each hash template
+	module    moduleName        // the last module that a record needed
+	dragonfly bool              // the file was written by Dragonfly
 
-	name, value [MaxText]byte
+	// frameHasChecksum means that the checksum of a compressed frame stands in for the CRC.
+	frameHasChecksum bool
+
+	name, value [MaxText]byte // room for readText
 }
 
 func newWalker(r *bufio.Reader, o Options) *walker {
-	w := &walker{input: input{src: r, summed: true}, opts: o, templates: map[uint64]uint64{}, tally: newTally(o)}
+	w := &walker{
+		input:     input{src: r, checksumming: true},
+		opts:      o,
+		templates: map[uint64]uint64{},
+		tally:     newTally(o),
+	}
 	w.str.in = &w.input
 	w.Checksum = ChecksumNone
 	return w
 }
 
-func (w *walker) conclude(v Verdict, format string, args ...any) {
-	w.Verdict, w.Problem = v, fmt.Sprintf(format, args...)
-}
-
+// peek reads only the start of the file.
 func (w *walker) peek() {
+	if !w.readStart() {
+		return
+	}
 	switch {
-	case !w.start():
 	case !w.known():
-		w.conclude(TooNew, "%s is a newer format than this program knows", w.Header)
+		w.concludeTooNew()
 	case w.ok():
 		w.Verdict = Valid
 	default:
@@ -49,46 +54,54 @@ func (w *walker) peek() {
 	}
 }
 
+// walk reads the whole file.
 func (w *walker) walk() {
-	switch {
-	case !w.start():
+	if !w.readStart() {
 		w.drain()
-	case !w.known():
+		return
+	}
+	if !w.known() {
 		w.concludeUnknown()
-	default:
-		w.records()
-		w.checksum()
-		if !w.ok() {
-			w.concludeFailed()
-		}
-		if w.Verdict != TooNew {
-			w.tally.report(&w.Summary)
-		}
+		return
+	}
+	w.readRecords()
+	w.verifyChecksum()
+	if !w.ok() {
+		w.concludeFailed()
+	}
+	if w.Verdict != TooNew {
+		w.tally.report(&w.Summary)
 	}
 }
 
-// start reads the header and the aux fields after it. It reports whether the
+// readStart reads the header and the aux fields after it. It reports whether the
 // header is good, and gives the verdict if not.
-func (w *walker) start() bool {
+func (w *walker) readStart() bool {
 	if !w.readHeader() {
 		return false
 	}
 	for w.peekByte() == opAux {
 		w.skip(1)
-		w.aux()
+		w.readAux()
 	}
 	return true
 }
 
+// readHeader reports whether the header is good, and gives the verdict if not.
 func (w *walker) readHeader() bool {
-	w.resume()
+	w.resume() // in a very short file, the look for an envelope has stopped the input
 	var header []byte
 	for len(header) < headerSize && w.need(1) {
 		header = append(header, w.u8())
 	}
-	var ok bool
-	switch w.format, ok = parseHeader(string(header)); {
-	case ok:
+	f, ok := parseHeader(string(header))
+	w.format = f
+	if ok {
+		w.Header = string(header)
+		w.Version = f.version
+		return true
+	}
+	switch {
 	case len(header) == 0:
 		w.conclude(Truncated, "the file is empty")
 	case !w.ok() && startsLikeRDB(header):
@@ -96,120 +109,58 @@ func (w *walker) readHeader() bool {
 	default:
 		w.conclude(Damaged, "no RDB header at offset 0")
 	}
-	if !ok {
-		return false
-	}
-	w.Header, w.Version = string(header), w.version
-	return true
+	return false
 }
 
-func (w *walker) aux() {
-	name, value := w.text(&w.name), w.text(&w.value)
+// The aux fields that give the replication position.
+const (
+	auxReplID     = "repl-id"
+	auxReplOffset = "repl-offset"
+	auxReplDB     = "repl-stream-db"
+)
+
+// startOfYear10000 is the first Unix time that cannot be written as RFC 3339.
+const startOfYear10000 = 253402300800
+
+func (w *walker) readAux() {
+	name := w.readText(&w.name)
+	value := w.readText(&w.value)
 	if !w.ok() {
 		return
 	}
 	switch string(name) {
 	case "redis-ver":
 		if w.Flavor != "valkey" {
-			w.Flavor, w.Writer = "redis", string(value)
+			w.Flavor = "redis"
+			w.Writer = string(value)
 		}
 	case "valkey-ver":
-		w.Flavor, w.Writer = "valkey", string(value)
+		w.Flavor = "valkey"
+		w.Writer = string(value)
 	case "df-ver":
 		w.dragonfly = true
 	case "ctime":
-		// Later times than the year 9999 cannot be written as RFC 3339.
-		if seconds := number(value, 64); seconds > 0 && seconds < 253402300800 {
+		seconds := numberOrZero(value, 64)
+		if seconds > 0 && seconds < startOfYear10000 {
 			w.Created = time.Unix(seconds, 0).UTC()
 		}
 	case "used-mem":
-		w.UsedMemory = number(value, 64)
-	case "repl-id":
+		w.UsedMemory = numberOrZero(value, 64)
+	case auxReplID:
 		w.ReplID = string(value)
-	case "repl-offset":
-		w.ReplOffset = number(value, 64)
-	case "repl-stream-db":
-		w.ReplDB = int(number(value, 32))
+	case auxReplOffset:
+		w.ReplOffset = numberOrZero(value, 64)
+	case auxReplDB:
+		w.ReplDB = int(numberOrZero(value, 32))
 	}
 }
 
-// number is 0 for what is not one: servers do not refuse odd aux values either.
-func number(text []byte, bits int) int64 {
+// numberOrZero returns 0 for text that is no number. Servers do not refuse odd aux
+// values either.
+func numberOrZero(text []byte, bits int) int64 {
 	n, err := strconv.ParseInt(string(text), 10, bits)
 	if err != nil {
 		return 0
 	}
 	return n
-}
-
-// checksum ends a walk that has reached the end mark.
-func (w *walker) checksum() {
-	w.Verdict = Valid
-	if w.version < firstWithChecksum {
-		return
-	}
-	w.release()
-	computed, at := w.crc, w.offset()
-	switch stored := w.u64(); {
-	case !w.ok():
-	case stored == computed, stored == 0 && w.frameSummed:
-		w.Checksum = ChecksumOK
-	case stored == 0:
-		w.Checksum = ChecksumZero
-	default:
-		w.Checksum = ChecksumBad
-		w.conclude(Damaged, "the checksum at offset %d is %016x, but the data gives %016x", at, stored, computed)
-	}
-}
-
-// concludeStopped gives the verdict that the stop of the input alone suggests.
-func (w *walker) concludeStopped() {
-	if w.problem == "" {
-		w.conclude(Truncated, "the file ends too early, at offset %d", w.offset()+int64(w.src.Buffered()))
-	} else {
-		w.conclude(Damaged, "%s, at offset %d", w.problem, w.offset())
-	}
-}
-
-// concludeFailed judges a failed walk of a known version by its checksum.
-func (w *walker) concludeFailed() {
-	w.concludeStopped()
-	if w.version < firstWithChecksum {
-		w.drain()
-		return
-	}
-	found := w.findEnd()
-	if w.Verdict == Truncated {
-		if found != ChecksumOK {
-			// A cut may leave what looks like an end mark and a checksum.
-			if found != ChecksumNone {
-				w.Problem += ", or a length in it is damaged"
-			}
-			return
-		}
-		w.conclude(Damaged, "a record runs past the end of the file, at offset %d", w.offset())
-	}
-	w.Checksum = found
-	if found == ChecksumOK && !w.sampled() {
-		w.conclude(TooNew, "%s holds what this program cannot read yet: %s", w.Header, w.Problem)
-	}
-}
-
-// concludeUnknown judges a version newer than any we know by its checksum.
-func (w *walker) concludeUnknown() {
-	w.Checksum = w.findEnd()
-	if w.Checksum == ChecksumOK || w.Checksum == ChecksumZero {
-		w.conclude(TooNew, "%s is a newer format than this program knows", w.Header)
-		return
-	}
-	w.Checksum = ChecksumBad
-	w.conclude(Damaged, "the file, in the unknown format %s, has no matching checksum at its end, at offset %d", w.Header, w.offset())
-}
-
-func (w *walker) findEnd() Checksum {
-	found := w.findChecksum()
-	if found == ChecksumZero && w.frameSummed {
-		return ChecksumOK
-	}
-	return found
 }
