@@ -47,7 +47,9 @@ func varied(size int) []byte {
 }
 
 func TestInflate(t *testing.T) {
-	inputs := [][]byte{nil, []byte("abcabcabcabc"), varied(2 * inflateLimit), noise(inflateLimit + 1), make([]byte, inflateLimit)}
+	inputs := [][]byte{
+		nil, []byte("abcabcabcabc"), varied(2 * inflateLimit), noise(inflateLimit + 1), make([]byte, inflateLimit),
+	}
 	for _, data := range inputs {
 		for _, level := range []int{flate.HuffmanOnly, flate.NoCompression, flate.BestSpeed, flate.DefaultCompression} {
 			packed := append(deflate(t, data, level), "rest"...)
