@@ -3,36 +3,27 @@
 package verify
 
 import (
-	"crypto/sha1"
 	"fmt"
-	"hash"
 
+	"redoubt/internal/format/seal"
 	"redoubt/transport"
 )
 
 // Hash sums what is written to it.
-type Hash struct {
-	sha  hash.Hash
-	size int64
-}
+type Hash struct{ sum *seal.Hash }
 
 // NewHash returns an empty Hash.
-func NewHash() *Hash { return &Hash{sha: sha1.New()} }
+func NewHash() *Hash { return &Hash{seal.NewHash()} }
 
-func (h *Hash) Write(p []byte) (int, error) {
-	h.size += int64(len(p))
-	return h.sha.Write(p)
-}
+func (h *Hash) Write(p []byte) (int, error) { return h.sum.Write(p) }
 
 // Digest describes all that was written so far.
-func (h *Hash) Digest() transport.Digest {
-	return transport.Digest{Size: h.size, SHA1: [sha1.Size]byte(h.sha.Sum(nil))}
-}
+func (h *Hash) Digest() transport.Digest { return transport.Digest(h.sum.Digest()) }
 
 // Match returns a transport.ErrMismatch unless the bytes were those of want.
 func (h *Hash) Match(want transport.Digest) error {
-	if got := h.Digest(); got != want {
-		return fmt.Errorf("%w: got %d bytes with SHA-1 %x, want %d with %x", transport.ErrMismatch, got.Size, got.SHA1, want.Size, want.SHA1)
+	if got := h.sum.Digest(); got != seal.Digest(want) {
+		return fmt.Errorf("%w: %s", transport.ErrMismatch, got.Against(seal.Digest(want)))
 	}
 	return nil
 }
