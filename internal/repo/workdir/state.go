@@ -1,0 +1,109 @@
+package workdir
+
+import (
+	"time"
+
+	"redoubt/internal/repo/catalog"
+)
+
+// State is what the agent remembers of its own work, so that its metrics and
+// schedules survive a restart. Losing it loses no backup.
+type State struct {
+	// Since is when the agent first ran here.
+	Since  time.Time              `json:"since,omitzero"`
+	Backup Runs                   `json:"backup"`
+	Scrub  Runs                   `json:"scrub"`
+	Drill  Runs                   `json:"drill"`
+	Places map[string]*PlaceState `json:"places"`
+}
+
+// Runs sums up the runs of one job.
+type Runs struct {
+	Last        time.Time `json:"last,omitzero"`
+	LastSuccess time.Time `json:"last_success,omitzero"`
+	Seconds     float64   `json:"seconds"`
+	Failed      bool      `json:"failed"`
+	Failures    int64     `json:"failures"`
+}
+
+// Run is how one run of a job went.
+type Run struct {
+	Ended time.Time
+	Took  time.Duration
+	Err   error
+}
+
+// AddTo counts the run among a job's runs.
+func (r Run) AddTo(runs *Runs) {
+	runs.Last = r.Ended
+	runs.Seconds = r.Took.Seconds()
+	runs.Failed = r.Err != nil
+	if runs.Failed {
+		runs.Failures++
+	} else {
+		runs.LastSuccess = r.Ended
+	}
+}
+
+// PlaceState is what is remembered of one place.
+type PlaceState struct {
+	// Status keeps its figures while the place cannot be asked.
+	Status PlaceStatus `json:"status"`
+	Ship   Runs        `json:"ship"`
+	Scrub  ScrubState  `json:"scrub"`
+}
+
+// PlaceStatus says whether one place holds recent data.
+type PlaceStatus struct {
+	Place     string `json:"place"`
+	OK        bool   `json:"ok"`
+	Problem   string `json:"problem,omitempty"`
+	Reachable bool   `json:"reachable"`
+	// Newest is the newest backup that looks whole and is not dated in the future.
+	Newest        catalog.ID `json:"newest,omitempty"`
+	DataTime      time.Time  `json:"data_time,omitzero"`
+	MaxAgeSeconds int64      `json:"max_age_seconds"`
+	Keys          *int64     `json:"keys,omitempty"`
+	StoredSize    int64      `json:"stored_size"`
+	Backups       int        `json:"backups"`
+	// Bytes counts each tier's copy, though some are hard links.
+	Bytes int64 `json:"bytes"`
+}
+
+// ScrubState lets each scrub go on where the last one stopped.
+type ScrubState struct {
+	// Cursor is the last copy checked. Scrubs work from new to old, so that new
+	// backups cannot keep them from ever reaching the old ones.
+	Cursor string `json:"cursor,omitempty"`
+	// Debt is what earlier scrubs spent beyond their budget, on a large copy.
+	Debt int64 `json:"debt,omitempty"`
+	// Damaged copies are checked every time. Otherwise their alert would end before
+	// they were repaired.
+	Damaged []string `json:"damaged,omitempty"`
+}
+
+// Place is the state of the named place, which it adds if need be.
+func (s *State) Place(name string) *PlaceState {
+	if s.Places == nil {
+		s.Places = map[string]*PlaceState{}
+	}
+	if s.Places[name] == nil {
+		s.Places[name] = &PlaceState{}
+	}
+	return s.Places[name]
+}
+
+// SetStatus remembers a place's status. A place that could not be asked keeps its
+// last figures.
+func (s *State) SetStatus(status PlaceStatus) {
+	known := &s.Place(status.Place).Status
+	if status.Reachable {
+		*known = status
+		return
+	}
+	known.Place = status.Place
+	known.OK = status.OK
+	known.Problem = status.Problem
+	known.Reachable = false
+	known.MaxAgeSeconds = status.MaxAgeSeconds
+}
