@@ -1,23 +1,18 @@
-// Package agent holds Redoubt's jobs: back up, ship, prune, restore, scrub and
-// drill, and the daemon that schedules them.
+// Package agent is Redoubt's public face: one method for each job, and the daemon that
+// schedules them.
+//
+// Each job has a file, which reads as a list of steps. The steps themselves are in the
+// packages below internal/job. The agent gives them their settings, logs their warnings,
+// and raises alerts for their findings.
 package agent
 
 import (
-	"context"
-	"fmt"
 	"io"
 	"log/slog"
-	"os"
-	"path/filepath"
-	"sync/atomic"
 	"time"
 
-	"github.com/gofrs/flock"
-	"golang.org/x/sync/semaphore"
-
 	"redoubt/internal/config"
-	"redoubt/internal/disk"
-	"redoubt/internal/redis/source"
+	"redoubt/internal/repo/workdir"
 	"redoubt/internal/watch/alert"
 )
 
@@ -27,17 +22,9 @@ type Agent struct {
 	cfg *config.Config
 	env Env
 	log *slog.Logger
-	*memory
-}
-
-// memory is what outlives a reload of the configuration.
-type memory struct {
-	// heavy is held by the one job that may load the machine. Unlike the job lock
-	// it is fair, so a scrub cannot keep a backup waiting.
-	heavy  *semaphore.Weighted
-	alerts alert.Memory
-	state  stateKeeper
-	dump   atomic.Pointer[serverDump]
+	// What work and alerts keep in memory outlives a reload of the configuration.
+	work   *workdir.Dir
+	alerts *alert.Memory
 }
 
 // Env is what an Agent takes from the program around it.
@@ -56,84 +43,21 @@ func New(cfg *config.Config, env Env) *Agent {
 		env.Now = time.Now
 	}
 	if env.Progress == nil {
-		env.Progress = func(string, int64) io.WriteCloser { return nopCloser{io.Discard} }
+		env.Progress = func(string, int64) io.WriteCloser { return noProgress{} }
 	}
-	return &Agent{cfg: cfg, env: env, log: env.Log, memory: &memory{heavy: semaphore.NewWeighted(1)}}
+	a := &Agent{cfg: cfg, env: env, log: env.Log, alerts: &alert.Memory{}}
+	a.work = workdir.New(workdir.Options{Store: cfg.Store, Name: cfg.Name, Reserve: cfg.StoreReserve, Log: a.log, Now: a.now})
+	return a
 }
 
-type nopCloser struct{ io.Writer }
-
-func (nopCloser) Close() error { return nil }
+// withConfig is the agent under new settings, which have the same name and store.
+func (a *Agent) withConfig(cfg *config.Config) *Agent {
+	return &Agent{cfg: cfg, env: a.env, log: a.log, work: a.work.WithReserve(cfg.StoreReserve), alerts: a.alerts}
+}
 
 func (a *Agent) now() time.Time { return a.env.Now().UTC() }
 
-func (a *Agent) sourceOptions() (source.Options, error) {
-	o, err := a.cfg.Snapshots()
-	o.Now, o.Log = a.now, a.log
-	o.Scratch = func() (source.Scratch, error) {
-		s, err := a.newScratch()
-		if err != nil {
-			return source.Scratch{}, err
-		}
-		return source.Scratch{Writer: s, File: s.file}, nil
-	}
-	return o, err
-}
+type noProgress struct{}
 
-// workPath is a file in the agent's own corner of the local store. Nothing
-// there is needed for a restore.
-func (a *Agent) workPath(name ...string) string {
-	return filepath.Join(a.cfg.Store, ".redoubt", a.cfg.Name, filepath.Join(name...))
-}
-
-// lock waits for a named lock, which holds between processes too.
-func (a *Agent) lock(ctx context.Context, name string) (unlock func(), err error) {
-	if err := disk.MakeDir(a.workPath()); err != nil {
-		return nil, fmt.Errorf("the local store is not writable; check --store: %w", err)
-	}
-	l := flock.New(a.workPath(name + ".lock"))
-	held, err := l.TryLock()
-	if err == nil && !held {
-		a.log.Debug("waiting for another job to finish", "lock", l.Path())
-		_, err = l.TryLockContext(ctx, 50*time.Millisecond)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("lock the local store: %w", err)
-	}
-	_ = disk.Adopt(l.Path()) // if it fails, the lock's next user gets a clear error
-	return func() { _ = l.Close() }, nil
-}
-
-// isLocked reports whether some job holds a lock. It writes nothing.
-func (a *Agent) isLocked(name string) bool {
-	l := flock.New(a.workPath(name+".lock"), flock.SetFlag(os.O_RDONLY))
-	defer l.Close()
-	free, err := l.TryRLock()
-	return !free && err == nil
-}
-
-// lockHeavy keeps heavy jobs apart, whether the daemon or cron started them.
-func (a *Agent) lockHeavy(ctx context.Context) (unlock func(), err error) {
-	if err := a.heavy.Acquire(ctx, 1); err != nil {
-		return nil, err
-	}
-	release, err := a.lock(ctx, "job")
-	if err != nil {
-		a.heavy.Release(1)
-		return nil, err
-	}
-	return func() { release(); a.heavy.Release(1) }, nil
-}
-
-// contextReader ends a long local read when its job is cancelled.
-type contextReader struct {
-	ctx context.Context
-	r   io.Reader
-}
-
-func (c contextReader) Read(p []byte) (int, error) {
-	if c.ctx.Err() != nil {
-		return 0, context.Cause(c.ctx)
-	}
-	return c.r.Read(p)
-}
+func (noProgress) Write(p []byte) (int, error) { return len(p), nil }
+func (noProgress) Close() error                { return nil }

@@ -7,9 +7,16 @@ import (
 	"time"
 
 	"redoubt/internal/format/rdb"
+	"redoubt/internal/human"
+	"redoubt/internal/job/backup"
+	"redoubt/internal/job/upkeep"
 	"redoubt/internal/redis/replica"
+	"redoubt/internal/repo"
 	"redoubt/internal/repo/catalog"
+	"redoubt/internal/repo/workdir"
 	"redoubt/internal/usage"
+	"redoubt/internal/warning"
+	"redoubt/internal/watch/alert"
 	"redoubt/retention"
 )
 
@@ -20,10 +27,17 @@ type BackupOptions struct {
 	NoPrune bool
 
 	// take, if set, replaces the configured source.
-	take    replica.Take
+	take replica.Take
+	// anyRole makes a backup even if the agent is on standby.
 	anyRole bool
-	// captured is called once the server is no longer needed.
-	captured func(error)
+	// onCaptured, if set, is called once the server is no longer needed.
+	onCaptured func(error)
+}
+
+func (o BackupOptions) captured(err error) {
+	if o.onCaptured != nil {
+		o.onCaptured(err)
+	}
 }
 
 // BackupResult describes a backup that was made.
@@ -56,57 +70,157 @@ func (a *Agent) Backup(ctx context.Context, o BackupOptions) (*BackupResult, err
 	if retention.InFuture(o.Time, a.now()) {
 		return nil, usage.Errorf("--time: %s is in the future", o.Time.Format(time.RFC3339))
 	}
-	j := a.open()
-	defer j.close()
-	return j.backup(ctx, o)
+	r := a.openAll()
+	defer r.Close()
+	return a.backUpAndReport(ctx, r, o)
 }
 
-func (j *job) backup(ctx context.Context, o BackupOptions) (r *BackupResult, err error) {
-	if !o.anyRole && j.standsBy(ctx) {
-		if o.captured != nil {
-			o.captured(nil)
-		}
-		return j.standBy(ctx), nil
+func (a *Agent) backUpAndReport(ctx context.Context, r *repo.Repo, o BackupOptions) (*BackupResult, error) {
+	if !o.anyRole && a.onStandby(ctx) {
+		o.captured(nil)
+		return a.standBy(ctx, r), nil
 	}
-	started, finish := time.Now(), j.heartbeat(ctx)
-	defer func() {
-		// A daemon that is told to stop has not failed.
-		if !errors.Is(context.Cause(ctx), errStopping) || err == nil {
-			j.reportBackup(ctx, r, err, time.Since(started))
-			finish(err)
-		}
-	}()
-	fresh, local, err := j.capture(ctx, o)
-	if o.captured != nil {
-		o.captured(err)
+	started := time.Now()
+	finishHeartbeat := a.startHeartbeat(ctx)
+	report := a.newReporter()
+	result, err := a.backUp(ctx, r, o, report)
+	// A daemon that is told to stop has not failed.
+	if err != nil && isStopping(ctx) {
+		return result, err
 	}
+	if result == nil {
+		a.reportBackup(ctx, report, a.runSince(started, err))
+	} else {
+		// What went wrong after the backup was made has alerts of its own.
+		run := a.runSince(started, nil)
+		a.resolveOutdated(ctx, r, report)
+		a.reportBackup(ctx, report, run)
+	}
+	finishHeartbeat(err)
+	return result, err
+}
+
+// backUp is the steps of a backup.
+func (a *Agent) backUp(ctx context.Context, r *repo.Repo, o BackupOptions, report *reporter) (*BackupResult, error) {
+	fresh, err := a.capture(ctx, r, o, report)
+	o.captured(err)
 	if err != nil {
 		return nil, err
 	}
-	defer fresh.close()
+	defer fresh.Close()
+	report.add(backup.CheckAge(fresh.Manifest, a.maxAge(), !o.Time.IsZero()))
 
-	r = &BackupResult{
-		ID: fresh.ID, Shards: len(fresh.Shards), Keys: fresh.Keys, Verdict: fresh.Verdict, DataTime: fresh.DataTime,
-		Size: fresh.Plain.Size, StoredSize: fresh.Stored.Size, SHA1: fresh.Stored.SHA1,
+	outcomes, wantedPins := a.shipFresh(ctx, r, fresh, !o.NoPrune, report)
+	result := newBackupResult(fresh.Manifest, outcomes)
+	if err := r.CheckPassphrases(ctx, a.keyring(), fresh.ID); err != nil {
+		report.warn(warning.List{err.Error()})
 	}
-	j.judgeAge(fresh.Manifest, !o.Time.IsZero())
-	shipments := j.ship(ctx, fresh, local, !o.NoPrune)
-	for _, s := range shipments {
-		if s.OK || s.err != nil {
-			r.Copies = append(r.Copies, s)
+
+	var pruneErr error
+	if !o.NoPrune && ctx.Err() == nil {
+		options := upkeep.PruneOptions{Skip: notToPrune(r, outcomes), Fresh: fresh.ID, WantedPins: wantedPins, Now: a.now}
+		var pruned *PruneResult
+		pruned, pruneErr = prune(ctx, r, options, report)
+		result.Pruned = pruned.Places
+	}
+
+	result.Warnings = report.warnings()
+	shipErr := incomplete(outcomes)
+	if err := errors.Join(shipErr, pruneErr); err != nil {
+		return result, fmt.Errorf("backup %s was made, but %w", result.ID, err)
+	}
+	return result, nil
+}
+
+// capture turns a snapshot into a backup in the local store. Only this part of a backup
+// holds the snapshot lock, so that no slow target can delay the next.
+func (a *Agent) capture(ctx context.Context, r *repo.Repo, o BackupOptions, report *reporter) (*backup.Fresh, error) {
+	packer, err := a.packer()
+	if err != nil {
+		return nil, err
+	}
+	from, err := a.sourceOptions()
+	if err != nil {
+		return nil, err
+	}
+	options := backup.CaptureOptions{Source: from, Take: o.take, Time: o.Time}
+	if a.cfg.Cluster {
+		options.Cluster = &backup.ClusterOptions{Parallel: a.cfg.ClusterParallel, RetryFor: a.cfg.Patience()}
+	}
+	spooler := backup.Spooler{Work: a.work, Packer: packer, Progress: a.env.Progress, Now: a.now}
+	evictor := upkeep.NewEvictor(r, a.now)
+	if !o.NoPrune {
+		spooler.MakeRoom = func() bool { return evictor.MakeRoom(ctx) }
+	}
+
+	unlock, err := a.work.LockSnapshots(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer unlock()
+	defer a.work.RemoveSpool()
+	if err := backup.PrepareStore(ctx, r.Local(), a.work, o.NoPrune); err != nil {
+		return nil, err
+	}
+	fresh, warnings, err := backup.Capture(ctx, r, spooler, options)
+	report.warn(evictor.Warnings())
+	report.warn(warnings)
+	return fresh, err
+}
+
+func newBackupResult(m *catalog.Manifest, outcomes []backup.Outcome) *BackupResult {
+	result := &BackupResult{
+		ID:         m.ID,
+		Shards:     len(m.Shards),
+		Keys:       m.Keys,
+		Verdict:    m.Verdict,
+		DataTime:   m.DataTime,
+		Size:       m.Plain.Size,
+		StoredSize: m.Stored.Size,
+		SHA1:       m.Stored.SHA1,
+	}
+	for _, outcome := range outcomes {
+		if outcome.OK || outcome.Err != nil {
+			result.Copies = append(result.Copies, outcome.Shipment)
 		} else {
-			r.Skipped = append(r.Skipped, s.Place)
+			result.Skipped = append(result.Skipped, outcome.Place)
 		}
 	}
-	if err := j.checkPassphrases(ctx, fresh.ID); err != nil {
-		j.warn("%v", err)
+	return result
+}
+
+// notToPrune names the places that are not pruned, or that failed to take the new backup.
+func notToPrune(r *repo.Repo, outcomes []backup.Outcome) map[string]bool {
+	skip := map[string]bool{}
+	for i, p := range r.Places() {
+		lacksBackup := outcomes[i].Err != nil && !outcomes[i].OK
+		skip[p.Name] = !p.Prune || lacksBackup
 	}
-	if !o.NoPrune && ctx.Err() == nil {
-		r.Pruned, err = j.pruneAfter(ctx, fresh.ID, shipments)
+	return skip
+}
+
+// resolveOutdated ends the alerts that a new backup has overtaken.
+func (a *Agent) resolveOutdated(ctx context.Context, r *repo.Repo, report *reporter) {
+	for _, status := range a.updateStatus(ctx, r) {
+		if status.OK {
+			report.resolve(alert.Stale, status.Place) // `status` may have raised it.
+		}
 	}
-	r.Warnings = j.warnings
-	if err = errors.Join(lacking(shipments), err); err != nil {
-		err = fmt.Errorf("backup %s was made, but %w", r.ID, err)
+	for _, open := range a.notifier().Open() {
+		leftSettings := open.Place != "" && a.cfg.Place(open.Place) == nil
+		if leftSettings {
+			report.resolve(open.Kind, open.Place)
+		}
 	}
-	return r, err
+}
+
+func (a *Agent) reportBackup(ctx context.Context, report *reporter, run workdir.Run) {
+	// A first try with wrong settings, and nobody to tell, leaves nothing behind.
+	firstTry := !a.work.Exists() && len(a.cfg.Alerts) == 0
+	if firstTry && usage.Is(run.Err) {
+		return
+	}
+	a.work.UpdateState(func(s *workdir.State) { run.AddTo(&s.Backup) })
+	report.find(alert.BackupFailed, "", human.Error(run.Err))
+	report.send(ctx)
 }

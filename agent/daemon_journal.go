@@ -4,22 +4,22 @@ import (
 	"context"
 	"sync"
 
+	"redoubt/internal/job/follow"
 	"redoubt/internal/redis/replica"
 	"redoubt/internal/redis/source"
 	"redoubt/internal/watch/alert"
 )
 
-// This file is where the daemon and the journal's keeper meet.
-
 // keepJournal follows while the settings say so, anew after each reload.
 func (d *Daemon) keepJournal(work context.Context, stop <-chan struct{}) {
 	for stopping := false; !stopping; {
-		a, end := d.current(), make(chan struct{})
-		// The next follower must not wait for this one's targets, which may hang.
-		shipping, abandon := context.WithCancel(work)
+		a := d.current()
+		end := make(chan struct{})
+		shipping, abandonTargets := context.WithCancel(work)
 		var following sync.WaitGroup
 		if a.cfg.Follow {
-			following.Go(func() { d.follow(work, shipping, a, end) })
+			scheduler := journalScheduler{daemon: d, agent: a, work: work}
+			following.Go(func() { follow.Run(work, shipping, end, a.followOptions(), scheduler) })
 		}
 		d.jobs.Go(func() { a.endJournalAlerts(work) })
 		select {
@@ -27,69 +27,112 @@ func (d *Daemon) keepJournal(work context.Context, stop <-chan struct{}) {
 			stopping = true
 		case <-d.reloaded:
 			d.server.reset()
-			abandon()
+			// The next follower must not wait for this one's targets, which may hang.
+			abandonTargets()
 		}
 		close(end)
 		following.Wait()
-		abandon()
+		abandonTargets()
 	}
 }
 
-func (d *Daemon) journalSettled() { d.locked(func() { d.awaitJournal = false }) }
+func (a *Agent) followOptions() follow.Options {
+	o := follow.Options{
+		Work:        a.work,
+		Repo:        a.repoOptions(),
+		Local:       a.place(a.cfg.Local),
+		Source:      a.sourceOptions,
+		Packer:      a.packer,
+		Keyring:     a.keyring(),
+		Fsync:       a.cfg.AppendFsync,
+		ShipEvery:   a.cfg.ShipEvery,
+		StopTimeout: a.cfg.StopTimeout,
+		ServerGrace: serverGrace,
+		Limits: follow.Limits{
+			Size:              a.cfg.JournalLimit,
+			RewritePercentage: a.cfg.RewritePercentage,
+			RewriteMinSize:    a.cfg.RewriteMinSize,
+			ShrinkLimit:       a.cfg.ShrinkLimit,
+		},
+		Log:   a.log,
+		Alert: func(ctx context.Context, finding alert.Finding) { a.notifier().Report(ctx, finding) },
+	}
+	for _, target := range a.cfg.Targets {
+		if target.TakesJournal() {
+			o.Targets = append(o.Targets, a.place(target))
+		}
+	}
+	return o
+}
 
-func (d *Daemon) catchUpSoon() { d.locked(func() { d.catchUpAt = d.agent.now() }) }
+// endJournalAlerts ends the alerts of places that no longer get a journal.
+func (a *Agent) endJournalAlerts(ctx context.Context) {
+	report := a.newReporter()
+	for _, open := range a.notifier().Open() {
+		place := a.cfg.Place(open.Place)
+		optedOut := place != nil && !place.TakesJournal()
+		getsNoJournal := optedOut || !a.cfg.Follow
+		if open.Kind == alert.JournalBehind && getsNoJournal {
+			report.resolve(open.Kind, open.Place)
+		}
+	}
+	report.send(ctx)
+}
 
-// backupFrom makes a backup of the follower's own snapshot, so that the server
-// need not fork twice. It returns once the snapshot has been received.
-func (d *Daemon) backupFrom(ctx, work context.Context, a *Agent, take replica.Take) error {
+// journalScheduler is the daemon as a follow.Scheduler, for one configuration.
+type journalScheduler struct {
+	daemon *Daemon
+	agent  *Agent
+	// work outlives the follower's session, as a backup that has its snapshot must.
+	work context.Context
+}
+
+func (s journalScheduler) BackUp(session context.Context, take replica.Take) error {
+	// Both take and the end of the capture report here, and the first of them counts.
 	taken := make(chan error, 2)
-	// Until it has the lock, the backup ends with the follower's session.
-	backup, cancel := context.WithCancelCause(work)
-	detach := context.AfterFunc(ctx, func() { cancel(errStopping) })
-	d.locked(func() {
-		d.startBackup(backup, a, BackupOptions{
-			take: func(ctx context.Context, o source.Options) (*source.Snapshot, error) {
-				snap, err := take(ctx, o)
-				detach()
-				taken <- err
-				return snap, err
-			},
-			anyRole:  true,
-			captured: func(err error) { taken <- err },
-		})
-	})
+	// Until it has its snapshot, the backup ends with the follower's session.
+	ctx, cancel := context.WithCancelCause(s.work)
+	detach := context.AfterFunc(session, func() { cancel(errStopping) })
+	options := BackupOptions{
+		take: func(ctx context.Context, o source.Options) (*source.Snapshot, error) {
+			snap, err := take(ctx, o)
+			detach()
+			taken <- err
+			return snap, err
+		},
+		anyRole:    true,
+		onCaptured: func(err error) { taken <- err },
+	}
+	s.daemon.locked(func() { s.daemon.startBackup(ctx, s.agent, options) })
 	return <-taken
 }
 
-// endJournalAlerts ends those of places that no longer get a journal.
-func (a *Agent) endJournalAlerts(ctx context.Context) {
-	j := a.openPlaces()
-	for _, open := range a.notifier().Open() {
-		if p := a.cfg.Place(open.Place); open.Kind == alert.JournalBehind && (!a.cfg.Follow || p != nil && !p.TakesJournal()) {
-			j.find(open.Kind, open.Place, "")
-		}
+func (s journalScheduler) RequestSnapshot(why string) {
+	d := s.daemon
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	underWay := d.capturing > 0 || d.request != nil
+	if underWay || d.lastCaptureFailed || d.server.standby.Load() {
+		return
 	}
-	j.report(ctx)
+	s.agent.log.Info("taking a snapshot", "reason", why)
+	d.request = &BackupOptions{take: source.TakeFresh}
 }
 
-// rebase asks for a snapshot that records its position in the stream, unless
-// one is under way or has just failed.
-func (d *Daemon) rebase(a *Agent, why string) {
-	d.locked(func() {
-		if d.capturing == 0 && !d.lastFailed && !d.server.standby.Load() && d.request == nil {
-			a.log.Info("taking a snapshot", "reason", why)
-			d.request = &BackupOptions{take: takeFresh}
-		}
-	})
+func (s journalScheduler) RequestCatchUp() {
+	s.daemon.locked(func() { s.daemon.schedule.nextCatchUp = s.agent.now() })
 }
 
-func (d *Daemon) takingSnapshot() (busy bool) {
-	d.locked(func() { busy = d.capturing > 0 })
-	return busy
+func (s journalScheduler) FirstContact() {
+	s.daemon.locked(func() { s.daemon.awaitJournal = false })
 }
 
-// progress changes whenever a backup has changed the local store.
-func (d *Daemon) progress() (n int) {
-	d.locked(func() { n = d.steps })
-	return n
+func (s journalScheduler) TakingSnapshot() (taking bool) {
+	s.daemon.locked(func() { taking = s.daemon.capturing > 0 })
+	return taking
+}
+
+func (s journalScheduler) StoreVersion() (version int) {
+	s.daemon.locked(func() { version = s.daemon.storeVersion })
+	return version
 }

@@ -21,10 +21,11 @@ func (a *Agent) EnableAOF(ctx context.Context) (*EnableAOFResult, error) {
 	from, err := a.sourceOptions()
 	if err != nil {
 		return nil, err
-	} else if from.Offline || a.cfg.Cluster {
+	}
+	if from.Offline || a.cfg.Cluster {
 		return nil, usage.Errorf("name one server, with --redis")
 	}
-	made, backupErr := a.Backup(ctx, BackupOptions{take: takeFresh, anyRole: true})
+	made, backupErr := a.Backup(ctx, BackupOptions{take: source.TakeFresh, anyRole: true})
 	if made == nil {
 		return nil, fmt.Errorf("nothing was changed, since the backup failed: %w", backupErr)
 	}

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"redoubt/internal/format/aof"
+	"redoubt/internal/job/follow"
 	"redoubt/internal/repo/catalog"
 	"redoubt/internal/rig"
 )
@@ -33,9 +34,13 @@ func (h *journaled) write() {
 	rig.Must(h.t, err)
 	defer plain.Close()
 	h.offset += int64(len(command))
-	own := h.openPlaces(h.cfg.Local)
-	defer own.close()
-	rig.Must(h.t, (&keeper{Agent: h.Agent, local: own.local()}).seal(h.t.Context(), plain, 0))
+	payload, _, err := follow.Encoder{Work: h.work, Packer: h.packer}.Encode(plain, 0)
+	rig.Must(h.t, err)
+	defer payload.Close()
+	local := h.openLocal()
+	defer local.Close()
+	_, err = local.Upload(h.t.Context(), local.Local(), catalog.Journal, payload)
+	rig.Must(h.t, err)
 }
 
 func (h *journaled) snapshot() catalog.ID {

@@ -3,16 +3,18 @@ package agent
 import (
 	"context"
 	"errors"
-	"fmt"
-	"os"
+	"slices"
 	"time"
 
 	"redoubt/internal/disk"
 	"redoubt/internal/format/rdb"
 	"redoubt/internal/format/segment"
+	"redoubt/internal/job/restore"
+	"redoubt/internal/redis/datadir"
 	"redoubt/internal/redis/load"
+	"redoubt/internal/repo"
 	"redoubt/internal/repo/catalog"
-	"redoubt/internal/usage"
+	"redoubt/internal/warning"
 )
 
 // RestoreOptions says what to restore, and where to.
@@ -70,82 +72,133 @@ type RestoreResult struct {
 	Warnings     []string     `json:"warnings,omitempty"`
 }
 
-// restore is one restore under way.
-type restore struct {
-	*job
-	RestoreOptions
-	result RestoreResult
-	loose  bool
-	// replay is nil if no journal is added.
-	replay *replayPlan
-	// short is set if the journal holds later writes than can be replayed.
-	short error
-}
-
 // Restore fetches a backup, verifies it and only then puts it in place. With
 // an error there is a result only if a running server was written to, or would be.
 func (a *Agent) Restore(ctx context.Context, o RestoreOptions) (*RestoreResult, error) {
-	r := &restore{RestoreOptions: o, result: RestoreResult{DryRun: o.DryRun}}
-	var err error
-	if info, statErr := os.Stat(o.From); statErr == nil && !info.IsDir() && a.cfg.Place(o.From) == nil {
-		if o.ID != "" || !o.At.IsZero() || o.BeforeFlush || o.Shard > 0 {
-			return nil, usage.Errorf("--from %s is one file, so there is no ID, time or shard to choose", o.From)
-		}
-		r.loose, r.job = true, a.openPlaces()
-	} else if r.job, err = a.openFrom(o.From, o.Deleted); err != nil {
-		return nil, err
-	}
-	defer r.close()
-	if o.Into != "" {
-		err = r.intoServer(ctx)
-	} else if err = r.toFiles(ctx); errors.Is(err, errSkipped) {
-		err = nil
-	}
-	if err != nil && r.result.Into == nil {
-		return nil, err
-	}
-	r.result.Warnings = r.warnings
-	return &r.result, err
-}
-
-// pick chooses the backup and reads its manifest.
-func (r *restore) pick(ctx context.Context) (record, error) {
-	if r.ID == "" {
-		r.openUnsealed()
-	}
-	id, err := r.choose(ctx, r.ID, r.At)
-	if errors.Is(err, errNoBackups) {
-		r.hintAtNames(ctx)
-	}
-	if r.IfEmpty && r.ID == "" && errors.Is(err, errNoBackups) {
-		r.result.Skipped = "every place says that it has no backup of " + r.cfg.Name
-		return record{}, errSkipped
-	} else if err != nil {
-		return record{}, err
-	}
-	if r.ID == "" {
-		if id, err = r.planReplay(ctx, id); err != nil {
-			return record{}, err
-		}
-	}
-	r.result.ID = id
-	m, err := r.manifest(ctx, id)
+	r, request, err := a.openRestoreSource(o)
 	if err != nil {
-		return m, fmt.Errorf("cannot read the manifest of %s; %s: %w", id, r.advice(id, nil), err)
+		return nil, err
 	}
-	if r.Shard > len(m.Shards) {
-		return m, usage.Errorf("--shard: %s has %d shards", id, len(m.Shards))
-	} else if err := checkSet(m.Manifest); err != nil {
-		return m, err
+	defer r.Close()
+	if o.Once != "" && datadir.Remembers(o.Dir, o.Once) {
+		// The deliberate restore is done. From now on only an empty directory is filled.
+		request = restore.Request{File: request.File, Shard: request.Shard, Guards: request.Guards}
+		o.IfEmpty = true
+		o.Force = false
 	}
-	if m.Server.CutOff {
-		r.warn("%s was taken from a replica that had lost its primary, so its data is older than its name", id)
+
+	report := a.newReporter()
+	done, err := a.surveyAndRestore(ctx, r, request, o, report)
+	result := newRestoreResult(done, o)
+	result.Warnings = report.warnings()
+	if skipped, ok := errors.AsType[restore.Skipped](err); ok {
+		result.Skipped = skipped.Reason
+		return result, nil
 	}
-	if full := r.lastFull(ctx, m.Manifest); full != nil {
-		r.result.LastFull = full.ID
-		r.warn("%s", r.shrunkText(full, m.Manifest))
+	if err != nil && result.Into == nil {
+		return nil, err
 	}
-	return m, nil
+	return result, err
 }
 
-func (r *restore) note(text string) { r.result.Notes = append(r.result.Notes, text) }
+// surveyAndRestore looks at the destination before it asks any place.
+func (a *Agent) surveyAndRestore(
+	ctx context.Context, r *repo.Repo, request restore.Request, o RestoreOptions, report *reporter,
+) (restored, error) {
+	to, warnings, err := a.openDestination(ctx, o)
+	report.warn(warnings)
+	if err != nil {
+		return restored{}, err
+	}
+	defer to.Close()
+	if request.ID == "" {
+		report.warn(r.OpenUnsealed())
+	}
+	survey, warnings, err := restore.Look(ctx, r, request, a.now)
+	report.warn(warnings)
+	maySkip := o.IfEmpty && request.ID == ""
+	if maySkip && errors.Is(err, repo.ErrNoBackups) {
+		return restored{}, restore.Skipped{Reason: "every place says that it has no backup of " + a.cfg.Name}
+	}
+	if err != nil {
+		return restored{}, err
+	}
+	return a.restore(ctx, r, survey, request, to, report)
+}
+
+// restored is what the steps of a restore gave, as far as they came.
+type restored struct {
+	plan     restore.Plan
+	staging  restore.Staging
+	data     []restore.Data
+	delivery restore.Delivery
+}
+
+// restore is the four steps of every restore, dry run and drill.
+func (a *Agent) restore(
+	ctx context.Context, r *repo.Repo, survey restore.Survey, request restore.Request, to restore.Destination, report *reporter,
+) (done restored, err error) {
+	var warnings warning.List
+
+	// 1. Choose, and see whether the destination can take that choice.
+	done.plan, warnings, err = restore.Choose(survey, request)
+	report.warn(warnings)
+	if err != nil {
+		return done, err
+	}
+	done.staging, warnings, err = to.Prepare(ctx, done.plan)
+	report.warn(warnings)
+	if err != nil {
+		return done, err
+	}
+
+	// 2. Fetch.
+	fetched, warnings, err := restore.Fetch(ctx, a.restoreSource(r), done.plan, done.staging)
+	report.warn(warnings)
+	if err != nil {
+		return done, err
+	}
+
+	// 3. Transform.
+	transformer := restore.Transformer{Throwaway: a.throwawayOptions(), Now: a.now}
+	done.data, warnings, err = transformer.Transform(ctx, fetched, done.staging)
+	report.warn(warnings)
+	if err != nil {
+		return done, err
+	}
+
+	// 4. Deliver.
+	done.delivery, warnings, err = to.Deliver(ctx, done.data)
+	report.warn(warnings)
+	return done, err
+}
+
+func newRestoreResult(done restored, o RestoreOptions) *RestoreResult {
+	result := &RestoreResult{
+		Restored:     done.delivery.Restored,
+		DryRun:       o.DryRun,
+		Keys:         done.delivery.Keys,
+		Expired:      done.delivery.Expired,
+		Flush:        done.plan.Flush,
+		LastFull:     done.plan.LastFull,
+		Modules:      done.delivery.Modules,
+		OldestServer: done.delivery.OldestServer,
+		Files:        done.delivery.Files,
+		KeptAside:    done.delivery.KeptAside,
+		Into:         done.delivery.Into,
+		Notes:        slices.Concat(done.staging.Notes, done.delivery.Notes),
+	}
+	if done.plan.Backup != nil {
+		result.ID = done.plan.Backup.ID
+		if o.Into == "" {
+			result.Slots = done.plan.Parts[0].Slots
+		}
+	}
+	// Of a cluster's shards, the last stands for all.
+	for _, data := range done.data {
+		result.From = data.From
+		result.DataTime = data.Time
+		result.Replayed = data.Replayed
+	}
+	return result
+}

@@ -153,7 +153,9 @@ func TestPlaceThatFailsToTakeTheBackupIsNotPruned(t *testing.T) {
 	w.backups(1, 0)
 	w.backups(1, time.Hour)
 	// Listing works, and writing does not.
-	unlock, err := w.open().lockPlace(t.Context(), &place{Place: w.cfg.Targets[0]})
+	r := w.openAll()
+	defer r.Close()
+	unlock, err := r.LockForSending(t.Context(), r.Places()[1])
 	rig.Must(t, err)
 	defer unlock()
 	w.pass(3 * day)

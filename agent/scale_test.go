@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"redoubt/internal/repo"
 	"redoubt/internal/repo/catalog"
 	"redoubt/internal/rig"
 	"redoubt/transport"
@@ -34,24 +35,31 @@ func TestLongHistoryCostsNoRequestPerBackup(t *testing.T) {
 			rig.WriteFile(t, w.file("far", "hourly", id, ending), []byte(content))
 		}
 	}
-	reads := func(work func(*job)) int64 {
+	reads := func(work func(*repo.Repo)) int64 {
 		var gets atomic.Int64
-		j := w.open()
-		defer j.close()
-		j.places[1].store = countingStore{j.places[1].store, &gets}
-		rig.Must(t, j.listAll(t.Context()))
-		work(j)
+		options := w.repoOptions()
+		options.Connect = func(link transport.Options) (transport.Store, error) {
+			store, err := transport.Open(link)
+			if strings.HasSuffix(link.URL, "/far") {
+				return countingStore{store, &gets}, err
+			}
+			return store, err
+		}
+		r := repo.Open(options, w.allPlaces()...)
+		defer r.Close()
+		rig.Must(t, r.List(t.Context()))
+		work(r)
 		return gets.Load()
 	}
-	list := func(j *job) { j.describeAll(t.Context()) }
+	list := func(r *repo.Repo) { r.Describe(t.Context()) }
 	if n := reads(list); n != backups {
 		t.Errorf("the first list read %d manifests", n)
 	}
-	for name, work := range map[string]func(*job){
+	for name, work := range map[string]func(*repo.Repo){
 		"list":   list,
-		"status": func(j *job) { j.survey(t.Context()) },
-		"backup": func(j *job) {
-			_, err := j.backup(t.Context(), BackupOptions{})
+		"status": func(r *repo.Repo) { w.updateStatus(t.Context(), r) },
+		"backup": func(r *repo.Repo) {
+			_, err := w.backUpAndReport(t.Context(), r, BackupOptions{})
 			rig.Must(t, err)
 		},
 	} {

@@ -2,21 +2,24 @@ package agent
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"redoubt/internal/config"
 	"redoubt/internal/redis/conn"
+	"redoubt/internal/repo"
+	"redoubt/internal/repo/workdir"
 	"redoubt/internal/watch/alert"
 )
 
-// standsBy reports whether another agent has the job just now. A server that
-// cannot be asked is for the backup to report.
-func (a *Agent) standsBy(ctx context.Context) bool {
+// onStandby reports whether another agent has the job just now. A server that cannot be
+// asked is for the backup to report.
+func (a *Agent) onStandby(ctx context.Context) bool {
 	from, err := a.sourceOptions()
 	if err != nil || a.cfg.Role != config.RolePrimary {
 		return false
 	}
-	// A server that hangs must end in a failed backup, not in silence.
+	// A server that hangs must end in a failed backup, and not in silence.
 	ctx, cancel := context.WithTimeout(ctx, min(from.Timeout, time.Minute))
 	defer cancel()
 	server := conn.Connect(from.Address)
@@ -25,18 +28,21 @@ func (a *Agent) standsBy(ctx context.Context) bool {
 	return err == nil && info.IsReplica()
 }
 
-// standBy sends no heartbeat, which would hide the death of the agent on duty.
-// It still looks at the targets, so that its status page stays true.
-func (j *job) standBy(ctx context.Context) *BackupResult {
-	_ = j.listAll(ctx) // each place's status has its error
-	j.survey(ctx)
-	j.updateState(func(st *state) { st.Backup.Failed = false })
-	for _, open := range j.notifier().Open() {
-		// What is wrong with the data itself stays wrong.
-		if open.Kind != alert.Shrunk && open.Kind != alert.Damaged && open.Kind != alert.DrillFailed {
-			j.find(open.Kind, open.Place, "")
+// dataAlerts are about the data itself, which stays wrong whoever has the job.
+var dataAlerts = []alert.Kind{alert.Shrunk, alert.Damaged, alert.DrillFailed}
+
+// standBy takes the place of a backup. It sends no heartbeat, which would hide the death of
+// the agent on duty. It still looks at the targets, so that its status page stays true.
+func (a *Agent) standBy(ctx context.Context, r *repo.Repo) *BackupResult {
+	_ = r.List(ctx) // Each place's status has its error.
+	a.updateStatus(ctx, r)
+	a.work.UpdateState(func(s *workdir.State) { s.Backup.Failed = false })
+	report := a.newReporter()
+	for _, open := range a.notifier().Open() {
+		if !slices.Contains(dataAlerts, open.Kind) {
+			report.resolve(open.Kind, open.Place)
 		}
 	}
-	j.report(ctx)
+	report.send(ctx)
 	return &BackupResult{Standby: true, Copies: []Shipment{}}
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"encoding/json"
 	"go/types"
+	"slices"
 	"strings"
 	"testing"
 
@@ -60,7 +61,7 @@ func shapeWithFields(t *testing.T, source *moduleSource, keys ...string) *jsonSh
 	for _, p := range source.packages {
 		for _, object := range exportedObjects(p) {
 			name, isType := object.(*types.TypeName)
-			if !isType || name.IsAlias() {
+			if !isType || name.IsAlias() || embedsAnother(name.Type()) {
 				continue
 			}
 			shape := shapeOfType(name.Type(), nil)
@@ -73,6 +74,12 @@ func shapeWithFields(t *testing.T, source *moduleSource, keys ...string) *jsonSh
 		t.Fatalf("one exported type should have the JSON fields %q, but %d do", keys, len(matches))
 	}
 	return matches[0]
+}
+
+// embedsAnother reports whether a struct's fields may be another type's.
+func embedsAnother(t types.Type) bool {
+	structure, ok := t.Underlying().(*types.Struct)
+	return ok && slices.ContainsFunc(slices.Collect(structure.Fields()), (*types.Var).Embedded)
 }
 
 // sampleDocuments runs every command that has a result and needs no server.

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"redoubt/internal/repo"
 	"redoubt/internal/usage"
 	"redoubt/transport"
 )
@@ -99,11 +100,7 @@ func (p Place) checkLink() error {
 	o.S3.CAFile = ""
 	o.S3.Profile = ""
 	o.SSH = transport.SSHOptions{Fingerprint: cmp.Or(o.SSH.Fingerprint, placeholder)}
-	store, err := transport.Open(o)
-	if err != nil {
-		return err
-	}
-	return store.Close()
+	return repo.CheckLink(o)
 }
 
 // checkTiers checks that each tier which the target takes is switched on.

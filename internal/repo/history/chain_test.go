@@ -18,7 +18,7 @@ func TestOldPrimarysLastWritesAreNoBase(t *testing.T) {
 	for _, p := range []catalog.Position{{ID: "old", Offset: 99}, {ID: "old", Offset: 200}, {ID: "old", Offset: 250}, {ID: "new", Offset: 250}, {ID: "new", Offset: 301}} {
 		backups = append(backups, &catalog.Manifest{Kind: catalog.KindRDB, Position: &p})
 	}
-	if bases := Chains([]*catalog.Manifest{m}, backups)[0].Bases; !slices.Equal(bases, []*catalog.Manifest{backups[1], backups[3]}) {
+	if bases := Link([]*catalog.Manifest{m}, backups)[0].Bases; !slices.Equal(bases, []*catalog.Manifest{backups[1], backups[3]}) {
 		t.Errorf("got %d bases", len(bases))
 	}
 }

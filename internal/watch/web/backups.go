@@ -4,7 +4,7 @@ import (
 	"path/filepath"
 	"slices"
 
-	"redoubt/agent"
+	"redoubt/internal/repo"
 	"redoubt/retention"
 )
 
@@ -26,12 +26,12 @@ type backupList struct {
 }
 
 type backupRow struct {
-	agent.Listed
+	repo.Listed
 	Age, Command string
 	Notes        []badge
 }
 
-func newBackupList(o agent.Overview) backupList {
+func newBackupList(o Overview) backupList {
 	var list backupList
 	flags := settingFlags(o)
 	for i, b := range slices.Backward(o.Backups) {
@@ -49,7 +49,7 @@ func newBackupList(o agent.Overview) backupList {
 	return list
 }
 
-func newBackupRow(o agent.Overview, b agent.Listed, flags string) backupRow {
+func newBackupRow(o Overview, b repo.Listed, flags string) backupRow {
 	return backupRow{
 		Listed:  b,
 		Age:     relativeText(b.Time, o.Now),
@@ -61,7 +61,7 @@ func newBackupRow(o agent.Overview, b agent.Listed, flags string) backupRow {
 // settingFlags returns the flags that let another process find the daemon's backups.
 // It gives --name even beside --config, because a flag or a variable may have
 // overridden the name in the file.
-func settingFlags(o agent.Overview) string {
+func settingFlags(o Overview) string {
 	flags := " --name " + shellWord(o.Name)
 	if file := o.ConfigFile; file != "" {
 		if absolute, err := filepath.Abs(file); err == nil {
@@ -73,7 +73,7 @@ func settingFlags(o agent.Overview) string {
 }
 
 // backupNotes lists what is wrong or unusual about a backup.
-func backupNotes(o agent.Overview, b agent.Listed) (all []badge) {
+func backupNotes(o Overview, b repo.Listed) (all []badge) {
 	if b.Problem != "" {
 		all = append(all, badge{bad, b.Problem})
 	}

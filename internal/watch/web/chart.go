@@ -3,7 +3,7 @@ package web
 import (
 	"time"
 
-	"redoubt/agent"
+	"redoubt/internal/repo"
 	"redoubt/retention"
 )
 
@@ -47,7 +47,7 @@ func (b bar) Height() int { return chartHeight - b.Top }
 
 // barFunc makes the bar for the backups of one slot, which are oldest first.
 // It returns false to leave the slot empty.
-type barFunc func(inSlot []agent.Listed) (bar, bool)
+type barFunc func(inSlot []repo.Listed) (bar, bool)
 
 // chartWindowsAt returns the windows that every chart shows, the widest first.
 func chartWindowsAt(now time.Time) []chartWindow {
@@ -78,8 +78,8 @@ func (w chartWindow) contains(at time.Time) bool {
 }
 
 // draw sorts the backups into slots, and makes at most one bar for each slot.
-func (w chartWindow) draw(backups []agent.Listed, makeBar barFunc) strip {
-	slots := make([][]agent.Listed, w.Slots)
+func (w chartWindow) draw(backups []repo.Listed, makeBar barFunc) strip {
+	slots := make([][]repo.Listed, w.Slots)
 	for _, b := range backups {
 		if w.contains(b.Time) {
 			slot := min(int(b.Time.Sub(w.start)/w.step), w.Slots-1)
@@ -100,7 +100,7 @@ func (w chartWindow) draw(backups []agent.Listed, makeBar barFunc) strip {
 }
 
 // drawStrips draws the same backups once in each window.
-func drawStrips(windows []chartWindow, backups []agent.Listed, makeBar barFunc) []strip {
+func drawStrips(windows []chartWindow, backups []repo.Listed, makeBar barFunc) []strip {
 	var strips []strip
 	for _, w := range windows {
 		strips = append(strips, w.draw(backups, makeBar))

@@ -8,9 +8,10 @@ import (
 	"testing"
 	"time"
 
-	"redoubt/agent"
 	"redoubt/internal/redis/conn"
+	"redoubt/internal/repo"
 	"redoubt/internal/repo/catalog"
+	"redoubt/internal/repo/workdir"
 	"redoubt/internal/rig"
 	"redoubt/internal/watch/alert"
 )
@@ -18,11 +19,11 @@ import (
 var now = time.Date(2026, 12, 21, 9, 20, 0, 0, time.UTC)
 
 type fakeDaemon struct {
-	overview agent.Overview
+	overview Overview
 	info     func(context.Context) (conn.Info, error)
 }
 
-func (d fakeDaemon) Overview(context.Context) agent.Overview { return d.overview }
+func (d fakeDaemon) Overview(context.Context) Overview { return d.overview }
 
 func (d fakeDaemon) ServerInfo(ctx context.Context) (conn.Info, error) {
 	if d.info == nil {
@@ -31,18 +32,18 @@ func (d fakeDaemon) ServerInfo(ctx context.Context) (conn.Info, error) {
 	return d.info(ctx)
 }
 
-func backupAt(at time.Time) agent.Listed {
-	return agent.Listed{
+func backupAt(at time.Time) repo.Listed {
+	return repo.Listed{
 		ID: catalog.ID(at.Format(catalog.StampLayout) + "-3f9a"), Time: at, DataTime: at,
 		Keys: new(int64(1200)), StoredSize: 4096, Places: []string{"local", "s3"},
 	}
 }
 
 // healthy returns an overview with the given number of hourly backups in two places.
-func healthy(backups int) agent.Overview {
+func healthy(backups int) Overview {
 	last := now.Truncate(time.Hour)
-	ran := agent.Runs{Last: last, LastSuccess: last, Seconds: 1.5}
-	o := agent.Overview{
+	ran := workdir.Runs{Last: last, LastSuccess: last, Seconds: 1.5}
+	o := Overview{
 		Name: "sessions", Version: "1.2.3", Now: now, NextBackup: last.Add(time.Hour),
 		Backup: ran, Scrub: ran, Drill: ran,
 	}
@@ -50,7 +51,7 @@ func healthy(backups int) agent.Overview {
 		o.Backups = append(o.Backups, backupAt(last.Add(time.Duration(i+1-backups)*time.Hour)))
 	}
 	for _, name := range []string{"local", "s3"} {
-		o.Places = append(o.Places, agent.PlaceState{Ship: ran, Status: agent.PlaceStatus{
+		o.Places = append(o.Places, workdir.PlaceState{Ship: ran, Status: workdir.PlaceStatus{
 			Place: name, OK: true, Reachable: true, Newest: backupAt(last).ID, DataTime: last, MaxAgeSeconds: 7200,
 			Keys: new(int64(1200)), StoredSize: 4096, Backups: backups, Bytes: 4096 * int64(backups),
 		}})

@@ -4,7 +4,6 @@ import (
 	"slices"
 	"time"
 
-	"redoubt/agent"
 	"redoubt/internal/format/segment"
 )
 
@@ -26,7 +25,7 @@ type flushRow struct {
 }
 
 // newJournalWindows lists the windows, and the flushes in each window, newest first.
-func newJournalWindows(o agent.Overview) []journalWindow {
+func newJournalWindows(o Overview) []journalWindow {
 	flags := settingFlags(o)
 	var windows []journalWindow
 	for _, w := range slices.Backward(o.Windows) {

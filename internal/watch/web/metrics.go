@@ -7,10 +7,10 @@ import (
 	"strings"
 	"time"
 
+	"redoubt/internal/repo/workdir"
+
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
-
-	"redoubt/agent"
 )
 
 func metricsHandler(d Daemon) http.Handler {
@@ -46,7 +46,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	s.server(info, err)
 }
 
-func (s series) place(p agent.PlaceState) {
+func (s series) place(p workdir.PlaceState) {
 	status := p.Status
 	s.flag("place_ok", "Whether the place holds recent data, or is an empty local store beside targets.", status.OK)
 	s.flag("place_reachable", "Whether the place could be listed when last asked.", status.Reachable)
@@ -67,7 +67,7 @@ func (s series) place(p agent.PlaceState) {
 }
 
 // runs sends the metrics of a recurring task. The noun names one run in the help texts.
-func (s series) runs(prefix, noun string, r agent.Runs) {
+func (s series) runs(prefix, noun string, r workdir.Runs) {
 	s.send(prometheus.CounterValue, prefix+"_failures_total", "The number of failed "+noun+"s.", float64(r.Failures))
 	if r.Last.IsZero() {
 		return

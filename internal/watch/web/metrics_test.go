@@ -6,14 +6,14 @@ import (
 	"testing"
 	"time"
 
-	"redoubt/agent"
 	"redoubt/internal/redis/conn"
+	"redoubt/internal/repo/workdir"
 	"redoubt/internal/watch/alert"
 )
 
 func TestMetricValues(t *testing.T) {
 	o := healthy(3)
-	o.Drill = agent.Runs{Last: now, Seconds: 4, Failed: true, Failures: 2}
+	o.Drill = workdir.Runs{Last: now, Seconds: 4, Failed: true, Failures: 2}
 	o.Places[1].Scrub.Damaged = []string{"a", "b"}
 	o.Alerts = []alert.Event{{Kind: alert.Damaged, Place: "s3"}, {Kind: alert.Stale, Place: "bad\xff"}}
 	text := get(t, fakeDaemon{overview: o}, "/metrics")
@@ -32,9 +32,9 @@ func TestMetricValues(t *testing.T) {
 }
 
 func TestWhatNeverHappenedHasNoSeries(t *testing.T) {
-	o := agent.Overview{Name: "new", Places: []agent.PlaceState{
-		{Status: agent.PlaceStatus{Place: "local", OK: true, Reachable: true}},
-		{Status: agent.PlaceStatus{Place: "s3", Reachable: true}},
+	o := Overview{Name: "new", Places: []workdir.PlaceState{
+		{Status: workdir.PlaceStatus{Place: "local", OK: true, Reachable: true}},
+		{Status: workdir.PlaceStatus{Place: "s3", Reachable: true}},
 	}}
 	text := get(t, fakeDaemon{overview: o}, "/metrics")
 	wantAll(t, text, `redoubt_place_ok{name="new",place="local"} 1`, `redoubt_place_ok{name="new",place="s3"} 0`)

@@ -10,21 +10,23 @@ import (
 	"testing"
 	"time"
 
-	"redoubt/agent"
 	"redoubt/internal/format/segment"
+	"redoubt/internal/repo"
 	"redoubt/internal/repo/catalog"
+	"redoubt/internal/repo/history"
+	"redoubt/internal/repo/workdir"
 	"redoubt/internal/rig"
 	"redoubt/internal/watch/alert"
 )
 
-func page(t *testing.T, o agent.Overview) string {
+func page(t *testing.T, o Overview) string {
 	t.Helper()
 	return get(t, fakeDaemon{overview: o}, "/")
 }
 
 func TestVerdict(t *testing.T) {
-	type overview = *agent.Overview
-	empty := agent.PlaceStatus{Place: "local", OK: true, Reachable: true}
+	type overview = *Overview
+	empty := workdir.PlaceStatus{Place: "local", OK: true, Reachable: true}
 	for name, c := range map[string]struct {
 		change       func(overview)
 		want, reason string
@@ -44,7 +46,7 @@ func TestVerdict(t *testing.T) {
 		}, "At risk", "holds fresh data"},
 		"no backups": {func(o overview) {
 			o.Backups = nil
-			o.Places = []agent.PlaceState{{Status: empty}}
+			o.Places = []workdir.PlaceState{{Status: empty}}
 		}, "Not protected", "No backup has been listed"},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -116,7 +118,7 @@ func TestTimeline(t *testing.T) {
 	o.Backups[1].Places = []string{"local"}
 	o.Backups[2].Pinned = true
 	o.Places[1].Scrub.Damaged = []string{string(o.Backups[3].ID) + "/hourly"}
-	o.Backups = append([]agent.Listed{backupAt(now.Add(-60 * day)), backupAt(now.Add(-58 * day))}, o.Backups...)
+	o.Backups = append([]repo.Listed{backupAt(now.Add(-60 * day)), backupAt(now.Add(-58 * day))}, o.Backups...)
 	o.Backups = append(o.Backups, backupAt(now.Add(time.Hour)))
 	var got []string
 	for _, s := range timeline(chartWindowsAt(now), o.Backups, o.Places[1]) {
@@ -139,7 +141,7 @@ func TestJournalWindows(t *testing.T) {
 	wantNone(t, page(t, o), "<h2>Journal")
 	at := time.Date(2026, 12, 21, 8, 30, 5, 0, time.UTC)
 	flushes := []segment.Flush{{Time: at, Command: "FLUSHDB", DB: 4}}
-	o.Windows = []agent.Window{{From: at.Add(-time.Hour), To: at.Add(time.Minute), Flushes: flushes}}
+	o.Windows = []history.Window{{From: at.Add(-time.Hour), To: at.Add(time.Minute), Flushes: flushes}}
 	wantAll(t, page(t, o), "2026-12-21 07:30:05", "restore --at 2026-12-21T08:31:05Z",
 		"FLUSHDB of database 4", "--before-flush --at 2026-12-21T08:30:05Z")
 }
@@ -148,7 +150,7 @@ func TestJournalWindows(t *testing.T) {
 func TestEachFlushGetsACommandThatStopsBeforeIt(t *testing.T) {
 	o := healthy(1)
 	at := time.Date(2026, 12, 21, 8, 30, 5, 0, time.UTC)
-	o.Windows = []agent.Window{{Flushes: []segment.Flush{{Time: at}, {Time: at.Add(900 * time.Millisecond)}}}}
+	o.Windows = []history.Window{{Flushes: []segment.Flush{{Time: at}, {Time: at.Add(900 * time.Millisecond)}}}}
 	rows := newJournalWindows(o)[0].Flushes
 	wantAll(t, rows[0].Restore, "restore --before-flush --at 2026-12-21T08:30:05Z")
 	wantAll(t, rows[1].Restore, "restore --at 2026-12-21T08:30:04Z")
@@ -156,8 +158,8 @@ func TestEachFlushGetsACommandThatStopsBeforeIt(t *testing.T) {
 
 func TestJournalSaysWhatItLacks(t *testing.T) {
 	o := healthy(1)
-	o.Windows = []agent.Window{{Flushes: make([]segment.Flush, maxFlushRows)}}
+	o.Windows = []history.Window{{Flushes: make([]segment.Flush, maxFlushRows)}}
 	wantNone(t, page(t, o), "Gap", "Not shown")
-	o.Windows = append(o.Windows, agent.Window{Flushes: make([]segment.Flush, maxFlushRows+2)})
+	o.Windows = append(o.Windows, history.Window{Flushes: make([]segment.Flush, maxFlushRows+2)})
 	wantAll(t, page(t, o), "Gap", "Not shown: 2 earlier flushes")
 }

@@ -5,8 +5,8 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"redoubt/agent"
 	"redoubt/internal/human"
+	"redoubt/internal/repo"
 )
 
 // minBarHeight keeps a value of zero visible, so that it differs from a slot without a backup.
@@ -22,7 +22,7 @@ type plot struct {
 type measure struct {
 	title string
 	// read returns nil if the number is not known for the backup.
-	read   func(agent.Listed) *int64
+	read   func(repo.Listed) *int64
 	format func(int64) string
 }
 
@@ -31,9 +31,9 @@ var measures = []measure{
 	{title: "Stored size", read: storedSize, format: human.Size},
 }
 
-func keyCount(b agent.Listed) *int64 { return b.Keys }
+func keyCount(b repo.Listed) *int64 { return b.Keys }
 
-func storedSize(b agent.Listed) *int64 {
+func storedSize(b repo.Listed) *int64 {
 	if b.StoredSize == 0 {
 		return nil // The backup's manifest could not be read.
 	}
@@ -41,11 +41,11 @@ func storedSize(b agent.Listed) *int64 {
 }
 
 // newPlots plots each measure that is known for some backup in the widest window.
-func newPlots(windows []chartWindow, backups []agent.Listed) []plot {
+func newPlots(windows []chartWindow, backups []repo.Listed) []plot {
 	widest := windows[0]
 	var plots []plot
 	for _, m := range measures {
-		var measured []agent.Listed
+		var measured []repo.Listed
 		for _, b := range backups {
 			if m.read(b) != nil && widest.contains(b.Time) {
 				measured = append(measured, b)
@@ -59,12 +59,12 @@ func newPlots(windows []chartWindow, backups []agent.Listed) []plot {
 }
 
 // newPlot needs at least one backup, and the measure must be known for every backup.
-func newPlot(m measure, windows []chartWindow, backups []agent.Listed) plot {
+func newPlot(m measure, windows []chartWindow, backups []repo.Listed) plot {
 	var peak int64
 	for _, b := range backups {
 		peak = max(peak, *m.read(b))
 	}
-	makeBar := func(inSlot []agent.Listed) (bar, bool) {
+	makeBar := func(inSlot []repo.Listed) (bar, bool) {
 		if len(inSlot) == 0 {
 			return bar{}, false
 		}

@@ -3,7 +3,8 @@ package web
 import (
 	"slices"
 
-	"redoubt/agent"
+	"redoubt/internal/repo"
+	"redoubt/internal/repo/workdir"
 )
 
 // Each state of a timeline's slot has a bar of its own height.
@@ -15,14 +16,14 @@ const (
 )
 
 // timeline shows when one place has backups.
-func timeline(windows []chartWindow, backups []agent.Listed, p agent.PlaceState) []strip {
-	return drawStrips(windows, backups, func(inSlot []agent.Listed) (bar, bool) {
+func timeline(windows []chartWindow, backups []repo.Listed, p workdir.PlaceState) []strip {
+	return drawStrips(windows, backups, func(inSlot []repo.Listed) (bar, bool) {
 		return timelineBar(inSlot, p), true
 	})
 }
 
 // timelineBar shows what the place holds of one slot's backups.
-func timelineBar(inSlot []agent.Listed, p agent.PlaceState) bar {
+func timelineBar(inSlot []repo.Listed, p workdir.PlaceState) bar {
 	held := 0
 	pinned := false
 	for _, b := range inSlot {

@@ -6,7 +6,8 @@ import (
 	"strings"
 	"time"
 
-	"redoubt/agent"
+	"redoubt/internal/repo"
+	"redoubt/internal/repo/workdir"
 	"redoubt/internal/watch/alert"
 	"redoubt/retention"
 )
@@ -19,7 +20,7 @@ type verdict struct {
 
 // newVerdict says "At risk" when no recent backup can be trusted. It says "Needs
 // attention" when a recent backup can be trusted but something else is wrong.
-func newVerdict(o agent.Overview) verdict {
+func newVerdict(o Overview) verdict {
 	newest := newestDataTime(o.Places)
 	if newest.IsZero() {
 		return verdict{badge{bad, "Not protected"}, "No place is known to hold a usable backup."}
@@ -44,7 +45,7 @@ func newVerdict(o agent.Overview) verdict {
 	return verdict{badge{good, "Protected"}, summary}
 }
 
-func newestDataTime(places []agent.PlaceState) time.Time {
+func newestDataTime(places []workdir.PlaceState) time.Time {
 	var newest time.Time
 	for _, p := range places {
 		if p.Status.DataTime.After(newest) {
@@ -55,8 +56,8 @@ func newestDataTime(places []agent.PlaceState) time.Time {
 }
 
 // freshPlaces returns the places that can be reached and hold a recent backup.
-func freshPlaces(places []agent.PlaceState) []agent.PlaceState {
-	var fresh []agent.PlaceState
+func freshPlaces(places []workdir.PlaceState) []workdir.PlaceState {
+	var fresh []workdir.PlaceState
 	for _, p := range places {
 		hasRecentBackup := p.Status.OK && p.Status.Newest != ""
 		if hasRecentBackup && p.Status.Reachable {
@@ -66,7 +67,7 @@ func freshPlaces(places []agent.PlaceState) []agent.PlaceState {
 	return fresh
 }
 
-func freshSummary(fresh []agent.PlaceState, now time.Time) string {
+func freshSummary(fresh []workdir.PlaceState, now time.Time) string {
 	var names []string
 	for _, p := range fresh {
 		names = append(names, p.Status.Place)
@@ -83,7 +84,7 @@ var atRiskReasons = map[alert.Kind]string{
 }
 
 // firstProblem describes the most important thing that is wrong. It is empty if nothing is.
-func firstProblem(o agent.Overview) string {
+func firstProblem(o Overview) string {
 	if o.Backup.Failed {
 		return "The last backup failed."
 	}
@@ -99,9 +100,9 @@ func firstProblem(o agent.Overview) string {
 		return "The last restore drill failed."
 	case o.Scrub.Failed:
 		return "The last scrub failed."
-	case slices.ContainsFunc(o.Backups, func(b agent.Listed) bool { return b.Problem != "" }):
+	case slices.ContainsFunc(o.Backups, func(b repo.Listed) bool { return b.Problem != "" }):
 		return "Some backups have a copy that is of no use."
-	case slices.ContainsFunc(o.Backups, func(b agent.Listed) bool { return retention.InFuture(b.Time, o.Now) }):
+	case slices.ContainsFunc(o.Backups, func(b repo.Listed) bool { return retention.InFuture(b.Time, o.Now) }):
 		return "Some backups are dated in the future; check the clocks."
 	case len(o.Places) == 1:
 		return "There is no target, so losing the local store loses every backup."

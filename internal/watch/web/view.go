@@ -4,7 +4,8 @@ import (
 	"slices"
 	"strings"
 
-	"redoubt/agent"
+	"redoubt/internal/repo"
+	"redoubt/internal/repo/workdir"
 )
 
 // level says how good a state is. The page gives each level a shape and a colour.
@@ -25,7 +26,7 @@ type badge struct {
 
 // view is all that the template needs. It has a field for each section of the page.
 type view struct {
-	agent.Overview
+	Overview
 	Verdict        verdict
 	Tasks          []taskView
 	ChartWindows   []chartWindow
@@ -36,18 +37,18 @@ type view struct {
 }
 
 type taskView struct {
-	agent.Runs
+	workdir.Runs
 	Title string
 	State badge
 }
 
 type placeView struct {
-	agent.PlaceStatus
+	workdir.PlaceStatus
 	State  badge
 	Strips []strip
 }
 
-func newView(o agent.Overview) view {
+func newView(o Overview) view {
 	windows := chartWindowsAt(o.Now)
 	var places []placeView
 	for _, p := range o.Places {
@@ -73,7 +74,7 @@ func newView(o agent.Overview) view {
 	}
 }
 
-func newTask(title string, r agent.Runs) taskView {
+func newTask(title string, r workdir.Runs) taskView {
 	switch {
 	case r.Last.IsZero():
 		return taskView{r, title, badge{idle, "Not yet run"}}
@@ -83,7 +84,7 @@ func newTask(title string, r agent.Runs) taskView {
 	return taskView{r, title, badge{good, "Succeeded"}}
 }
 
-func placeBadge(p agent.PlaceState) badge {
+func placeBadge(p workdir.PlaceState) badge {
 	s := p.Status
 	switch {
 	case !s.Reachable:
@@ -103,7 +104,7 @@ func placeBadge(p agent.PlaceState) badge {
 }
 
 // damagedIn reports whether a scrub of the place found a copy of the backup damaged or missing.
-func damagedIn(p agent.PlaceState, b agent.Listed) bool {
+func damagedIn(p workdir.PlaceState, b repo.Listed) bool {
 	return slices.ContainsFunc(p.Scrub.Damaged, func(name string) bool {
 		return strings.HasPrefix(name, string(b.ID)+"/")
 	})

@@ -6,13 +6,12 @@ import (
 	"io"
 	"net/http"
 
-	"redoubt/agent"
 	"redoubt/internal/redis/conn"
 )
 
 // Daemon is what the pages are made from.
 type Daemon interface {
-	Overview(context.Context) agent.Overview
+	Overview(context.Context) Overview
 	ServerInfo(context.Context) (conn.Info, error)
 }
 

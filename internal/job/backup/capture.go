@@ -1,0 +1,109 @@
+// Package backup holds the steps of a backup: Capture turns a server's data into a backup
+// in the local store, the guards judge that backup, and Ship sends it to the targets.
+package backup
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"redoubt/internal/redis/cluster"
+	"redoubt/internal/redis/source"
+	"redoubt/internal/repo"
+	"redoubt/internal/repo/catalog"
+	"redoubt/internal/repo/workdir"
+	"redoubt/internal/warning"
+	"redoubt/transport"
+)
+
+// CaptureOptions says where a snapshot comes from.
+type CaptureOptions struct {
+	Source source.Options
+	// Take replaces source.Take for a single server, unless it is nil.
+	Take func(context.Context, source.Options) (*source.Snapshot, error)
+	// Cluster is nil for a single server.
+	Cluster *ClusterOptions
+	// Time files the backup under an earlier date, unless it is zero.
+	Time time.Time
+}
+
+// Fresh is a backup that has just been stored. Its files stay open for Ship.
+type Fresh struct {
+	*repo.Payload
+	// Proof is how the copy in the local store was checked.
+	Proof transport.Proof
+}
+
+// PrepareStore lists the local store and clears what a killed run left. With keepFiles it
+// removes nothing from the tiers. The caller holds the snapshot lock.
+func PrepareStore(ctx context.Context, local *repo.Place, work *workdir.Dir, keepFiles bool) error {
+	if err := work.ResetSpool(); err != nil {
+		return fmt.Errorf("prepare the local store: %w", err)
+	}
+	if err := local.List(ctx); err != nil {
+		return fmt.Errorf("prepare the local store: %w", err)
+	}
+	if !keepFiles {
+		_ = local.SweepHourly(ctx) // Pruning reports a failure.
+	}
+	return nil
+}
+
+// Capture takes a snapshot, and commits it to the local store.
+func Capture(ctx context.Context, r *repo.Repo, spooler Spooler, o CaptureOptions) (*Fresh, warning.List, error) {
+	capture := captureServer
+	if o.Cluster != nil {
+		capture = captureCluster
+	}
+	payload, warnings, err := capture(ctx, r, spooler, o)
+	if err != nil {
+		return nil, warnings, err
+	}
+	proof, err := r.CommitSpooled(ctx, payload)
+	if err != nil {
+		payload.Close()
+		return nil, warnings, fmt.Errorf("write to the local store: %w", err)
+	}
+	return &Fresh{payload, proof}, warnings, nil
+}
+
+func captureServer(ctx context.Context, r *repo.Repo, spooler Spooler, o CaptureOptions) (*repo.Payload, warning.List, error) {
+	take := o.Take
+	if take == nil {
+		take = source.Take
+	}
+	snap, err := take(ctx, o.Source)
+	if err != nil {
+		return nil, nil, err
+	}
+	defer snap.Close()
+
+	m := spooler.Packer.NewManifest(o.newID(r, snap.Taken), snap.Kind)
+	var warnings warning.List
+	if snap.Server.Cluster {
+		warnings.Addf("this server is one node of a cluster, so the backup holds one shard; --cluster takes them all")
+		if layout, err := cluster.ReadAt(ctx, o.Source.Address); err == nil {
+			m.Slots = layout.Own()
+		}
+	}
+	file, spoolWarnings, err := spooler.spool(ctx, snap, m)
+	warnings.Add(spoolWarnings)
+	if err != nil {
+		return nil, warnings, err
+	}
+	payload, err := repo.NewPayload(m, file)
+	return payload, warnings, err
+}
+
+// newID dates a backup as the user asked, or else by when the server was asked, or else
+// by the clock.
+func (o CaptureOptions) newID(r *repo.Repo, taken time.Time) catalog.ID {
+	at := o.Time
+	if at.IsZero() {
+		at = taken
+	}
+	if at.IsZero() {
+		at = o.Source.Now()
+	}
+	return catalog.NewID(at, r.IDs())
+}

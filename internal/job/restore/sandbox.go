@@ -1,0 +1,68 @@
+package restore
+
+import (
+	"cmp"
+	"context"
+
+	"redoubt/internal/redis/throwaway"
+	"redoubt/internal/repo/catalog"
+	"redoubt/internal/repo/workdir"
+	"redoubt/internal/usage"
+)
+
+// ThrowawayOptions says which server loads data for a conversion or a drill.
+type ThrowawayOptions struct {
+	// Binary is empty to look for one of the data's flavor.
+	Binary  string
+	Modules []string
+	Work    *workdir.Dir
+}
+
+// sandbox is a private directory, and the throwaway server to run in it.
+type sandbox struct {
+	dir     *workdir.Private
+	options throwaway.Options
+}
+
+// maxManifestDB keeps a forged manifest from making the server allocate without bound.
+const maxManifestDB = 1 << 16
+
+// newSandbox checks that there is a server, and memory and disk for a backup's data. It
+// makes its directory in parent, or if that is empty, wherever there is room.
+func (o ThrowawayOptions) newSandbox(m *catalog.Manifest, parent string) (*sandbox, error) {
+	binary, err := throwaway.Find(o.Binary, m.Server.Flavor)
+	if err != nil && o.Binary != "" {
+		return nil, usage.Errorf("%w", err)
+	}
+	if err != nil {
+		return nil, err
+	}
+	// Without the server's own figure, three times the dump is a fair guess.
+	if err := throwaway.CheckMemory(cmp.Or(m.UsedMemory, 3*m.Plain.Size)); err != nil {
+		return nil, err
+	}
+	box := &sandbox{options: throwaway.Options{Binary: binary, Modules: o.Modules}}
+	for _, db := range m.Databases {
+		box.options.Databases = max(box.options.Databases, min(db.Index, maxManifestDB)+1)
+	}
+	if parent == "" {
+		box.dir, err = o.Work.NewPrivate(m.Plain.Size)
+	} else {
+		box.dir, err = o.Work.NewPrivateIn(m.Plain.Size, parent)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return box, nil
+}
+
+// start runs the server on the dump or the AOF in the directory, and waits until it has loaded.
+func (s *sandbox) start(ctx context.Context, fromAOF bool, highestDB int) (*throwaway.Server, error) {
+	options := s.options
+	options.AOF = fromAOF
+	options.Databases = max(options.Databases, highestDB+1)
+	return throwaway.Start(ctx, s.dir.Path(), options)
+}
+
+// close removes the directory. If that fails, the next sandbox there removes it.
+func (s *sandbox) close() { _ = s.dir.Close() }

@@ -1,0 +1,97 @@
+package repo
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"redoubt/internal/repo/catalog"
+	"redoubt/internal/repo/history"
+	"redoubt/retention"
+)
+
+// Listed is one backup and where it is.
+type Listed struct {
+	ID    catalog.ID       `json:"id"`
+	Tiers []retention.Tier `json:"tiers"`
+	// Keys is nil when they could not be counted, or the manifest not be read.
+	Keys       *int64         `json:"keys"`
+	Pinned     bool           `json:"pinned"`
+	Places     []string       `json:"places"`
+	Time       time.Time      `json:"time"`
+	DataTime   time.Time      `json:"data_time,omitzero"`
+	Size       int64          `json:"size"`
+	StoredSize int64          `json:"stored_size"`
+	Shards     int            `json:"shards,omitempty"`
+	Pin        *catalog.Pin   `json:"pin,omitempty"`
+	Journal    *history.Reach `json:"journal,omitempty"`
+	// GapSince is when the journal broke off, if this backup started it anew.
+	GapSince time.Time `json:"gap_since,omitzero"`
+	// Problem says why the backup, or a copy that Places leaves out, is of no use.
+	Problem string `json:"problem,omitempty"`
+}
+
+// Describe describes every backup that has been listed, oldest first.
+func (r *Repo) Describe(ctx context.Context) []Listed {
+	ids := r.IDs()
+	slices.Reverse(ids)
+	pins := r.Pins(ctx)
+	journal, _ := r.Journal(ctx) // A part that cannot be read only shortens the windows.
+	reaches := journal.Reaches()
+
+	all := make([]Listed, len(ids))
+	inParallel(len(ids), func(i int) {
+		listed := r.describe(ctx, ids[i])
+		listed.Journal = reaches[listed.ID]
+		if pin, pinned := pins[listed.ID]; pinned {
+			listed.Pinned = true
+			listed.Pin = &pin
+		}
+		all[i] = listed
+	})
+	return all
+}
+
+func (r *Repo) describe(ctx context.Context, id catalog.ID) Listed {
+	listed := Listed{ID: id, Time: id.Time(), Places: []string{}}
+	m, err := r.Manifest(ctx, id)
+	if err != nil {
+		listed.Problem = err.Error()
+	} else {
+		listed.Keys = m.Keys
+		listed.DataTime = m.DataTime
+		listed.Size = m.Plain.Size
+		listed.StoredSize = m.Stored.Size
+		listed.GapSince = m.GapSince
+		listed.Shards = len(m.Shards)
+	}
+	for _, c := range r.Copies(id) {
+		listed.Tiers = appendNew(listed.Tiers, c.Tier)
+		if err == nil && !c.Matches(m) {
+			listed.Problem = "the data in " + c.String() + " is missing or of the wrong size"
+		} else {
+			listed.Places = appendNew(listed.Places, c.Place.Name)
+		}
+	}
+	slices.SortFunc(listed.Tiers, func(a, b retention.Tier) int { return cmp.Compare(a.Period(), b.Period()) })
+	return listed
+}
+
+// Windows sums up the journal's reach over backups that are sorted oldest first.
+func Windows(backups []Listed) []history.Window {
+	var bases []history.Base
+	for _, b := range backups {
+		if b.Journal != nil {
+			bases = append(bases, history.Base{Time: b.Time, DataTime: b.DataTime, Reach: b.Journal})
+		}
+	}
+	return history.Windows(bases)
+}
+
+func appendNew[T comparable](list []T, item T) []T {
+	if slices.Contains(list, item) {
+		return list
+	}
+	return append(list, item)
+}

@@ -1,0 +1,115 @@
+package history
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"redoubt/internal/format/segment"
+	"redoubt/internal/repo/catalog"
+)
+
+// Route is a way to a moment: a base, and the part of a chain to replay on it.
+type Route struct {
+	// Chain is nil if the journal adds nothing to Base.
+	Chain *Chain
+	Base  *catalog.Manifest
+	// The replay ends before StopOffset, or after the second StopTime.
+	StopOffset, StopTime int64
+	// Flush is the one that the route stops before, or else passes through. It may be nil.
+	Flush *segment.Flush
+
+	// reached is the time of the data at the route's end.
+	reached time.Time
+}
+
+// newRoute stops at a time, or never if that is zero.
+func newRoute(at time.Time) Route {
+	route := Route{StopOffset: math.MaxInt64, StopTime: math.MaxInt64}
+	if !at.IsZero() {
+		route.StopTime = at.Unix()
+	}
+	return route
+}
+
+// RouteTo finds the route that comes closest to a time, or to the present if that is
+// zero. snapshot is the backup that would do without a journal. An older base serves
+// if its journal goes on past that snapshot's data.
+func (j Journal) RouteTo(at time.Time, snapshot *catalog.Manifest) Route {
+	route := newRoute(at)
+	route.Base = snapshot
+	reached := snapshot.DataTime.Unix()
+	for _, c := range j {
+		base := c.latestBaseThat(func(b *catalog.Manifest) bool { return b.ID <= snapshot.ID })
+		joinsSnapshot := c.hasBase(snapshot.ID)
+		outdated := c.endsBefore(snapshot) && !joinsSnapshot
+		if base == nil || outdated {
+			continue
+		}
+		reach := max(base.DataTime.Unix(), min(c.Last().Unix(), route.StopTime))
+		winsTie := reach == reached && joinsSnapshot
+		if reach > reached || winsTie {
+			route.Chain = c
+			route.Base = base
+			reached = reach
+		}
+	}
+	route.reached = time.Unix(reached, 0).UTC()
+	route.Flush = route.passedFlush()
+	return route
+}
+
+// passedFlush is the chain's last flush, if the route goes beyond it.
+func (r Route) passedFlush() *segment.Flush {
+	if r.Chain == nil {
+		return nil
+	}
+	flushes := r.Chain.Flushes()
+	if len(flushes) == 0 {
+		return nil
+	}
+	last := flushes[len(flushes)-1]
+	if last.Time.Unix() > r.StopTime {
+		return nil
+	}
+	return &last
+}
+
+// RouteBeforeFlush finds the route that stops just before the last flush up to a
+// time, or the last of all if that is zero.
+func (j Journal) RouteBeforeFlush(at time.Time) (Route, error) {
+	route := newRoute(at)
+	route.Chain, route.Flush = j.lastFlush(route.StopTime)
+	if route.Flush == nil {
+		return route, errors.New("the journal holds no FLUSHALL or FLUSHDB; `redoubt list` shows what it reaches, and --at takes a time")
+	}
+	route.StopOffset = route.Flush.Offset
+	route.Base = route.Chain.latestBaseThat(func(b *catalog.Manifest) bool {
+		return b.Position.Offset <= route.StopOffset && !mayBeSavedByFlush(b)
+	})
+	if route.Base == nil {
+		return route, fmt.Errorf("the last %s was at %s, but no snapshot from before it joins the journal; --at takes an earlier one",
+			route.Flush.Command, route.Flush.Time.Format(time.RFC3339))
+	}
+	return route, nil
+}
+
+func (j Journal) lastFlush(untilSecond int64) (*Chain, *segment.Flush) {
+	for _, c := range slices.Backward(j) {
+		for _, flush := range slices.Backward(c.Flushes()) {
+			if flush.Time.Unix() <= untilSecond {
+				return c, &flush
+			}
+		}
+	}
+	return nil, nil
+}
+
+// mayBeSavedByFlush knows the empty dump that FLUSHALL saves. That dump records the
+// position from before the flush.
+func mayBeSavedByFlush(b *catalog.Manifest) bool {
+	empty := b.Keys != nil && *b.Keys <= 0
+	return empty && b.Source == catalog.SourceFile
+}

@@ -1,0 +1,45 @@
+package repo
+
+import (
+	"context"
+	"path"
+	"strings"
+	"time"
+
+	"redoubt/retention"
+)
+
+// leftoverAge is how long an unfinished upload may be another agent's work.
+const leftoverAge = 24 * time.Hour
+
+// Sweep removes what killed runs left in the place, unless another agent may still be
+// working on it.
+func (p *Place) Sweep(ctx context.Context, now time.Time) error {
+	// A temporary file shows its last write. A multipart upload shows only its start.
+	uploadAge := time.Hour
+	if p.IsS3 {
+		uploadAge = leftoverAge
+	}
+	return p.sweep(ctx, p.dataSet, now.Add(-leftoverAge), now.Add(-uploadAge))
+}
+
+// SweepHourly removes all leftovers in the hourly tier, however new. That is safe only
+// in the local store and under the snapshot lock, whose holder alone adds to that tier.
+func (p *Place) SweepHourly(ctx context.Context) error {
+	now := time.Now()
+	return p.sweep(ctx, path.Join(p.dataSet, string(retention.Hourly)), now, now)
+}
+
+// sweep removes, below dir, the files that have no manifest and the unfinished uploads.
+func (p *Place) sweep(ctx context.Context, dir string, filesBefore, uploadsBefore time.Time) error {
+	for _, object := range p.Listing().Leftovers {
+		oldEnough := !object.ModTime.IsZero() && object.ModTime.Before(filesBefore)
+		if !oldEnough || !strings.HasPrefix(object.Key, dir+"/") {
+			continue
+		}
+		if err := p.store.Delete(ctx, object.Key); err != nil {
+			return err
+		}
+	}
+	return p.store.Sweep(ctx, dir, uploadsBefore)
+}

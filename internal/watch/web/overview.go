@@ -1,0 +1,29 @@
+package web
+
+import (
+	"time"
+
+	"redoubt/internal/repo"
+	"redoubt/internal/repo/history"
+	"redoubt/internal/repo/workdir"
+	"redoubt/internal/watch/alert"
+)
+
+// Overview is what a daemon knows, for its status page and its metrics.
+type Overview struct {
+	Name, Version string
+	// ConfigFile is empty if the settings come from flags and variables alone.
+	ConfigFile string
+	Now        time.Time
+	Schedule   string
+	// NextBackup is zero if none is scheduled.
+	NextBackup           time.Time
+	Backup, Scrub, Drill workdir.Runs
+	// Places has the local store first.
+	Places []workdir.PlaceState
+	// Backups are sorted oldest first.
+	Backups []repo.Listed
+	// Windows are the local journal's, oldest first.
+	Windows []history.Window
+	Alerts  []alert.Event
+}
