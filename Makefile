@@ -52,10 +52,11 @@ e2e-deploy: servers .tools/versitygw .tools/helm .tools/nfpm
 	go mod download
 	go -C deploy/test test -count=1 -timeout 30m ./...
 
-# The linter's depguard rules hold the direction of imports.
+# The linter's depguard rules hold the direction of imports, and scripts/plain one step a statement.
 lint: .tools/golangci-lint
 	@unformatted=$$(gofmt -l $$(go list -f '{{.Dir}}' ./...) deploy/test); test -z "$$unformatted" || { echo "not gofmt'ed: $$unformatted"; exit 1; }
 	go vet -tags e2e ./...
+	go run ./scripts/plain .
 	.tools/golangci-lint run
 	go -C deploy/test vet ./...
 	cd deploy/test && ../../.tools/golangci-lint run
