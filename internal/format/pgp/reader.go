@@ -57,8 +57,9 @@ func (d *Reader) open(passphrases [][]byte) (sessionKey, error) {
 	if err != nil {
 		return sessionKey{}, err
 	}
-	d.message = message
-	return unlock(message, passphrases)
+	key, rest, err := unlock(message, passphrases)
+	d.message = rest
+	return key, err
 }
 
 // startPipeline starts the two goroutines that turn d.encrypted into d.plain.

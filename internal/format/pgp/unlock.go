@@ -17,24 +17,21 @@ import (
 // bytes looks the same.
 var ErrPassphrase = errors.New("wrong passphrase, or the start of the file is damaged")
 
-// trialSize is how much of the encrypted data a key is tried on.
-const trialSize = 16 << 10
-
 type sessionKey struct {
 	cipher packet.CipherFunction
 	key    []byte
 }
 
-// unlock finds the key of the message in src, and leaves src at the start of
-// the encrypted packet.
-func unlock(src *bufio.Reader, passphrases [][]byte) (sessionKey, error) {
+// unlock finds the key of the message in src. It also returns the rest of the message,
+// from the start of the encrypted packet.
+func unlock(src *bufio.Reader, passphrases [][]byte) (sessionKey, io.Reader, error) {
 	sessions, err := readSessions(src)
 	if err != nil {
-		return sessionKey{}, err
+		return sessionKey{}, nil, err
 	}
-	start, err := src.Peek(trialSize)
-	if err != nil && !errors.Is(err, io.EOF) {
-		return sessionKey{}, err
+	start := &trial{src: src}
+	if err := start.peek(trialSize); err != nil {
+		return sessionKey{}, nil, err
 	}
 	failure := ErrPassphrase
 	for _, passphrase := range passphrases {
@@ -46,7 +43,7 @@ func unlock(src *bufio.Reader, passphrases [][]byte) (sessionKey, error) {
 			}
 			err = k.try(start)
 			if err == nil {
-				return k, nil
+				return k, start.src, nil
 			}
 			// Any other error says more than ErrPassphrase does.
 			if !errors.Is(err, ErrPassphrase) {
@@ -54,32 +51,14 @@ func unlock(src *bufio.Reader, passphrases [][]byte) (sessionKey, error) {
 			}
 		}
 	}
-	return sessionKey{}, failure
+	return sessionKey{}, nil, failure
 }
-
-var errTrialOver = errors.New("end of the trial data")
-
-// trialEnd follows the trial data, so that its end is not taken for the end of the file.
-type trialEnd struct{}
-
-func (trialEnd) Read([]byte) (int, error) { return 0, errTrialOver }
-
-// openTrial parses the encrypted packet that begins with start.
-func openTrial(start []byte) (packet.Packet, error) {
-	if isWholeFile(start) {
-		return packet.Read(bytes.NewReader(start))
-	}
-	return packet.Read(io.MultiReader(bytes.NewReader(start), trialEnd{}))
-}
-
-// isWholeFile reports whether the trial data reaches the end of the file.
-func isWholeFile(start []byte) bool { return len(start) < trialSize }
 
 // try returns nil if the key fits the encrypted packet that begins with start.
 // In gpg's own files any passphrase yields a key, and one wrong key in 65536
 // passes the format's quick check, so the content must also begin properly.
-func (k sessionKey) try(start []byte) error {
-	p, err := openTrial(start)
+func (k sessionKey) try(start *trial) error {
+	p, err := start.open()
 	if err != nil {
 		return damaged(err)
 	}
@@ -90,9 +69,12 @@ func (k sessionKey) try(start []byte) error {
 	if err := k.quickCheck(sealed.Contents); err != nil {
 		return err
 	}
+	if err := k.checkSidePackets(start); err != nil {
+		return err
+	}
 
 	err = k.openTrialContent(start)
-	cutShort := errors.Is(err, io.ErrUnexpectedEOF) && isWholeFile(start)
+	cutShort := errors.Is(err, io.ErrUnexpectedEOF) && start.isWholeFile
 	switch {
 	case err == nil:
 		return nil
@@ -104,18 +86,54 @@ func (k sessionKey) try(start []byte) error {
 	return ErrPassphrase
 }
 
-// openTrialContent decrypts start from its beginning, up to the first byte of the file inside.
-func (k sessionKey) openTrialContent(start []byte) error {
-	p, err := openTrial(start)
+// checkSidePackets fails if the content starts with side packets that lead to no other
+// packet. A side packet may hold anything, so only what follows it tells it from the noise
+// of a wrong key. The trial grows if it is too short to show that.
+func (k sessionKey) checkSidePackets(start *trial) error {
+	err := k.skipSidePackets(start)
+	if errors.Is(err, errTrialOver) {
+		if err := start.peek(longTrialSize); err != nil {
+			return err
+		}
+		err = k.skipSidePackets(start)
+	}
+	if err != nil {
+		return ErrPassphrase
+	}
+	return nil
+}
+
+// skipSidePackets reads past the side packets at the start of the content, if it has any.
+func (k sessionKey) skipSidePackets(start *trial) error {
+	decrypted, err := k.decryptTrial(start)
 	if err != nil {
 		return err
 	}
-	decrypted, err := k.decrypt(p)
+	packets := bufio.NewReader(decrypted)
+	first, _ := packets.Peek(1) // openTrialContent meets any error again, and judges it.
+	if len(first) == 0 || !isIgnored(tagOf(first[0])) {
+		return nil
+	}
+	_, _, err = nextData(packets)
+	return err
+}
+
+// openTrialContent decrypts start from its beginning, up to the first byte of the file inside.
+func (k sessionKey) openTrialContent(start *trial) error {
+	decrypted, err := k.decryptTrial(start)
 	if err != nil {
 		return err
 	}
 	_, err = openContent(decrypted)
 	return err
+}
+
+func (k sessionKey) decryptTrial(start *trial) (io.Reader, error) {
+	p, err := start.open()
+	if err != nil {
+		return nil, err
+	}
+	return k.decrypt(p)
 }
 
 func (k sessionKey) blockCipher() (cipher.Block, error) {
