@@ -149,6 +149,9 @@ func TestAPinAnywhereHoldsEverywhere(t *testing.T) {
 }
 
 func TestPlaceThatFailsToTakeTheBackupIsNotPruned(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it waits ten seconds for a lock")
+	}
 	w := newWorld(t, "keep-min: 1\ntargets: [{url: 'file://$DIR/a', keep-daily: 5d}]")
 	w.backups(1, 0)
 	w.backups(1, time.Hour)

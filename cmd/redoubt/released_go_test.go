@@ -10,6 +10,9 @@ import (
 )
 
 func TestReleasedProgramCompiles(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it runs the compiler")
+	}
 	program := compilePackages(t, "./testdata/released/program")[0]
 	for _, path := range program.Imports {
 		if strings.Contains(path, "/internal/") {

@@ -74,6 +74,9 @@ func (s *nameSet) unlisted() []string {
 }
 
 func TestReleasedNamesStillWork(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it compiles and type-checks the whole module")
+	}
 	listed := readNameLists(t)
 	for _, kind := range slices.Sorted(maps.Keys(nameFinders)) {
 		t.Run(kind, func(t *testing.T) {
