@@ -85,7 +85,7 @@ func Choose(s Survey, request Request) (Plan, warning.List, error) {
 func (s Survey) pickSnapshot(request Request) (_ catalog.ID, warnings warning.List, _ error) {
 	backups := s.Past.Backups
 	if len(backups) == 0 {
-		return "", nil, errors.Join(fmt.Errorf("the backups of %q are no longer listed", s.Name), s.JournalErr)
+		return "", nil, fmt.Errorf("%w of %q", repo.ErrNoBackups, s.Name)
 	}
 	if request.ID != "" {
 		if !slices.Contains(backups, request.ID) {

@@ -115,7 +115,7 @@ func TestChooseSnapshot(t *testing.T) {
 	newer := outcome{backup: idAt(10)}
 	checkChoices(t, []choice{
 		{name: "latest", survey: two, want: newer},
-		{name: "no backup", survey: surveyOf(), refusal: []string{`"db" are no longer listed`}},
+		{name: "no backup", survey: surveyOf(), refusal: []string{`no backup of "db"`}},
 		{name: "ID", survey: two, request: Request{ID: idAt(0)}, want: older},
 		{name: "unknown ID", survey: two, request: Request{ID: idAt(5)}, refusal: []string{"no backup " + string(idAt(5))}},
 		{name: "at a backup's second", survey: two, request: Request{At: minute(10)}, want: newer},

@@ -67,13 +67,13 @@ func Look(ctx context.Context, r *repo.Repo, request Request, now func() time.Ti
 		warnings, err := explainEmpty(ctx, r, s.Unreachable)
 		return s, warnings, err
 	}
-	var journal history.Journal
-	if request.ID == "" {
-		journal, s.JournalErr = readJournal(ctx, r)
-	}
 	s.Now = now()
+	// The backups are those of the first listing. If a place fails after that, its newest
+	// backup must still be chosen, so that no older one passes for the latest.
 	s.Past = r.Timeline(ctx)
-	s.Past.Journal = journal
+	if request.ID == "" {
+		s.readJournal(ctx, r)
+	}
 	s.Unreadable = r.ReadManifests(ctx, s.Past, s.manifestsFor(request))
 	return s, nil, nil
 }
@@ -90,13 +90,13 @@ func explainEmpty(ctx context.Context, r *repo.Repo, unreachable error) (warning
 }
 
 // readJournal tries twice, because a daemon may have merged segments since they were listed.
-func readJournal(ctx context.Context, r *repo.Repo) (history.Journal, error) {
-	journal, err := r.Journal(ctx)
-	if err == nil {
-		return journal, nil
+func (s *Survey) readJournal(ctx context.Context, r *repo.Repo) {
+	s.Past.Journal, s.JournalErr = r.Journal(ctx)
+	if s.JournalErr == nil {
+		return
 	}
-	_ = r.List(ctx) // A place that fails now shows as a part of the journal that is missing.
-	return r.Journal(ctx)
+	s.Unreachable = r.List(ctx)
+	s.Past.Journal, s.JournalErr = r.Journal(ctx)
 }
 
 // manifestsFor lists the manifests that Choose will look at.
