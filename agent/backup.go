@@ -148,9 +148,13 @@ func (a *Agent) capture(ctx context.Context, r *repo.Repo, o BackupOptions, repo
 		options.Cluster = &backup.ClusterOptions{Parallel: a.cfg.ClusterParallel, RetryFor: a.cfg.Patience()}
 	}
 	spooler := backup.Spooler{Work: a.work, Packer: packer, Progress: a.env.Progress, Now: a.now}
-	evictor := upkeep.NewEvictor(r, a.now)
 	if !o.NoPrune {
-		spooler.MakeRoom = func() bool { return evictor.MakeRoom(ctx) }
+		evictor := upkeep.NewEvictor(r, a.now)
+		spooler.MakeRoom = func() bool {
+			freed, warnings := evictor.MakeRoom(ctx)
+			report.warn(warnings)
+			return freed
+		}
 	}
 
 	unlock, err := a.work.LockSnapshots(ctx)
@@ -163,7 +167,6 @@ func (a *Agent) capture(ctx context.Context, r *repo.Repo, o BackupOptions, repo
 		return nil, err
 	}
 	fresh, warnings, err := backup.Capture(ctx, r, spooler, options)
-	report.warn(evictor.Warnings())
 	report.warn(warnings)
 	return fresh, err
 }

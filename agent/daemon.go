@@ -158,7 +158,7 @@ func (d *Daemon) start(ctx, upkeep context.Context) {
 		d.awaitListing(ctx, 5*time.Second)
 	}
 	lastBackup := history.Latest(r.IDs(), now).Time()
-	d.locked(func() { d.schedule = newTimetable(now, lastBackup, saved, a.cfg) })
+	d.locked(func() { d.schedule = newTimetable(now, lastBackup, saved, d.agent.cfg) })
 	a.log.Info("started", "name", a.cfg.Name, "schedule", a.cfg.Schedule.String(), "version", a.env.Version)
 }
 

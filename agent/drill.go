@@ -73,7 +73,7 @@ func (a *Agent) drill(ctx context.Context, all *repo.Repo, id catalog.ID, report
 	}
 	defer release()
 
-	result := &DrillResult{ID: plan.Snapshot, From: r.Places()[0].Name}
+	result := &DrillResult{ID: plan.Snapshot, From: r.Only().Name}
 	for _, part := range survey.Past.Manifests[plan.Snapshot].Parts() {
 		to := restore.NewThrowaway(a.throwawayOptions())
 		done, err := a.restore(ctx, r, survey, restore.Request{ID: part.ID, Shard: part.Shard}, to, report)

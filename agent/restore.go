@@ -80,7 +80,8 @@ func (a *Agent) Restore(ctx context.Context, o RestoreOptions) (*RestoreResult, 
 		return nil, err
 	}
 	defer r.Close()
-	if o.Once != "" && datadir.Remembers(o.Dir, o.Once) {
+	hasToken := o.Once != "" && o.Dir != ""
+	if hasToken && datadir.Remembers(o.Dir, o.Once) {
 		// The deliberate restore is done. From now on only an empty directory is filled.
 		request = restore.Request{File: request.File, Shard: request.Shard, Guards: request.Guards}
 		o.IfEmpty = true
@@ -116,7 +117,7 @@ func (a *Agent) surveyAndRestore(
 	}
 	survey, warnings, err := restore.Look(ctx, r, request, a.now)
 	report.warn(warnings)
-	maySkip := o.IfEmpty && request.ID == ""
+	maySkip := o.IfEmpty && o.Into == "" && request.ID == ""
 	if maySkip && errors.Is(err, repo.ErrNoBackups) {
 		return restored{}, restore.Skipped{Reason: "every place says that it has no backup of " + a.cfg.Name}
 	}

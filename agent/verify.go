@@ -46,7 +46,12 @@ func (a *Agent) scrubPlace(ctx context.Context, r *repo.Repo, p *repo.Place) Ver
 	state := a.work.ReadState()
 	options := upkeep.ScrubOptions{Budget: a.cfg.ScrubBudget, Last: state.Place(p.Name).Scrub, AwaitTurn: a.work.AwaitTurn}
 	result, next := upkeep.Scrub(ctx, r, p, options)
-	a.work.UpdateState(func(s *workdir.State) { s.Place(p.Name).Scrub = next })
+	// Only reportDamage writes the list of damaged copies.
+	a.work.UpdateState(func(s *workdir.State) {
+		scrub := &s.Place(p.Name).Scrub
+		scrub.Cursor = next.Cursor
+		scrub.Debt = next.Debt
+	})
 	return result
 }
 

@@ -2,7 +2,8 @@
 // package below it, and those packages do not import one another.
 //
 // A step takes what it needs as arguments, and returns a value. It logs no warning and
-// raises no alert: it returns them, and the agent does the rest.
+// raises no alert: it returns them, and the agent does the rest. The package follow is the
+// exception, because it runs until the daemon stops.
 package job
 
 import (

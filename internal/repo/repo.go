@@ -80,6 +80,12 @@ func (r *Repo) Places() []*Place { return r.places }
 // Local is the local store, of a repository that has it.
 func (r *Repo) Local() *Place { return r.places[0] }
 
+// Only is the place of a repository that has just one.
+func (r *Repo) Only() *Place { return r.places[0] }
+
+// Targets lists the places after the local store.
+func (r *Repo) Targets() []*Place { return r.places[1:] }
+
 // HasTargets reports whether there is a place beside the local store.
 func (r *Repo) HasTargets() bool { return len(r.places) > 1 }
 

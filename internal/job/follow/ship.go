@@ -102,13 +102,13 @@ func (s *shipper) report(ctx context.Context, err error) {
 func (s *shipper) connect(ctx context.Context) (*repo.Place, error) {
 	target := s.target.Load()
 	if target != nil && time.Since(s.connected) <= reconnectEvery {
-		return target.Places()[0], nil
+		return target.Only(), nil
 	}
 	s.disconnect()
 	target = repo.Open(s.repoOptions, s.settings)
 	s.target.Store(target)
 	s.connected = time.Now()
-	place := target.Places()[0]
+	place := target.Only()
 	return place, place.List(ctx)
 }
 

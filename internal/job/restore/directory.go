@@ -43,9 +43,9 @@ type FilesOptions struct {
 type directory struct {
 	options FilesOptions
 	path    string
-	// rehearsal turns a refusal into a warning, since a dry run is most useful before the
+	// dryRun turns a refusal into a warning, since a dry run is most useful before the
 	// server is stopped.
-	rehearsal bool
+	dryRun bool
 
 	// names and slots follow the plan, once there is one.
 	names catalog.FileNames
@@ -54,8 +54,8 @@ type directory struct {
 
 // openDirectory takes a first look, under the usual names. That look spares a pod which
 // has its data any dependence on the targets.
-func openDirectory(ctx context.Context, o FilesOptions, rehearsal bool) (*directory, warning.List, error) {
-	d := &directory{options: o, path: o.Dir, rehearsal: rehearsal, names: datadir.Names(o.Names)}
+func openDirectory(ctx context.Context, o FilesOptions, dryRun bool) (*directory, warning.List, error) {
+	d := &directory{options: o, path: o.Dir, dryRun: dryRun, names: datadir.Names(o.Names)}
 	if d.isSingleFile() {
 		info, err := os.Stat(o.Output)
 		irregular := err == nil && !info.Mode().IsRegular()
@@ -143,7 +143,7 @@ func (d *directory) check(ctx context.Context) (warning.List, error) {
 		return nil, Skipped{fmt.Sprintf("%s already holds data (%s)", d.path, human.List(old))}
 	}
 	warnings, refusal := d.refusal(ctx, old)
-	if refusal != nil && d.rehearsal {
+	if refusal != nil && d.dryRun {
 		warnings.Addf("as things are, the real restore would be refused: %v", refusal)
 		return warnings, nil
 	}

@@ -20,7 +20,7 @@ import (
 func OneTarget(ctx context.Context, r *repo.Repo, id catalog.ID) (*repo.Repo, error) {
 	places := r.Places()
 	if r.HasTargets() {
-		places = places[1:]
+		places = r.Targets()
 	}
 	errs := []error{fmt.Errorf("%w of %q to drill", repo.ErrNoBackups, r.Name())}
 	for _, i := range rand.Perm(len(places)) {

@@ -20,37 +20,31 @@ type Evictor struct {
 	mu         sync.Mutex
 	planned    bool
 	candidates []catalog.ID
-	warnings   warning.List
 }
 
 // NewEvictor makes an Evictor for one backup. It does no I/O.
 func NewEvictor(r *repo.Repo, now func() time.Time) *Evictor { return &Evictor{repo: r, now: now} }
 
-// MakeRoom removes something, and reports whether it could.
-func (e *Evictor) MakeRoom(ctx context.Context) bool {
+// MakeRoom removes something, and reports whether it could. It warns of a backup that goes
+// before its time.
+func (e *Evictor) MakeRoom(ctx context.Context) (freed bool, warnings warning.List) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if !e.planned {
 		e.planned = true
 		if removed := e.removeExpired(ctx); removed > 0 {
-			return true
+			return true, nil
 		}
 	}
 	for len(e.candidates) > 0 {
 		id := e.candidates[0]
 		e.candidates = e.candidates[1:]
 		if e.onEveryTarget(ctx, id) {
-			return e.evict(ctx, id)
+			warnings.Addf("the local store is full, so it dropped %s, which every target has", id)
+			return e.evict(ctx, id), warnings
 		}
 	}
-	return false
-}
-
-// Warnings names the backups that were dropped before their time.
-func (e *Evictor) Warnings() warning.List {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	return e.warnings
+	return false, nil
 }
 
 func (e *Evictor) removeExpired(ctx context.Context) (removed int) {
@@ -62,7 +56,6 @@ func (e *Evictor) removeExpired(ctx context.Context) (removed int) {
 }
 
 func (e *Evictor) evict(ctx context.Context, id catalog.ID) bool {
-	e.warnings.Addf("the local store is full, so it dropped %s, which every target has", id)
 	for _, c := range e.repo.Local().Copies(id) {
 		if err := c.Remove(ctx); err != nil {
 			return false
@@ -77,7 +70,7 @@ func (e *Evictor) onEveryTarget(ctx context.Context, id catalog.ID) bool {
 	if err != nil || !e.repo.HasTargets() {
 		return false
 	}
-	for _, target := range e.repo.Places()[1:] {
+	for _, target := range e.repo.Targets() {
 		copies := target.Copies(id)
 		if len(copies) == 0 {
 			return false

@@ -1,6 +1,6 @@
 // Package workdir is the agent's own corner of the local store: its locks, its
-// scratch files, its state, and the reserve of free space. No restore needs
-// anything that is kept there.
+// scratch files, its state, and the reserve of free space. It also holds the
+// journal's last writes until they are sealed. Nothing else there is needed for a restore.
 package workdir
 
 import (
