@@ -14,6 +14,7 @@ type Proxy struct {
 
 	mu       sync.Mutex
 	changed  *sync.Cond
+	upstream string
 	links    map[*link]bool
 	stalled  bool
 	latency  time.Duration
@@ -32,7 +33,7 @@ func StartProxy(t testing.TB, upstream string) *Proxy {
 	t.Helper()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	Must(t, err)
-	p := &Proxy{Addr: listener.Addr().String(), links: map[*link]bool{}}
+	p := &Proxy{Addr: listener.Addr().String(), upstream: upstream, links: map[*link]bool{}}
 	p.changed = sync.NewCond(&p.mu)
 	t.Cleanup(func() {
 		_ = listener.Close()
@@ -44,7 +45,7 @@ func StartProxy(t testing.TB, upstream string) *Proxy {
 			if err != nil {
 				return
 			}
-			go p.serve(client, upstream)
+			go p.serve(client)
 		}
 	}()
 	return p
@@ -52,6 +53,14 @@ func StartProxy(t testing.TB, upstream string) *Proxy {
 
 // Cut closes every open connection. New connections work.
 func (p *Proxy) Cut() { p.locked(p.cut) }
+
+// Redirect cuts every open connection, and relays new ones to another server.
+func (p *Proxy) Redirect(upstream string) {
+	p.locked(func() {
+		p.upstream = upstream
+		p.cut()
+	})
+}
 
 // CutAfter cuts once, when n more bytes have passed in either direction.
 func (p *Proxy) CutAfter(n int64) { p.scheduleFault(n, p.cut) }
@@ -109,7 +118,9 @@ func (p *Proxy) drop(l *link) {
 	delete(p.links, l)
 }
 
-func (p *Proxy) serve(client net.Conn, upstream string) {
+func (p *Proxy) serve(client net.Conn) {
+	var upstream string
+	p.locked(func() { upstream = p.upstream })
 	server, err := net.Dial("tcp", upstream)
 	if err != nil {
 		_ = client.Close()

@@ -5,9 +5,11 @@ import (
 	"context"
 	"os"
 	"os/exec"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/redis/go-redis/v9"
@@ -36,6 +38,31 @@ func RedisCommand(t testing.TB, args ...string) *exec.Cmd {
 	return exec.Command(RedisBinary(t), args...)
 }
 
+// versionLines maps each server binary to what it prints for --version.
+var versionLines sync.Map
+
+// RedisBefore7 reports whether the server under test is older than Redis 7.0.
+func RedisBefore7(t testing.TB) bool {
+	t.Helper()
+	binary := RedisBinary(t)
+	line, known := versionLines.Load(binary)
+	if !known {
+		printed, err := exec.Command(binary, "--version").Output()
+		Must(t, err)
+		line = string(printed)
+		versionLines.Store(binary, line)
+	}
+	return regexp.MustCompile(` v=[1-6]\.`).MatchString(line.(string))
+}
+
+// Knows reports whether the server has a command.
+func (r *Redis) Knows(command string) bool {
+	r.t.Helper()
+	details, err := r.Run("COMMAND", "INFO", command).Slice()
+	Must(r.t, err)
+	return details[0] != nil
+}
+
 // Context ends with the test.
 func (r *Redis) Context() context.Context { return r.t.Context() }
 
@@ -55,7 +82,11 @@ func (r *Redis) start(t testing.TB) {
 	t.Helper()
 	defaults := []string{
 		"--bind", "127.0.0.1", "--port", strconv.Itoa(r.Port), "--dir", r.Dir, "--save", "",
-		"--enable-debug-command", "yes", "--repl-diskless-sync-delay", "0",
+		"--repl-diskless-sync-delay", "0",
+	}
+	// Older servers allow DEBUG anyway, and do not start with this setting.
+	if !RedisBefore7(t) {
+		defaults = append(defaults, "--enable-debug-command", "yes")
 	}
 	cmd := RedisCommand(t, slices.Concat(defaults, r.args)...)
 	r.Process = Start(t, cmd)
