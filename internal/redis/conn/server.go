@@ -44,6 +44,19 @@ func (a Address) clientOptions() *redis.Options {
 	}
 }
 
+// ReadInfoSection reads a section that INFO leaves out by default. It waits for a busy server.
+func (s *Server) ReadInfoSection(ctx context.Context, section string) (Info, error) {
+	for {
+		text, err := s.Info(ctx, section).Result()
+		if !isBusy(err) {
+			return parseInfo(text), s.Explain("INFO", err)
+		}
+		if err := Pause(ctx); err != nil {
+			return nil, err
+		}
+	}
+}
+
 // ReadInfo runs INFO once.
 func (s *Server) ReadInfo(ctx context.Context) (Info, error) {
 	text, err := s.Info(ctx).Result()

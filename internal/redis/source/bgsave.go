@@ -10,6 +10,9 @@ import (
 	"redoubt/internal/redis/conn"
 )
 
+// maxSaves is small because each save makes the server fork.
+const maxSaves = 3
+
 // takeByBGSave has the server start a save now, and opens the result. A save that was
 // already running is not used, because it lacks the latest writes.
 func takeByBGSave(ctx context.Context, s *conn.Server, o Options) (*Snapshot, error) {
@@ -20,10 +23,17 @@ func takeByBGSave(ctx context.Context, s *conn.Server, o Options) (*Snapshot, er
 	if err != nil {
 		return nil, err
 	}
+	replaced := 0
 	for {
 		snap, err := saveOnce(ctx, s, o, at)
-		if !errors.Is(err, conn.ErrTryAgain) {
+		if errors.Is(err, errOtherSave) {
+			replaced++
+			o.Log.Info("asking for another save", "reason", err)
+		} else if !errors.Is(err, conn.ErrTryAgain) {
 			return snap, err
+		}
+		if replaced == maxSaves {
+			return nil, fmt.Errorf("%w: %d times, %w", errNoAccess, replaced, err)
 		}
 		if err := conn.Pause(ctx); err != nil {
 			return nil, fmt.Errorf("waiting for Redis to accept BGSAVE: %w", err)
@@ -50,16 +60,23 @@ func saveOnce(ctx context.Context, s *conn.Server, o Options, at location) (*Sna
 		return nil, err
 	}
 
-	if err := s.StartSave(ctx); err != nil {
+	own, err := startSave(ctx, s)
+	if err != nil {
 		return nil, err
 	}
 	forked := o.Now()
 	if err := awaitSave(ctx, s, at, old, before); err != nil {
 		return nil, err
 	}
-	snap, err := openNewDump(at, old, before)
-	if err != nil {
+	snap, openErr := openNewDump(at, old, before)
+	if err := own.checkOwnDump(ctx, s, snap); err != nil {
+		if snap != nil {
+			_ = snap.Close() // The dump was only read.
+		}
 		return nil, err
+	}
+	if openErr != nil {
+		return nil, openErr
 	}
 	server := describe(ctx, s, before)
 	snap.setOrigin(forked, before, server)
