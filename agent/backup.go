@@ -110,7 +110,7 @@ func (a *Agent) backUp(ctx context.Context, r *repo.Repo, o BackupOptions, repor
 	defer fresh.Close()
 	report.add(backup.CheckAge(fresh.Manifest, a.maxAge(), !o.Time.IsZero()))
 
-	outcomes, wantedPins := a.shipFresh(ctx, r, fresh, !o.NoPrune, report)
+	outcomes, wantedPins := a.shipFresh(ctx, r, fresh, o, report)
 	result := newBackupResult(fresh.Manifest, outcomes)
 	if err := r.CheckPassphrases(ctx, a.keyring(), fresh.ID); err != nil {
 		report.warn(warning.List{err.Error()})

@@ -88,6 +88,11 @@ func (a *Agent) Restore(ctx context.Context, o RestoreOptions) (*RestoreResult, 
 		o.Force = false
 	}
 
+	if request.Guards != nil {
+		choosesData := request.ID != "" || !request.At.IsZero() || request.BeforeFlush
+		request.Guards.Unattended = o.IfEmpty && !choosesData
+	}
+
 	report := a.newReporter()
 	done, err := a.surveyAndRestore(ctx, r, request, o, report)
 	result := newRestoreResult(done, o)

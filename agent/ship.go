@@ -9,6 +9,7 @@ import (
 	"redoubt/internal/job/backup"
 	"redoubt/internal/job/upkeep"
 	"redoubt/internal/repo"
+	"redoubt/internal/repo/catalog"
 	"redoubt/internal/repo/history"
 	"redoubt/internal/repo/workdir"
 	"redoubt/internal/watch/alert"
@@ -16,22 +17,23 @@ import (
 )
 
 // shipFresh sends a new backup to every place. Once all places have said what they hold, it
-// checks for a collapse in keys. It returns the pin that such a collapse calls for.
+// checks for a loss of data. It returns the pins that such a loss calls for.
 func (a *Agent) shipFresh(
-	ctx context.Context, r *repo.Repo, fresh *backup.Fresh, mayPrune bool, report *reporter,
+	ctx context.Context, r *repo.Repo, fresh *backup.Fresh, o BackupOptions, report *reporter,
 ) (_ []backup.Outcome, wantedPins history.Pins) {
 	options := backup.ShipOptions{
 		Fresh: fresh,
 		Pins: func() history.Pins {
 			past := r.TimelineUpTo(ctx, fresh.ID)
-			wanted, found := backup.CheckKeyCount(past, fresh.Manifest, a.keyCountOptions())
-			report.add(found)
-			wantedPins = wanted
-			return past.Pins.With(wanted)
+			// A dump that is filed under an earlier date says nothing about the present.
+			if o.Time.IsZero() {
+				wantedPins = a.checkForLoss(past, fresh.Manifest, report)
+			}
+			return past.Pins.With(wantedPins)
 		},
 		Done: func(outcome backup.Outcome) { a.reportShipment(ctx, outcome, report) },
 	}
-	if mayPrune {
+	if !o.NoPrune {
 		options.RemoveExpired = func(p *repo.Place, pins history.Pins) bool {
 			return upkeep.RemoveExpired(ctx, r, p, pins, fresh.ID, a.now())
 		}
@@ -54,13 +56,21 @@ func (a *Agent) catchUp(ctx context.Context, r *repo.Repo) error {
 	return incomplete(outcomes)
 }
 
-// keyCountOptions pins the last full backup for the longest hourly or daily window.
-func (a *Agent) keyCountOptions() backup.KeyCountOptions {
-	var longest time.Duration
+// minLossPin gives a person time to act, however short the retention is.
+const minLossPin = 14 * 24 * time.Hour
+
+// checkForLoss pins the last backup before a loss for the longest hourly or daily window.
+func (a *Agent) checkForLoss(past *history.Timeline, m *catalog.Manifest, report *reporter) history.Pins {
+	longest := minLossPin
 	for _, p := range a.allPlaces() {
 		longest = max(longest, p.Policy.Keep[retention.Daily], p.Policy.Keep[retention.Hourly])
 	}
-	return backup.KeyCountOptions{ShrinkLimit: a.cfg.ShrinkLimit, PinUntil: a.now().Add(longest), Following: a.cfg.Follow}
+	options := backup.LossOptions{ShrinkLimit: a.cfg.ShrinkLimit, PinUntil: a.now().Add(longest), Following: a.cfg.Follow}
+	beforeCollapse, found := backup.CheckKeyCount(past, m, options)
+	report.add(found)
+	beforeRollback, found := backup.CheckOrigin(past, m, options.PinUntil)
+	report.add(found)
+	return beforeCollapse.With(beforeRollback)
 }
 
 // reportShipment notes one place's outcome. A failure is told at once, since other places

@@ -60,6 +60,12 @@ func printListed(w io.Writer, b agent.Listed) {
 	if b.Problem != "" {
 		fmt.Fprintf(w, "  [%s]", collapseSpaces(b.Problem))
 	}
+	if b.RolledBack {
+		fmt.Fprint(w, "  [the server went back to older data before this backup]")
+	}
+	if b.SharedName {
+		fmt.Fprintf(w, "  [of %s, which is not the server of the backup before]", collapseSpaces(b.Server))
+	}
 	if !b.GapSince.IsZero() {
 		fmt.Fprintf(w, "  [ends a gap in the journal since %s]", zonedTimeText(b.GapSince))
 	}
@@ -83,5 +89,5 @@ func flushText(f segment.Flush) string {
 	if f.Command == "FLUSHDB" {
 		return fmt.Sprintf("FLUSHDB of database %d at %s", f.DB, zonedTimeText(f.Time))
 	}
-	return "FLUSHALL at " + zonedTimeText(f.Time)
+	return f.Command + " at " + zonedTimeText(f.Time)
 }

@@ -28,6 +28,12 @@ type Listed struct {
 	Journal    *history.Reach `json:"journal,omitempty"`
 	// GapSince is when the journal broke off, if this backup started it anew.
 	GapSince time.Time `json:"gap_since,omitzero"`
+	// Server is the address that the backup was taken from, if it records one.
+	Server string `json:"server,omitempty"`
+	// RolledBack marks the first backup after the server lost writes.
+	RolledBack bool `json:"rolled_back,omitempty"`
+	// SharedName says that the backup before this one seems to be of an unrelated server.
+	SharedName bool `json:"shared_name,omitempty"`
 	// Problem says why the backup, or a copy that Places leaves out, is of no use.
 	Problem string `json:"problem,omitempty"`
 }
@@ -36,39 +42,46 @@ type Listed struct {
 func (r *Repo) Describe(ctx context.Context) []Listed {
 	ids := r.IDs()
 	slices.Reverse(ids)
-	pins := r.Pins(ctx)
+	past := r.Timeline(ctx)
+	unreadable := r.ReadManifests(ctx, past, ids)
 	journal, _ := r.Journal(ctx) // A part that cannot be read only shortens the windows.
 	reaches := journal.Reaches()
 
 	all := make([]Listed, len(ids))
-	inParallel(len(ids), func(i int) {
-		listed := r.describe(ctx, ids[i])
-		listed.Journal = reaches[listed.ID]
-		if pin, pinned := pins[listed.ID]; pinned {
+	for i, id := range ids {
+		listed := r.describe(past, id)
+		if err := unreadable[id]; err != nil {
+			listed.Problem = err.Error()
+		}
+		listed.Journal = reaches[id]
+		if pin, pinned := past.Pins[id]; pinned {
 			listed.Pinned = true
 			listed.Pin = &pin
 		}
 		all[i] = listed
-	})
+	}
 	return all
 }
 
-func (r *Repo) describe(ctx context.Context, id catalog.ID) Listed {
+func (r *Repo) describe(past *history.Timeline, id catalog.ID) Listed {
 	listed := Listed{ID: id, Time: id.Time(), Places: []string{}}
-	m, err := r.Manifest(ctx, id)
-	if err != nil {
-		listed.Problem = err.Error()
-	} else {
+	m := past.Manifests[id]
+	if m != nil {
 		listed.Keys = m.Keys
 		listed.DataTime = m.DataTime
 		listed.Size = m.Plain.Size
 		listed.StoredSize = m.Stored.Size
 		listed.GapSince = m.GapSince
 		listed.Shards = len(m.Shards)
+		listed.RolledBack = past.RollbackBefore(m) != nil
+		listed.SharedName = past.OtherServer(m) != ""
+		if m.Server.Origin != nil {
+			listed.Server = m.Server.Origin.Address
+		}
 	}
 	for _, c := range r.Copies(id) {
 		listed.Tiers = appendNew(listed.Tiers, c.Tier)
-		if err == nil && !c.Matches(m) {
+		if m != nil && !c.Matches(Record{Manifest: m}) {
 			listed.Problem = "the data in " + c.String() + " is missing or of the wrong size"
 		} else {
 			listed.Places = appendNew(listed.Places, c.Place.Name)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"time"
 
 	"redoubt/internal/repo/catalog"
 	"redoubt/internal/repo/history"
@@ -34,7 +35,13 @@ func (r *Repo) Needs(ctx context.Context, p *Place, pins history.Pins) Needs {
 			return
 		}
 		cutoff := r.options.Now().Add(-p.KeepJournal)
-		spans, bases := journal.Needed(cutoff, r.newestDataIn(ctx, places))
+		var dataAtCutoff time.Time
+		if m := r.newestWhole(ctx, places, func(made time.Time) bool { return !made.After(cutoff) }); m != nil {
+			dataAtCutoff = m.DataTime
+			// On an idle server, this snapshot alone gives the start of the window.
+			needs.Pins[m.ID] = catalog.Pin{Reason: "the journal's window starts with it"}
+		}
+		spans, bases := journal.Needed(cutoff, dataAtCutoff)
 		needs.Spans = slices.Concat(needs.Spans, spans, journal.Pinned(pins))
 		for _, id := range bases {
 			needs.Pins[id] = catalog.Pin{Reason: "the journal is replayed on it"}

@@ -10,14 +10,13 @@ import (
 	"redoubt/internal/repo/history"
 )
 
-// Pins takes the longest of each backup's pins, from all places. A pin that cannot be
+// Pins merges each backup's pins, from all places. A pin that cannot be
 // read holds for this job.
 func (r *Repo) Pins(ctx context.Context) history.Pins {
 	pins := history.Pins{}
 	for _, p := range r.places {
 		for _, c := range p.Backups() {
-			pinnedForEver := pins.Has(c.ID) && pins[c.ID].Until.IsZero()
-			if !c.Has(catalog.PinEnding) || pinnedForEver {
+			if !c.Has(catalog.PinEnding) {
 				continue
 			}
 			pin, err := c.readPin(ctx)
@@ -35,7 +34,7 @@ func (r *Repo) Pins(ctx context.Context) history.Pins {
 	return pins
 }
 
-// SpreadPins writes the pins that the place lacks or has in a shorter form, so that
+// SpreadPins writes the pins that the place lacks or has in a weaker form, so that
 // they outlive the other places.
 func (p *Place) SpreadPins(ctx context.Context, pins history.Pins) error {
 	for id, pin := range pins {
@@ -57,14 +56,14 @@ func (c Copy) needsPin(ctx context.Context, pin catalog.Pin) bool {
 		return true
 	}
 	own, err := c.readPin(ctx)
-	return err == nil && pin.Outlasts(own)
+	return err == nil && own.Merge(pin) != own
 }
 
 // SetPin pins every copy of a backup, or unpins them if pin is nil. It names the places
 // that took the change. The error is about the others.
 func (r *Repo) SetPin(ctx context.Context, id catalog.ID, pin *catalog.Pin) (places []string, _ error) {
-	// The pin of a collapse must go on keeping the journal.
-	if old := r.Pins(ctx)[id]; old.LastFull && pin != nil {
+	// The pin of a collapse or a rollback must keep its marks, and with them the journal.
+	if old, pinned := r.Pins(ctx)[id]; pinned && pin != nil {
 		old.Reason = pin.Reason
 		old.Until = pin.Until
 		pin = &old

@@ -34,7 +34,7 @@ func (r *Repo) Timeline(ctx context.Context) *history.Timeline {
 // TimelineUpTo is a timeline that can tell whether one backup has shrunk.
 func (r *Repo) TimelineUpTo(ctx context.Context, id catalog.ID) *history.Timeline {
 	t := r.Timeline(ctx)
-	r.ReadManifests(ctx, t, t.CollapseNeeds(id))
+	r.ReadManifests(ctx, t, t.LookBack(id))
 	return t
 }
 
@@ -115,16 +115,25 @@ func firstToReport(errs []error) (damage error) {
 }
 
 // NewestData is the time of the newest whole snapshot's data, or zero.
-func (r *Repo) NewestData(ctx context.Context) time.Time { return r.newestDataIn(ctx, r.places) }
+func (r *Repo) NewestData(ctx context.Context) time.Time {
+	now := r.options.Now()
+	newest := r.newestWhole(ctx, r.places, func(made time.Time) bool { return !retention.InFuture(made, now) })
+	if newest == nil {
+		return time.Time{}
+	}
+	return newest.DataTime
+}
 
-func (r *Repo) newestDataIn(ctx context.Context, places []*Place) time.Time {
+// newestWhole is the newest backup that is whole in one of the places, and was made at a time
+// that fits. It may be nil.
+func (r *Repo) newestWhole(ctx context.Context, places []*Place, fits func(made time.Time) bool) *catalog.Manifest {
 	for _, id := range idsIn(places, catalog.Listing.IDs) {
-		if retention.InFuture(id.Time(), r.options.Now()) {
+		if !fits(id.Time()) {
 			continue
 		}
 		if m, err := r.wholeManifest(ctx, id, places); err == nil {
-			return m.DataTime
+			return m
 		}
 	}
-	return time.Time{}
+	return nil
 }

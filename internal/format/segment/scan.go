@@ -2,10 +2,13 @@ package segment
 
 import (
 	"bufio"
+	"bytes"
 	"errors"
 	"io"
+	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"redoubt/internal/format/aof"
 )
@@ -22,6 +25,10 @@ type Scanned struct {
 	Safe aof.Point
 	// Keys is the server's count of keys, as last noted.
 	Keys int64
+	// Written is the offset after the last write. Pings may have taken End beyond it.
+	Written int64
+	// BehindSince is zero unless the journal was catching up at the end.
+	BehindSince time.Time
 	// Torn says why the scan stopped before the end. It is nil if the scan reached the end.
 	Torn error
 }
@@ -45,14 +52,13 @@ func Scan(r io.Reader) (*Scanned, error) {
 		if err != nil {
 			return s.finish(scanner.Safe, err)
 		}
-		switch item.Verb {
-		case aof.Note:
+		if item.Verb == aof.Note {
 			s.addNote(item, scanner.At)
-		case aof.Flush:
+		} else if item.Verb == aof.Flush || isRenamedFlush(item) {
 			s.addFlush(item, before, scanner.At)
-		default:
 		}
 		if scanner.Safe.Changes() > before.Changes() {
+			s.Written = scanner.Safe.Offset
 			s.Last = stampTime(before.Time)
 			if s.First.IsZero() {
 				s.First = s.Last
@@ -67,11 +73,19 @@ func (s *Scanned) addNote(item *aof.Item, at aof.Point) {
 	case name == NoteLine && s.Line == "":
 		s.Line = value
 		s.Start = at.Offset
+		s.Written = at.Offset
 	case name == NoteHistory && value != s.History():
 		s.endHistory(at.Offset)
 		s.Histories = appendBounded(s.Histories, History{ID: value, Start: at.Offset})
 	case name == NoteKeys:
 		s.Keys, _ = strconv.ParseInt(value, 10, 64)
+	case name == NoteWritten:
+		s.Written, _ = strconv.ParseInt(value, 10, 64)
+	case name == NoteBehind:
+		s.BehindSince = time.Time{}
+		if since, _ := strconv.ParseInt(value, 10, 64); since > 0 {
+			s.BehindSince = stampTime(since)
+		}
 	case name == NoteLate:
 		since, _ := strconv.ParseInt(value, 10, 64)
 		s.addLate(Period{From: stampTime(since), To: stampTime(at.Time)})
@@ -91,6 +105,25 @@ func (s *Scanned) addLate(period Period) {
 		s.Late = s.Late[:n-1]
 	}
 	s.Late = appendBounded(s.Late, period)
+}
+
+// oneKeyCommands are the writes that may have a key as their only argument.
+var oneKeyCommands = []string{
+	"DEL", "UNLINK", "GETDEL", "GETEX", "PERSIST", "INCR", "DECR",
+	"LPOP", "RPOP", "SPOP", "ZPOPMIN", "ZPOPMAX", "PFADD", "PFCOUNT", "PFMERGE",
+}
+
+// isRenamedFlush knows a flush that rename-command has given another name. No other write
+// has no argument, or only ASYNC or SYNC.
+func isRenamedFlush(item *aof.Item) bool {
+	if item.Verb != aof.Write || len(item.Args) > 2 {
+		return false
+	}
+	if len(item.Args) == 1 {
+		return true
+	}
+	isMode := bytes.EqualFold(item.Args[1], []byte("ASYNC")) || bytes.EqualFold(item.Args[1], []byte("SYNC"))
+	return isMode && !slices.ContainsFunc(oneKeyCommands, item.Is)
 }
 
 // addFlush lists a flush, unless there has been no write since the previous flush.

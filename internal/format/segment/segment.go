@@ -15,6 +15,10 @@ const (
 	NoteLate = "LATE"
 	// NoteKeys gives the server's count of keys, which shows if the server comes back empty.
 	NoteKeys = "KEYS"
+	// NoteWritten gives the offset after the last write, in a file that begins later than that.
+	NoteWritten = "WRITTEN"
+	// NoteBehind says since when the journal has been catching up, or with 0 that it has caught up.
+	NoteBehind = "BEHIND"
 )
 
 // stampTime converts the Unix seconds of an annotation.

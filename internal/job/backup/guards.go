@@ -2,6 +2,7 @@ package backup
 
 import (
 	"fmt"
+	"strings"
 	"time"
 
 	"redoubt/internal/job"
@@ -10,7 +11,8 @@ import (
 	"redoubt/internal/watch/alert"
 )
 
-// The guards find backups that succeed and are of no use: their data is old, or too little.
+// The guards find backups that succeed and are of no use: their data is old, too little,
+// or from the wrong past.
 
 // CheckAge raises or ends the stale alert. A dump that is filed under an earlier date says
 // nothing about the present, so it only draws the warning.
@@ -25,11 +27,11 @@ func CheckAge(m *catalog.Manifest, maxAge time.Duration, backdated bool) (report
 	return report
 }
 
-// KeyCountOptions says what counts as a collapse in keys, and what to do about one.
-type KeyCountOptions struct {
+// LossOptions says what counts as a loss of data, and what to do about one.
+type LossOptions struct {
 	// ShrinkLimit is the share of keys that may vanish.
 	ShrinkLimit float64
-	// PinUntil is how long the last full backup is kept.
+	// PinUntil is how long the last backup before a loss is kept.
 	PinUntil time.Time
 	// Following says that there is a journal, or soon will be.
 	Following bool
@@ -37,7 +39,7 @@ type KeyCountOptions struct {
 
 // CheckKeyCount raises or ends the shrunk alert. It returns the pin that the last full
 // backup needs, if it needs one. Each place gets that pin as it catches up.
-func CheckKeyCount(past *history.Timeline, m *catalog.Manifest, o KeyCountOptions) (wanted history.Pins, report job.Report) {
+func CheckKeyCount(past *history.Timeline, m *catalog.Manifest, o LossOptions) (wanted history.Pins, report job.Report) {
 	collapse := past.Collapse(m, o.ShrinkLimit)
 	if collapse == nil {
 		report.Find(alert.Shrunk, "", "")
@@ -47,12 +49,36 @@ func CheckKeyCount(past *history.Timeline, m *catalog.Manifest, o KeyCountOption
 		collapse.Explain(o.Following || past.HasSegments), collapse.LastFull)
 	report.Warnings.Addf("%s", problem)
 	report.Find(alert.Shrunk, "", problem)
-
-	pin := collapse.Pin(o.PinUntil.Truncate(time.Second))
-	old, pinned := past.Pins[collapse.LastFull]
-	outlastsManualPin := !old.LastFull && pin.Outlasts(old)
-	if pinned && !outlastsManualPin {
+	if past.Pins[collapse.LastFull].LastFull {
 		return nil, report
 	}
-	return history.Pins{collapse.LastFull: pin}, report
+	return history.Pins{collapse.LastFull: collapse.Pin(o.PinUntil.Truncate(time.Second))}, report
+}
+
+// CheckOrigin raises or ends the alerts about where the data comes from. It returns the pin that
+// the last backup before a new rollback needs. The rolled-back alert lasts as long as that pin.
+func CheckOrigin(past *history.Timeline, m *catalog.Manifest, pinUntil time.Time) (wanted history.Pins, report job.Report) {
+	mixed := past.OtherServer(m)
+	if mixed != "" {
+		report.Warnings.Addf("%s", mixed)
+	}
+	report.Find(alert.SharedName, "", mixed)
+
+	problem := ""
+	if rollback := past.RollbackBefore(m); rollback != nil {
+		problem = rollback.Explain()
+		report.Warnings.Addf("%s", problem)
+		if rollback.Base != "" {
+			wanted = history.Pins{rollback.Base: rollback.Pin(pinUntil.Truncate(time.Second))}
+		}
+	}
+	var pinned []string
+	for _, rollback := range past.Pins.With(wanted).Rollbacks() {
+		pinned = append(pinned, fmt.Sprintf("%s. That is pinned; `redoubt unpin %s` ends this alert", rollback.Explain(), rollback.Base))
+	}
+	if len(pinned) > 0 {
+		problem = strings.Join(pinned, "\n")
+	}
+	report.Find(alert.RolledBack, "", problem)
+	return wanted, report
 }

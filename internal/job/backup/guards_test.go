@@ -65,7 +65,7 @@ func backupsWith(keys ...int64) (*history.Timeline, *catalog.Manifest) {
 	return past, past.Manifests[past.Backups[0]]
 }
 
-var halfMayGo = KeyCountOptions{ShrinkLimit: 0.5, PinUntil: idAt(23).Time()}
+var halfMayGo = LossOptions{ShrinkLimit: 0.5, PinUntil: idAt(23).Time()}
 
 func TestKeyCountsThatAreNoCollapse(t *testing.T) {
 	for _, keys := range [][]int64{{0}, {0, 0}, {100, 50}, {100, 300}} {

@@ -71,14 +71,36 @@ func Choose(s Survey, request Request) (Plan, warning.List, error) {
 		return plan, warnings, nil
 	}
 
-	if plan.Backup.Server.CutOff {
-		warnings.Addf("%s was taken from a replica that had lost its primary, so its data is older than its name", plan.Backup.ID)
+	lastFull, dataWarnings, err := s.checkData(plan.Backup, *request.Guards)
+	plan.LastFull = lastFull
+	warnings.Add(dataWarnings)
+	return plan, warnings, err
+}
+
+// checkData warns of what was wrong with the server's data when a backup was made. It names
+// the last full backup, if this one has shrunk.
+func (s Survey) checkData(m *catalog.Manifest, guards Guards) (lastFull catalog.ID, warnings warning.List, _ error) {
+	if m.Server.CutOff {
+		warnings.Addf("%s was taken from a replica that had lost its primary, so its data is older than its name", m.ID)
 	}
-	if collapse := s.Past.Collapse(plan.Backup, request.Guards.ShrinkLimit); collapse != nil {
-		plan.LastFull = collapse.LastFull
-		warnings.Addf("%s", collapse.Explain(request.Guards.Following || s.Past.HasSegments))
+	for _, rollback := range s.Past.RollbacksUpTo(m) {
+		warnings.Addf("%s", rollback.Explain())
 	}
-	return plan, warnings, nil
+	if mixed := s.Past.OtherServer(m); mixed != "" {
+		warnings.Addf("%s", mixed)
+	}
+	collapse := s.Past.Collapse(m, guards.ShrinkLimit)
+	if collapse == nil {
+		return "", warnings, nil
+	}
+	explanation := collapse.Explain(guards.Following || s.Past.HasSegments)
+	alertIsOpen := s.Past.Pins[collapse.LastFull].LastFull
+	if guards.Unattended && alertIsOpen {
+		return "", warnings, fmt.Errorf("not starting the server on data that may be a loss: %s. "+
+			"If the loss was meant, run `redoubt unpin %s` and try again", explanation, collapse.LastFull)
+	}
+	warnings.Addf("%s", explanation)
+	return collapse.LastFull, warnings, nil
 }
 
 // pickSnapshot takes the backup that was named, the newest before a time, or the latest.
@@ -125,9 +147,13 @@ func (s Survey) planReplay(request Request, snapshot catalog.ID) (plan Plan, war
 	}
 	if request.BeforeFlush {
 		route, err := s.Past.Journal.RouteBeforeFlush(request.At)
+		if err != nil {
+			return plan, warnings, err
+		}
 		plan.Replay = &route
 		plan.Flush = route.Flush
-		return plan, warnings, err
+		warnings.Add(s.explainOtherFlushes(route, request.At))
+		return plan, warnings, nil
 	}
 	m := s.Past.Manifests[snapshot]
 	if m == nil {
@@ -147,6 +173,20 @@ func (s Survey) planReplay(request Request, snapshot catalog.ID) (plan Plan, war
 			plan.Flush.Command, plan.Flush.Time.Format(time.RFC3339))
 	}
 	return plan, warnings, nil
+}
+
+// explainOtherFlushes warns if the flush that a route stops before may not be the one that was meant.
+func (s Survey) explainOtherFlushes(route history.Route, at time.Time) (warnings warning.List) {
+	if earlier := route.PassedFlush(); earlier != nil {
+		warnings.Addf("the journal passes through an earlier %s at %s; `redoubt restore --before-flush --at %[2]s` "+
+			"stops before the last flush of that second, and --at the second before stops before all of them",
+			earlier.Command, earlier.Time.Format(time.RFC3339))
+	}
+	if since, found := s.Past.GapAfter(route.Chain, at); found {
+		warnings.Addf("the journal has a gap after %s, which may hide a later flush; `redoubt restore --at %[1]s` "+
+			"gives the last data before that gap", since.Format(time.RFC3339))
+	}
+	return warnings
 }
 
 // explainGaps also returns the last warning about writes that no snapshot joins.

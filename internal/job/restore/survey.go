@@ -40,6 +40,8 @@ type Guards struct {
 	ShrinkLimit float64
 	// Following says that there is a journal, or soon will be.
 	Following bool
+	// Unattended says that nobody will read a warning, and that no time or ID was chosen.
+	Unattended bool
 }
 
 // Survey is all that Choose needs to know of the places.
@@ -110,7 +112,7 @@ func (s Survey) manifestsFor(request Request) []catalog.ID {
 	}
 	ids := []catalog.ID{snapshot}
 	if request.Guards != nil {
-		ids = slices.Concat(ids, s.Past.CollapseNeeds(snapshot))
+		ids = slices.Concat(ids, s.Past.LookBack(snapshot))
 	}
 	if !request.At.IsZero() {
 		ids = slices.Concat(ids, s.Past.After(snapshot))

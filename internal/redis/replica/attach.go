@@ -24,7 +24,7 @@ func (s *stream) attach(ctx context.Context, o source.Options, info conn.Info) e
 		if err := cmp.Or(permissionErr, serverErr); err != nil {
 			return err
 		}
-		return s.fullSync(ctx, conn.Start{})
+		return s.fullSync(ctx, conn.Start{}, s.wentBack(ctx, o, info))
 	}
 
 	start, err := s.link.PSync(j.history, j.offset)
@@ -32,7 +32,7 @@ func (s *stream) attach(ctx context.Context, o source.Options, info conn.Info) e
 		return err
 	}
 	if start.Full {
-		return s.fullSync(ctx, start)
+		return s.fullSync(ctx, start, false)
 	}
 	if start.ID != j.history {
 		j.put(aof.Annotation(segment.NoteHistory, start.ID))
@@ -57,7 +57,7 @@ func canResume(j *journal, info conn.Info) bool {
 
 // fullSync receives a snapshot, has it backed up, and starts a new line after it. If
 // start.Full is set the server has already announced the snapshot, and else fullSync asks for it.
-func (s *stream) fullSync(ctx context.Context, start conn.Start) error {
+func (s *stream) fullSync(ctx context.Context, start conn.Start, wentBack bool) error {
 	s.fullSyncs++
 	// The new snapshot must not be taken in the old line's last second, or --at could not reach that second.
 	nextSecond := s.journal.upToDateAt.Truncate(time.Second).Add(time.Second)
@@ -77,6 +77,7 @@ func (s *stream) fullSync(ctx context.Context, start conn.Start) error {
 			return nil, err
 		}
 		s.noteGap(snap)
+		snap.Server.RolledBack = wentBack
 		if err := s.startLine(snap, start, o.Now()); err != nil {
 			return nil, errors.Join(err, snap.Close())
 		}
@@ -103,7 +104,9 @@ func (s *stream) startLine(snap *source.Snapshot, start conn.Start, now time.Tim
 	j.history = start.ID
 	j.offset = start.Offset
 	j.db = snap.StreamDB()
-	s.lateSince = snap.Taken
+	j.written = start.Offset
+	j.behindSince = time.Time{}
+	s.lateness.notBefore = snap.Taken
 	if err := j.startFile(now); err != nil {
 		return err
 	}

@@ -148,7 +148,7 @@ func (f *Follower) session(ctx context.Context) (err error) {
 		link:           link,
 		server:         server,
 		now:            o.Now,
-		lateSince:      j.upToDateAt,
+		lateness:       lateness{notBefore: j.completeUntil()},
 		relativeExpiry: info.Before7(),
 		wakeGuard:      make(chan struct{}, 1),
 	}

@@ -116,10 +116,11 @@ func (g *guard) run(ctx context.Context) error {
 		}
 		// When we are told to stop, the writes made so far are still received.
 		stopping := stop == nil
-		if stopping && stopOffset < 0 {
+		answered := info["master_repl_offset"] != ""
+		if stopping && answered && stopOffset < 0 {
 			stopOffset = serverOffset
 		}
-		if stopping && s.hasReceived(stopOffset) {
+		if stopOffset >= 0 && s.hasReceived(stopOffset) {
 			return context.Canceled
 		}
 
@@ -151,7 +152,7 @@ func (g *guard) checkServer(ctx context.Context) (conn.Info, error) {
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
 	defer cancel()
 	server := g.stream.server
-	info, err := server.ReadInfo(ctx)
+	info, err := g.stream.look(ctx)
 	if err != nil {
 		return info, err
 	}

@@ -45,11 +45,15 @@ type journal struct {
 	// offset is the replication offset at the end of the file. Noise such as pings is left
 	// out of the file, so offset can lag behind the stream's offset.
 	offset int64
-	db     int
+	// written is the offset after the last write.
+	written int64
+	db      int
 	// keys is the server's count of keys, as last noted.
 	keys int64
 	// upToDateAt is when the journal was last known to be up to date, before it was opened.
 	upToDateAt time.Time
+	// behindSince is zero unless the journal is catching up.
+	behindSince time.Time
 
 	// These fields describe the current file.
 	size       int64
@@ -106,6 +110,8 @@ func (j *journal) recoverPosition() error {
 	j.line = catalog.SpanOf(scanned).Line
 	j.history = scanned.History()
 	j.offset = scanned.End
+	j.written = scanned.Written
+	j.behindSince = scanned.BehindSince
 	j.db = scanned.Safe.DB
 	j.keys = scanned.Keys
 	j.upToDateAt = stat.ModTime()
@@ -170,6 +176,8 @@ func (j *journal) header() []byte {
 		aof.Annotation(segment.NoteLine, string(j.line)),
 		aof.Annotation(segment.NoteHistory, j.history),
 		aof.Annotation(segment.NoteKeys, j.keys),
+		aof.Annotation(segment.NoteWritten, j.written),
+		j.behindNote(),
 		aof.Annotation(aof.NoteAdded, ""),
 		aof.SelectCommand(j.db),
 	)
@@ -199,18 +207,41 @@ func (j *journal) skipTo(offset int64) {
 }
 
 // annotate writes the annotations that precede a command or a transaction at that offset.
-// lateSince is zero unless the journal is catching up.
+// lateSince is zero unless the command is late.
 func (j *journal) annotate(offset int64, now, lateSince time.Time) {
 	j.skipTo(offset)
 	second := now.Unix()
-	if second == j.lastStamp {
-		return
+	newSecond := second != j.lastStamp
+	if newSecond {
+		j.put(aof.Annotation(aof.NoteTime, second))
+		j.lastStamp = second
 	}
-	j.put(aof.Annotation(aof.NoteTime, second))
-	j.lastStamp = second
-	if !lateSince.IsZero() && lateSince.Unix() < second {
+	newLateness := lateSince.Unix() != j.behindSince.Unix()
+	if newLateness {
+		j.setBehind(lateSince)
+	}
+	madeEarlier := !lateSince.IsZero() && lateSince.Unix() < second
+	if madeEarlier && (newSecond || newLateness) {
 		j.put(aof.Annotation(segment.NoteLate, lateSince.Unix()))
 	}
+}
+
+func (j *journal) setBehind(since time.Time) {
+	j.behindSince = since
+	j.put(j.behindNote())
+}
+
+func (j *journal) behindNote() []byte {
+	return aof.Annotation(segment.NoteBehind, max(0, j.behindSince.Unix()))
+}
+
+// completeUntil is the time up to which the journal had every write when it was opened. If the
+// link broke while it was catching up, that is before its last write arrived.
+func (j *journal) completeUntil() time.Time {
+	if j.behindSince.IsZero() {
+		return j.upToDateAt
+	}
+	return j.behindSince
 }
 
 // flush hands the buffer to the kernel, so that kill -9 loses nothing that was read. It

@@ -47,9 +47,7 @@ type stream struct {
 	// drained is set if the last read was small, and so took all that had arrived.
 	drained bool
 
-	// The writes before lateUntilOffset were made while we were disconnected, at some time after lateSince.
-	lateSince       time.Time
-	lateUntilOffset int64
+	lateness lateness
 
 	// relativeExpiry is set up to Redis 6.2, whose stream gives expiries relative to now.
 	relativeExpiry bool
@@ -61,7 +59,10 @@ type stream struct {
 	// received is the offset that has reached the journal.
 	received atomic.Int64
 	// keys is the server's count of keys, as the guard last saw it.
-	keys atomic.Int64
+	keys      atomic.Int64
+	sightings sightings
+	// cutOffAt is when the server was last seen without its primary.
+	cutOffAt time.Time
 }
 
 func (s *stream) hasReceived(offset int64) bool { return s.received.Load() >= offset }
@@ -69,8 +70,8 @@ func (s *stream) hasReceived(offset int64) bool { return s.received.Load() >= of
 // follow copies an attached stream until the link ends. The guard runs meanwhile, and ends
 // the link by cancelling ctx.
 func (s *stream) follow(ctx context.Context, cancel context.CancelCauseFunc, o source.Options) error {
-	if info, err := s.server.ReadInfo(ctx); err == nil {
-		s.lateUntilOffset = info.Int("master_repl_offset")
+	if info, err := s.look(ctx); err == nil {
+		s.lateness.backlogEnd = info.Int("master_repl_offset")
 	}
 	s.keys.Store(s.journal.keys)
 	s.Status(nil)
@@ -90,6 +91,23 @@ func (s *stream) follow(ctx context.Context, cancel context.CancelCauseFunc, o s
 		s.journal.skipTo(s.scanner.Safe.Offset)
 	}
 	return err
+}
+
+// look reads INFO, and notes how far the server had come. Only one goroutine looks at a time.
+func (s *stream) look(ctx context.Context) (conn.Info, error) {
+	asked := s.now()
+	info, err := s.server.ReadInfo(ctx)
+	if err != nil {
+		return info, err
+	}
+	// A replica that is cut off knows nothing of its primary's writes. Just after its link is
+	// back, it may still be catching up.
+	if info.CutOff() {
+		s.cutOffAt = asked
+	} else if asked.Sub(s.cutOffAt) > time.Second {
+		s.sightings.add(sighting{at: asked, offset: info.Int("master_repl_offset")})
+	}
+	return info, nil
 }
 
 // copyCommands copies commands into the journal until the link or the journal fails.
@@ -158,6 +176,8 @@ func (s *stream) fill(p []byte) (int, error) {
 	if n > 0 {
 		s.lastDataAt = time.Now()
 	}
+	s.lateness.add(s.sightings.take())
+	s.lateness.advance(s.scanner.Safe.Offset)
 	return n, err
 }
 
@@ -170,10 +190,7 @@ func (s *stream) route(verb aof.Verb) io.Writer {
 		return nil
 	}
 	offset := s.scanner.At.Offset
-	if offset >= s.lateUntilOffset {
-		s.lateSince = time.Time{}
-	}
-	s.journal.annotate(offset, s.clock, s.lateSince)
+	s.journal.annotate(offset, s.clock, s.lateness.since(offset, s.clock))
 	return s.journal
 }
 
@@ -192,6 +209,10 @@ func (s *stream) afterCommand(item *aof.Item) {
 	if item.Verb == aof.Write || item.Verb == aof.Flush {
 		j.hasChanges = true
 	}
+	// A transaction's writes count from its EXEC on.
+	if item.Verb != aof.Select {
+		j.written = j.offset
+	}
 	if s.relativeExpiry && item.Verb == aof.Write {
 		j.put(absoluteExpiry(item, s.clock))
 	}
@@ -208,6 +229,9 @@ func (s *stream) maintainJournal() error {
 	if keys := s.keys.Load(); keys != j.keys {
 		j.put(aof.Annotation(segment.NoteKeys, keys))
 		j.keys = keys
+	}
+	if !j.behindSince.IsZero() && s.lateness.since(s.scanner.Safe.Offset, s.clock).IsZero() {
+		j.setBehind(time.Time{})
 	}
 	if !j.hasChanges {
 		return nil

@@ -56,6 +56,7 @@ func describe(ctx context.Context, s *conn.Server, info conn.Info) catalog.Serve
 		Cluster:    info["cluster_enabled"] == "1",
 	}
 	server.Flavor, server.Version = info.Release()
+	server.Origin = originOf(s.Address, info)
 
 	// After the first failure, the server is not asked again.
 	var err error
@@ -70,6 +71,27 @@ func describe(ctx context.Context, s *conn.Server, info conn.Info) catalog.Serve
 	server.AOF = setting("appendfilename")
 	server.AOFDir = setting("appenddirname")
 	return server
+}
+
+// originOf describes the run of the server that has given info. Its times are by the server's
+// clock, so that they do not depend on when the reply arrived.
+func originOf(address conn.Address, info conn.Info) *catalog.Origin {
+	seen := time.UnixMicro(info.Int("server_time_usec")).UTC()
+	// The uptime counts the turns of the second, so the run began within this second.
+	startSecond := seen.Truncate(time.Second).Add(-time.Duration(info.Int("uptime_in_seconds")) * time.Second)
+	origin := &catalog.Origin{
+		Address: address.String(),
+		RunID:   info["run_id"],
+		Started: startSecond.Add(time.Second),
+		Seen:    seen,
+		ReplID:  info["master_replid"],
+		Unsaved: info.Int("rdb_changes_since_last_save"),
+	}
+	if nextOffset := info.Int("second_repl_offset"); nextOffset > 0 {
+		origin.PreviousReplID = info["master_replid2"]
+		origin.BranchOffset = nextOffset - 1
+	}
+	return origin
 }
 
 // header reads the dump's header without moving the read position.

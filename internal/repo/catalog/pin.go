@@ -13,11 +13,15 @@ type Pin struct {
 	Until time.Time `json:"until,omitzero"`
 	// LastFull marks the last backup before the data shrank.
 	LastFull bool `json:"last_full,omitempty"`
-	// ShrunkAt is the time of the first shrunken backup. The journal is kept up to that time.
+	// ShrunkAt is the time of the first backup after a loss. The journal is kept up to that time.
 	ShrunkAt time.Time `json:"shrunk_at,omitzero"`
 	// FullAt and FullKeys are set if the last full data is in the journal after this backup.
 	FullAt   time.Time `json:"full_at,omitzero"`
 	FullKeys int64     `json:"full_keys,omitempty"`
+	// RolledBackAt marks the last backup before a rollback, and is the time of the first backup
+	// after it. LostAt is the last moment with the lost writes.
+	RolledBackAt time.Time `json:"rolled_back_at,omitzero"`
+	LostAt       time.Time `json:"lost_at,omitzero"`
 }
 
 // ParsePin reads a pin. A file that is empty or cannot be parsed pins the backup for
@@ -35,6 +39,28 @@ func (p Pin) Holds(now time.Time) bool { return p.Until.IsZero() || now.Before(p
 
 // Outlasts reports whether p ends later than other.
 func (p Pin) Outlasts(other Pin) bool { return !other.Until.IsZero() && p.Holds(other.Until) }
+
+// Merge makes one pin of two for the same backup. It has the reason and the end of the one that
+// lasts longer, and the marks of both.
+func (p Pin) Merge(other Pin) Pin {
+	if other.Outlasts(p) {
+		p.Reason = other.Reason
+		p.Until = other.Until
+	}
+	if other.LastFull && !p.LastFull {
+		p.LastFull = true
+		p.FullAt = other.FullAt
+		p.FullKeys = other.FullKeys
+	}
+	if other.RolledBackAt.After(p.RolledBackAt) {
+		p.RolledBackAt = other.RolledBackAt
+		p.LostAt = other.LostAt
+	}
+	if other.ShrunkAt.After(p.ShrunkAt) {
+		p.ShrunkAt = other.ShrunkAt
+	}
+	return p
+}
 
 func (p Pin) String() string {
 	text := cmp.Or(p.Reason, "no reason given")

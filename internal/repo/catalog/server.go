@@ -1,5 +1,7 @@
 package catalog
 
+import "time"
+
 // Server is what was known of the server. A field is empty if it could not be found out.
 type Server struct {
 	Flavor     string `json:"flavor,omitempty"`
@@ -10,6 +12,10 @@ type Server struct {
 	Cluster    bool   `json:"cluster,omitempty"`
 	// CutOff marks a replica that had lost its primary.
 	CutOff bool `json:"cut_off,omitempty"`
+	// Origin is nil in the first release's backups, and if no server was asked.
+	Origin *Origin `json:"origin,omitempty"`
+	// RolledBack marks the first backup after the server lost writes that the journal has.
+	RolledBack bool `json:"rolled_back,omitempty"`
 	FileNames
 }
 
@@ -20,3 +26,33 @@ type FileNames struct {
 	AOFDir string `json:"appenddirname,omitempty"`
 }
 
+// Origin says which run of which server a backup was taken from.
+type Origin struct {
+	Address string `json:"address"`
+	RunID   string `json:"run_id"`
+	// Started is the latest time at which that run can have begun, and Seen is when it was asked.
+	// Both are by the server's clock.
+	Started time.Time `json:"started"`
+	Seen    time.Time `json:"seen"`
+	ReplID  string    `json:"replication_id"`
+	// PreviousReplID is the history that the server left at BranchOffset, in a failover or a restart.
+	PreviousReplID string `json:"previous_replication_id,omitempty"`
+	BranchOffset   int64  `json:"branch_offset,omitempty"`
+	// Unsaved counts the changes since the server's last save.
+	Unsaved int64 `json:"unsaved_changes"`
+}
+
+// SharesHistoryWith reports whether one server's data came from the other's, or both from a third's.
+func (o *Origin) SharesHistoryWith(other *Origin) bool {
+	for _, id := range []string{o.ReplID, o.PreviousReplID} {
+		if id != "" && (id == other.ReplID || id == other.PreviousReplID) {
+			return true
+		}
+	}
+	return false
+}
+
+// RanBeside reports whether two runs were alive at one time.
+func (o *Origin) RanBeside(other *Origin) bool {
+	return o.Started.Before(other.Seen) && other.Started.Before(o.Seen)
+}

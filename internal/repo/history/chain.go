@@ -21,6 +21,8 @@ type Chain struct {
 	Segments []*catalog.Manifest
 	// Bases are in the order of their positions.
 	Bases []*catalog.Manifest
+	// disproved are the backups that lie on the chain, and that its flushes contradict.
+	disproved []*catalog.Manifest
 }
 
 // Link joins segments into chains, and finds their bases among the backups.
@@ -64,6 +66,36 @@ func (c *Chain) findBases(backups []*catalog.Manifest) {
 	slices.SortFunc(c.Bases, func(a, b *catalog.Manifest) int {
 		return cmp.Or(cmp.Compare(a.Position.Offset, b.Position.Offset), cmp.Compare(a.ID, b.ID))
 	})
+	c.dropDisproved()
+}
+
+// dropDisproved leaves out the empty dumps that a flush may have written. Such a dump records the
+// position from before the flush, where the server still had its keys. The first base stays in any
+// case, since nothing else could take its place.
+func (c *Chain) dropDisproved() {
+	var trusted []*catalog.Manifest
+	for _, b := range c.Bases {
+		if len(trusted) > 0 && c.mayBeSavedByFlush(b) {
+			c.disproved = append(c.disproved, b)
+		} else {
+			trusted = append(trusted, b)
+		}
+	}
+	c.Bases = trusted
+}
+
+func (c *Chain) mayBeSavedByFlush(b *catalog.Manifest) bool {
+	// Only a SELECT and a MULTI can stand between that position and the flush.
+	const maxBytesBetween = 64
+	fromDumpFile := b.Source == catalog.SourceFile || b.Source == catalog.SourceBGSave
+	empty := b.Keys != nil && *b.Keys <= 0
+	if !fromDumpFile || !empty {
+		return false
+	}
+	return slices.ContainsFunc(c.Flushes(), func(f segment.Flush) bool {
+		between := f.Offset - b.Position.Offset
+		return between >= 0 && between <= maxBytesBetween
+	})
 }
 
 func (c *Chain) offsetsByReplicationID() map[string]segment.History {
@@ -96,8 +128,10 @@ func (c *Chain) endsBefore(b *catalog.Manifest) bool {
 	return sameStream && b.Position.Offset >= c.End
 }
 
-func (c *Chain) hasBase(id catalog.ID) bool {
-	return slices.ContainsFunc(c.Bases, func(b *catalog.Manifest) bool { return b.ID == id })
+// passesThrough reports whether a backup was taken at some point of the chain.
+func (c *Chain) passesThrough(id catalog.ID) bool {
+	isIt := func(b *catalog.Manifest) bool { return b.ID == id }
+	return slices.ContainsFunc(c.Bases, isIt) || slices.ContainsFunc(c.disproved, isIt)
 }
 
 // LatestBase is the base that is furthest along the stream, or nil.

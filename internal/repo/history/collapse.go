@@ -36,14 +36,15 @@ type baseline struct {
 	shards []*catalog.Manifest
 }
 
-// CollapseNeeds lists the manifests that Collapse looks at for a backup.
-func (t *Timeline) CollapseNeeds(id catalog.ID) []catalog.ID {
-	baselines := t.baselines(&catalog.Manifest{ID: id})
-	if len(baselines) == 0 {
-		return nil
+// LookBack lists the earlier manifests that it takes to judge a backup: for a collapse, a
+// rollback or another server.
+func (t *Timeline) LookBack(id catalog.ID) []catalog.ID {
+	earlier := Before(t.Backups, id)
+	count := min(2, len(earlier))
+	for _, b := range t.baselines(&catalog.Manifest{ID: id}) {
+		count = max(count, len(earlier)-len(Before(earlier, b.id)))
 	}
-	oldest := baselines[len(baselines)-1].id
-	return slices.DeleteFunc(Before(t.Backups, id), func(other catalog.ID) bool { return other < oldest })
+	return earlier[:count]
 }
 
 // Collapse is nil unless m has lost more than the limit's share of the keys. A

@@ -24,13 +24,13 @@ func addBaselines(t *rapid.T, timeline *history.Timeline) {
 	timeline.Targets = [][]catalog.ID{drawSubset(t, timeline.Backups, "in the target")}
 }
 
-func TestCollapseNeedsNamesEnoughManifests(t *testing.T) {
+func TestLookBackNamesEnoughManifests(t *testing.T) {
 	checkPasts(t, anything, func(t *rapid.T, p *past, timeline *history.Timeline) {
 		addBaselines(t, timeline)
 		for _, m := range p.backups() {
 			partial := *timeline
 			partial.Manifests = map[catalog.ID]*catalog.Manifest{}
-			for _, id := range partial.CollapseNeeds(m.ID) {
+			for _, id := range partial.LookBack(m.ID) {
 				partial.Manifests[id] = timeline.Manifests[id]
 			}
 			got := partial.Collapse(m, shrinkLimit)

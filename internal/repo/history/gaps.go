@@ -35,10 +35,12 @@ func (t *Timeline) Gaps(route Route, at time.Time, snapshot catalog.ID, now time
 			continue
 		}
 		beginsAfterMoment := !at.IsZero() && c.First().After(at)
-		if !beginsAfterMoment {
+		fallsShort := route.reached.Unix() < route.StopTime
+		switch {
+		case !beginsAfterMoment && fallsShort:
 			gaps.Unjoined = append(gaps.Unjoined, c.Last())
-		} else if route.Chain != nil && resumed.IsZero() {
-			resumed = c.Line.Time()
+		case beginsAfterMoment && route.Chain != nil && resumed.IsZero():
+			resumed = c.resumedAfter(route.Chain)
 		}
 	}
 	if at.IsZero() || route.reached.Unix() >= at.Unix() {
@@ -55,6 +57,32 @@ func (t *Timeline) Gaps(route Route, at time.Time, snapshot catalog.ID, now time
 	return gaps
 }
 
+// resumedAfter is when the chain began: at its line's full sync, or after a lost segment.
+func (c *Chain) resumedAfter(earlier *Chain) time.Time {
+	if c.Line == earlier.Line {
+		return c.First()
+	}
+	return c.Line.Time()
+}
+
+// GapAfter is when the journal broke off after a chain, if that was no later than a time, or at
+// all if that time is zero. What happened in the gap is not known. It needs every manifest.
+func (t *Timeline) GapAfter(chain *Chain, until time.Time) (since time.Time, found bool) {
+	for _, c := range t.Journal {
+		if c != chain && c.Last().After(chain.Last()) {
+			found = true
+		}
+	}
+	// A later backup that the chain does not reach may hold what the journal has missed.
+	for _, m := range t.Manifests {
+		if m.DataTime.After(chain.Last()) && !chain.passesThrough(m.ID) && !chain.isIdleUntil(m) {
+			found = true
+		}
+	}
+	reachesGap := until.IsZero() || until.After(chain.Last())
+	return chain.Last(), found && reachesGap
+}
+
 // firstRestart is the first backup after snapshot that started the journal anew, or
 // nil. It looks no further than until, unless that is zero.
 func (t *Timeline) firstRestart(snapshot catalog.ID, until time.Time) *catalog.Manifest {
@@ -67,4 +95,10 @@ func (t *Timeline) firstRestart(snapshot catalog.ID, until time.Time) *catalog.M
 		}
 	}
 	return nil
+}
+
+// isIdleUntil reports whether only pings can lie between the chain's end and a later backup.
+func (c *Chain) isIdleUntil(b *catalog.Manifest) bool {
+	const pingBytes = 14
+	return b.GapSince.IsZero() && c.endsBefore(b) && (b.Position.Offset-c.End)%pingBytes == 0
 }

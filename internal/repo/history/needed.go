@@ -8,11 +8,12 @@ import (
 )
 
 // Needed is what recovery to any moment since cutoff takes: the parts of the stream,
-// and the backups that they are replayed on. However old, writes are needed until a
-// snapshot has them. newestData is the time of the newest snapshot's data.
-func (j Journal) Needed(cutoff, newestData time.Time) (spans []catalog.Span, bases []catalog.ID) {
+// and the backups that they are replayed on. However old, writes are needed for the
+// moments up to the next snapshot. dataAtCutoff is the data's time in the last snapshot that
+// was made by then.
+func (j Journal) Needed(cutoff, dataAtCutoff time.Time) (spans []catalog.Span, bases []catalog.ID) {
 	for _, c := range j {
-		if c.Last().Before(cutoff) && c.Last().Before(newestData) {
+		if c.Last().Before(cutoff) && c.Last().Before(dataAtCutoff) {
 			continue
 		}
 		span := c.Span

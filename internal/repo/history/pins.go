@@ -16,12 +16,12 @@ func (p Pins) Has(id catalog.ID) bool {
 	return pinned
 }
 
-// Keep takes in a pin, unless the backup has one that lasts at least as long.
+// Keep takes in a pin, and merges it with any that the backup has.
 func (p Pins) Keep(id catalog.ID, pin catalog.Pin) {
-	known, pinned := p[id]
-	if !pinned || pin.Outlasts(known) {
-		p[id] = pin
+	if known, pinned := p[id]; pinned {
+		pin = known.Merge(pin)
 	}
+	p[id] = pin
 }
 
 // With adds pins that a job wants and that no place may have taken yet. A stored pin

@@ -43,7 +43,7 @@ func (j Journal) RouteTo(at time.Time, snapshot *catalog.Manifest) Route {
 	reached := snapshot.DataTime.Unix()
 	for _, c := range j {
 		base := c.latestBaseThat(func(b *catalog.Manifest) bool { return b.ID <= snapshot.ID })
-		joinsSnapshot := c.hasBase(snapshot.ID)
+		joinsSnapshot := c.passesThrough(snapshot.ID)
 		outdated := c.endsBefore(snapshot) && !joinsSnapshot
 		if base == nil || outdated {
 			continue
@@ -57,24 +57,21 @@ func (j Journal) RouteTo(at time.Time, snapshot *catalog.Manifest) Route {
 		}
 	}
 	route.reached = time.Unix(reached, 0).UTC()
-	route.Flush = route.passedFlush()
+	route.Flush = route.PassedFlush()
 	return route
 }
 
-// passedFlush is the chain's last flush, if the route goes beyond it.
-func (r Route) passedFlush() *segment.Flush {
+// PassedFlush is the last flush before the route's end, or nil.
+func (r Route) PassedFlush() *segment.Flush {
 	if r.Chain == nil {
 		return nil
 	}
-	flushes := r.Chain.Flushes()
-	if len(flushes) == 0 {
-		return nil
+	for _, flush := range slices.Backward(r.Chain.Flushes()) {
+		if flush.Time.Unix() <= r.StopTime && flush.Offset < r.StopOffset {
+			return &flush
+		}
 	}
-	last := flushes[len(flushes)-1]
-	if last.Time.Unix() > r.StopTime {
-		return nil
-	}
-	return &last
+	return nil
 }
 
 // RouteBeforeFlush finds the route that stops just before the last flush up to a
@@ -87,7 +84,7 @@ func (j Journal) RouteBeforeFlush(at time.Time) (Route, error) {
 	}
 	route.StopOffset = route.Flush.Offset
 	route.Base = route.Chain.latestBaseThat(func(b *catalog.Manifest) bool {
-		return b.Position.Offset <= route.StopOffset && !mayBeSavedByFlush(b)
+		return b.Position.Offset <= route.StopOffset && !route.Chain.mayBeSavedByFlush(b)
 	})
 	if route.Base == nil {
 		return route, fmt.Errorf("the last %s was at %s, but no snapshot from before it joins the journal; --at takes an earlier one",
@@ -105,11 +102,4 @@ func (j Journal) lastFlush(untilSecond int64) (*Chain, *segment.Flush) {
 		}
 	}
 	return nil, nil
-}
-
-// mayBeSavedByFlush knows the empty dump that FLUSHALL saves. That dump records the
-// position from before the flush.
-func mayBeSavedByFlush(b *catalog.Manifest) bool {
-	empty := b.Keys != nil && *b.Keys <= 0
-	return empty && b.Source == catalog.SourceFile
 }

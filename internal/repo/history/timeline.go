@@ -6,6 +6,7 @@ package history
 import (
 	"fmt"
 	"slices"
+	"sort"
 	"time"
 
 	"redoubt/internal/human"
@@ -54,9 +55,11 @@ func (t *Timeline) After(id catalog.ID) []catalog.ID {
 	return slices.DeleteFunc(slices.Clone(t.Backups), func(other catalog.ID) bool { return other <= id })
 }
 
-// Before lists the backups that are older than id, newest first.
+// Before lists the backups that are older than id, newest first. The result shares its memory
+// with newestFirst.
 func Before(newestFirst []catalog.ID, id catalog.ID) []catalog.ID {
-	return slices.DeleteFunc(slices.Clone(newestFirst), func(other catalog.ID) bool { return other >= id })
+	start := sort.Search(len(newestFirst), func(i int) bool { return newestFirst[i] < id })
+	return slices.Clip(newestFirst[start:])
 }
 
 // Staleness says why a backup's data is too old at that time. It is empty if the

@@ -19,6 +19,8 @@ const (
 	ShipFailed    Kind = "ship-failed"
 	Stale         Kind = "stale"
 	Shrunk        Kind = "shrunk"
+	RolledBack    Kind = "rolled-back"
+	SharedName    Kind = "shared-name"
 	Damaged       Kind = "damaged"
 	DrillFailed   Kind = "drill-failed"
 	PruneFailed   Kind = "prune-failed"

@@ -1,0 +1,31 @@
+package source
+
+import (
+	"context"
+
+	"redoubt/internal/redis/conn"
+	"redoubt/internal/repo/catalog"
+)
+
+// LoadedPosition is the position of the dump that a primary loaded when it started. It is nil
+// if the dump cannot be seen from here, has been replaced since, or records no position.
+func LoadedPosition(ctx context.Context, s *conn.Server, o Options, info conn.Info) *catalog.Position {
+	if info["aof_enabled"] == "1" || info.IsReplica() {
+		return nil
+	}
+	at, err := locate(ctx, s, o)
+	if err != nil {
+		return nil
+	}
+	dump, err := openDump(at.dumpPath(), File)
+	if err != nil {
+		return nil
+	}
+	defer dump.Close()
+	header := dump.header()
+	// A dump that this run of the server wrote has this run's replication ID.
+	if header.ReplID == "" || header.ReplID == info["master_replid"] {
+		return nil
+	}
+	return &catalog.Position{ID: header.ReplID, Offset: header.ReplOffset, DB: header.ReplDB}
+}
