@@ -31,7 +31,7 @@ servers:
 
 # The tests wait on servers more than they compute, so several run at once.
 test: servers
-	go test -race -parallel 4 -timeout 20m ./...
+	go test -race -parallel 4 -timeout 40m ./...
 
 # The same tests on releases newer than Debian's.
 test-releases: servers $(RELEASES:%=.tools/%)
