@@ -20,7 +20,7 @@ type Content struct {
 	// Whole is the end of the last whole command, and Safe the last point at which
 	// the file can be cut. Safe.Bytes is negative if the dump itself is broken.
 	Whole, Safe Point
-	// MaxDB is the highest database that a command selects.
+	// MaxDB is the highest database that a command selects or names.
 	MaxDB int
 	// Total is the size of the whole file.
 	Total int64
@@ -119,7 +119,7 @@ func (c *Content) walkCommands(src *bufio.Reader, visit Visit) error {
 		}
 		if item.Verb != Note {
 			c.Commands++
-			c.MaxDB = max(c.MaxDB, s.At.DB)
+			c.MaxDB = max(c.MaxDB, s.At.DB, item.NamedDB())
 		}
 		if visit != nil {
 			visit(item, before, s.At)

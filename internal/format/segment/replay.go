@@ -21,7 +21,7 @@ type Replay struct {
 	// of the latest such command.
 	Changes int64
 	Last    time.Time
-	// MaxDB is the highest database selected.
+	// MaxDB is the highest database that a command selects or names.
 	MaxDB int
 	// Done is set once the replay has reached StopOffset or StopTime.
 	Done bool
@@ -61,7 +61,9 @@ func (p *Replay) Segment(segment io.Reader, w io.Writer) error {
 		case started && s.At.Changes() > before.Changes():
 			p.Changes++
 			p.Last = stampTime(s.At.Time)
-			p.MaxDB = max(p.MaxDB, s.At.DB)
+		}
+		if started {
+			p.MaxDB = max(p.MaxDB, s.At.DB, item.NamedDB())
 		}
 	}
 }

@@ -37,9 +37,6 @@ func describe(data Data, expiriesPending bool) (delivery Delivery, warnings warn
 	}
 
 	highest := data.highestDB()
-	for _, db := range content.Databases {
-		highest = max(highest, db.Index)
-	}
 	if highest >= defaultDatabases {
 		warnings.Addf("the server needs `databases %d` or more", highest+1)
 	}

@@ -40,14 +40,20 @@ type Data struct {
 	// Replayed counts the journal's writes that Transform added.
 	Replayed int64
 
-	// replayedDB is the highest database that the journal selected.
+	// replayedDB is the highest database that the journal selected or named.
 	replayedDB int
 	// journal is what Transform has yet to replay, or nil.
 	journal *journal
 }
 
-// highestDB is the highest database that a command selects.
-func (d Data) highestDB() int { return max(d.Content.MaxDB, d.replayedDB) }
+// highestDB is the highest database that has keys, or that a command selects or names.
+func (d Data) highestDB() int {
+	highest := max(d.Content.MaxDB, d.replayedDB)
+	for _, db := range d.Content.Databases {
+		highest = max(highest, db.Index)
+	}
+	return highest
+}
 
 // Fetch downloads and verifies each part of a plan. The journal's segments are fetched
 // later, one by one as they are replayed, so that they never lie on the disk together.

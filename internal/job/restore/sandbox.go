@@ -3,6 +3,7 @@ package restore
 import (
 	"cmp"
 	"context"
+	"os"
 
 	"redoubt/internal/redis/throwaway"
 	"redoubt/internal/repo/catalog"
@@ -56,12 +57,39 @@ func (o ThrowawayOptions) newSandbox(m *catalog.Manifest, parent string) (*sandb
 	return box, nil
 }
 
-// start runs the server on the dump or the AOF in the directory, and waits until it has loaded.
-func (s *sandbox) start(ctx context.Context, fromAOF bool, highestDB int) (*throwaway.Server, error) {
+// load runs the server, and waits until it has the data. A dump is moved into the directory,
+// and an AOF is replayed from where it is.
+func (s *sandbox) load(ctx context.Context, data Data) (*throwaway.Server, error) {
 	options := s.options
-	options.AOF = fromAOF
-	options.Databases = max(options.Databases, highestDB+1)
-	return throwaway.Start(ctx, s.dir.Path(), options)
+	options.Databases = max(options.Databases, data.highestDB()+1)
+	if !data.IsAOF {
+		if err := os.Rename(data.Path, s.dir.File(throwaway.DumpName)); err != nil {
+			return nil, err
+		}
+		return throwaway.Start(ctx, s.dir.Path(), options)
+	}
+	server, err := throwaway.Start(ctx, s.dir.Path(), options)
+	if err != nil {
+		return nil, err
+	}
+	if err := replayOn(ctx, server, data); err != nil {
+		server.Stop()
+		return nil, err
+	}
+	return server, nil
+}
+
+func replayOn(ctx context.Context, server *throwaway.Server, data Data) error {
+	file, err := os.Open(data.Path)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	info, err := file.Stat()
+	if err != nil {
+		return err
+	}
+	return server.Replay(ctx, throwaway.AOF{File: file, DumpSize: data.Content.Size, Size: info.Size()})
 }
 
 // close removes the directory. If that fails, the next sandbox there removes it.

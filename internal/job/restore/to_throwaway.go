@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"time"
 
 	"redoubt/internal/format/rdb"
@@ -53,9 +52,9 @@ func (t *Throwaway) Deliver(ctx context.Context, all []Data) (delivery Delivery,
 	}
 
 	started := time.Now()
-	server, err := t.load(ctx, data)
+	server, err := t.box.load(ctx, data)
 	if err != nil {
-		return delivery, nil, err
+		return delivery, nil, fmt.Errorf("%w (the backup needs %s)", err, requirements(data.Content.Summary))
 	}
 	defer server.Stop()
 	flavor, version := server.Info.Release()
@@ -74,22 +73,6 @@ func (t *Throwaway) Close() {
 	if t.box != nil {
 		t.box.close()
 	}
-}
-
-func (t *Throwaway) load(ctx context.Context, data Data) (*throwaway.Server, error) {
-	fromAOF := data.Manifest.Kind == catalog.KindAOF
-	name := throwaway.DumpName
-	if fromAOF {
-		name = throwaway.AOFName
-	}
-	if err := os.Rename(data.Path, t.box.dir.File(name)); err != nil {
-		return nil, err
-	}
-	server, err := t.box.start(ctx, fromAOF, data.highestDB())
-	if err != nil {
-		return nil, fmt.Errorf("%w (the backup needs %s)", err, requirements(data.Content.Summary))
-	}
-	return server, nil
 }
 
 func requirements(s rdb.Summary) string {

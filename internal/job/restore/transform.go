@@ -13,7 +13,6 @@ import (
 	"redoubt/internal/format/aof"
 	"redoubt/internal/format/rdb"
 	"redoubt/internal/format/segment"
-	"redoubt/internal/redis/datadir"
 	"redoubt/internal/redis/throwaway"
 	"redoubt/internal/warning"
 	"redoubt/verify"
@@ -31,12 +30,15 @@ type Form struct {
 // DumpNeed says whether data with commands in it is made into a dump.
 type DumpNeed int
 
-// With PreferDump, a dump that cannot be made is only a warning.
+// With PreferDump, a dump that cannot be made is only a warning, unless a command has failed.
 const (
 	KeepAOF DumpNeed = iota
 	PreferDump
 	NeedDump
 )
+
+const failedCommandAdvice = "If the server here lacks that command, give --server-binary or --server-module. " +
+	"Otherwise restore --at a time before the command, or a snapshot by its ID"
 
 // Transformer changes fetched data, in the directory where it is staged.
 type Transformer struct {
@@ -66,9 +68,12 @@ func (t Transformer) transform(ctx context.Context, data Data, to Staging) (Data
 	if data.IsAOF && to.Form.Dump != KeepAOF {
 		dump, more, err := t.convert(ctx, data)
 		warnings.Add(more)
+		_, commandFailed := errors.AsType[*throwaway.CommandError](err)
 		switch {
 		case err == nil:
 			data = dump
+		case commandFailed:
+			return data, warnings, fmt.Errorf("nothing was restored, since the data would be wrong: %w\n%s", err, failedCommandAdvice)
 		case to.Form.Dump == PreferDump && ctx.Err() == nil:
 			warnings.Addf("no dump was made: %v", err)
 		default:
@@ -117,19 +122,12 @@ func replayJournal(ctx context.Context, data Data, durable bool) (_ Data, warnin
 
 // convert makes a dump of an AOF, through a throwaway server.
 func (t Transformer) convert(ctx context.Context, data Data) (_ Data, warnings warning.List, _ error) {
-	info, err := os.Stat(data.Path)
-	if err != nil {
-		return data, nil, err
-	}
 	box, err := t.Throwaway.newSandbox(data.Manifest, filepath.Dir(data.Path))
 	if err != nil {
 		return data, nil, err
 	}
 	defer box.close()
-	if err := datadir.LinkOrCopy(data.Path, box.dir.File(throwaway.AOFName), info.Size()); err != nil {
-		return data, nil, err
-	}
-	server, err := box.start(ctx, true, data.highestDB())
+	server, err := box.load(ctx, data)
 	if err != nil {
 		return data, nil, err
 	}

@@ -7,6 +7,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -18,21 +20,17 @@ import (
 
 // Options says what to run.
 type Options struct {
-	Binary  string
-	Modules []string
-	// AOF loads AOFName in place of DumpName.
-	AOF       bool
+	Binary    string
+	Modules   []string
 	Databases int
 }
 
-// The files that the server loads from its directory.
-const (
-	DumpName = "dump.rdb"
-	AOFName  = "appendonly.aof"
-)
+// DumpName is the file in its directory that the server loads, if it is there, and saves.
+const DumpName = "dump.rdb"
 
 const (
 	logName    = "log"
+	maxLogRead = 1 << 20
 	socketName = "s"
 	// maxSocketPath is just below the kernel's limit for the path of a socket.
 	maxSocketPath = 100
@@ -47,6 +45,12 @@ type Server struct {
 	Info conn.Info
 
 	cmd *exec.Cmd
+	// primary and link are set by Replay. The port stays ours until the server has ended, so
+	// that nobody else can become the server's primary.
+	primary *primary
+	link    net.Conn
+	// stallLimit replaces defaultStallLimit, unless it is zero.
+	stallLimit time.Duration
 	// socketDir is a temporary directory, if the socket needed a shorter path.
 	socketDir string
 
@@ -81,7 +85,7 @@ func Start(ctx context.Context, dir string, o Options) (*Server, error) {
 			return nil, context.Cause(ctx)
 		case <-s.exited:
 			s.Stop()
-			return nil, s.loadError(dir, o.Binary)
+			return nil, s.loadError()
 		}
 	}
 }
@@ -120,10 +124,6 @@ func (s *Server) startProcess(dir, socket string, o Options) error {
 
 // arguments returns the server's command line.
 func (o Options) arguments(dir, socket string) []string {
-	appendOnly := "no"
-	if o.AOF {
-		appendOnly = "yes"
-	}
 	databases := min(max(o.Databases, minDatabases), maxDatabases)
 	args := []string{
 		"--port", "0",
@@ -132,9 +132,7 @@ func (o Options) arguments(dir, socket string) []string {
 		"--dir", dir,
 		"--save", "",
 		"--logfile", logName,
-		"--appendonly", appendOnly,
-		"--aof-load-truncated", "no",
-		"--auto-aof-rewrite-percentage", "0",
+		"--appendonly", "no",
 		"--databases", strconv.Itoa(databases),
 		// As the replica of a port that cannot exist, the server expires nothing. So every key
 		// of the backup can be counted and saved again.
@@ -147,24 +145,50 @@ func (o Options) arguments(dir, socket string) []string {
 }
 
 // loadError says why the server has exited before it was ready.
-func (s *Server) loadError(dir, binary string) error {
-	log, _ := os.ReadFile(filepath.Join(dir, logName))
-	reason := summarizeFailure(string(log) + s.stderr.String())
+func (s *Server) loadError() error {
+	reason := summarizeFailure(s.readLog() + s.stderr.String())
 	// The error is nil if the server exited with status 0, so it cannot be wrapped.
 	status := fmt.Sprint(s.exitErr)
-	return fmt.Errorf("%s could not load the data (%v): %s", filepath.Base(binary), status, reason)
+	return fmt.Errorf("%s could not load the data (%v): %s", s.name(), status, reason)
+}
+
+func (s *Server) name() string { return filepath.Base(s.cmd.Path) }
+
+// readLog returns the start of the server's log, which has the first failure.
+func (s *Server) readLog() string {
+	file, err := os.Open(filepath.Join(s.cmd.Dir, logName))
+	if err != nil {
+		return ""
+	}
+	defer file.Close()
+	log, _ := io.ReadAll(io.LimitReader(file, maxLogRead))
+	return string(log)
 }
 
 // SaveDump writes DumpName. Nobody else uses this server, so SAVE blocks no client.
 func (s *Server) SaveDump(ctx context.Context) error {
+	stopWatching := context.AfterFunc(ctx, s.kill)
+	defer stopWatching()
 	err := s.WithTimeout(24 * time.Hour).Save(ctx).Err()
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
 	return s.Explain("SAVE", err)
 }
+
+// kill ends the process, unless it has ended by itself.
+func (s *Server) kill() { _ = s.cmd.Process.Kill() }
 
 // Stop kills the server.
 func (s *Server) Stop() {
 	_ = s.Close()
-	_ = s.cmd.Process.Kill() // The process may have ended by itself.
+	s.kill()
 	<-s.exited
+	if s.link != nil {
+		_ = s.link.Close()
+	}
+	if s.primary != nil {
+		s.primary.close()
+	}
 	_ = os.RemoveAll(s.socketDir)
 }
