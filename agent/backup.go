@@ -70,6 +70,9 @@ func (a *Agent) Backup(ctx context.Context, o BackupOptions) (*BackupResult, err
 	if retention.InFuture(o.Time, a.now()) {
 		return nil, usage.Errorf("--time: %s is in the future", o.Time.Format(time.RFC3339))
 	}
+	if a.filesOldDump(o) {
+		o.anyRole = true
+	}
 	r := a.openAll()
 	defer r.Close()
 	return a.backUpAndReport(ctx, r, o)
@@ -108,6 +111,7 @@ func (a *Agent) backUp(ctx context.Context, r *repo.Repo, o BackupOptions, repor
 		return nil, err
 	}
 	defer fresh.Close()
+	report.warn(checkBackdating(fresh, o))
 	report.add(backup.CheckAge(fresh.Manifest, a.maxAge(), !o.Time.IsZero()))
 
 	outcomes, wantedPins := a.shipFresh(ctx, r, fresh, o, report)
@@ -143,6 +147,7 @@ func (a *Agent) capture(ctx context.Context, r *repo.Repo, o BackupOptions, repo
 	if err != nil {
 		return nil, err
 	}
+	from.Offline = from.Offline || a.filesOldDump(o)
 	options := backup.CaptureOptions{Source: from, Take: o.take, Time: o.Time}
 	if a.cfg.Cluster {
 		options.Cluster = &backup.ClusterOptions{Parallel: a.cfg.ClusterParallel, RetryFor: a.cfg.Patience()}

@@ -30,7 +30,7 @@ func (c *cli) backupCommand() *cobra.Command {
 			})
 		}),
 	}
-	cmd.Flags().Var(timeFlag(&o.Time), "time", "file an older dump under this date")
+	cmd.Flags().Var(timeFlag(&o.Time), "time", "file the dump that --rdb names under this date")
 	cmd.Flags().BoolVar(&o.NoPrune, "no-prune", false, "remove nothing")
 	return cmd
 }
