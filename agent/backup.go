@@ -116,6 +116,7 @@ func (a *Agent) backUp(ctx context.Context, r *repo.Repo, o BackupOptions, repor
 
 	outcomes, wantedPins := a.shipFresh(ctx, r, fresh, o, report)
 	result := newBackupResult(fresh.Manifest, outcomes)
+	report.add(upkeep.CheckOrphans(ctx, r))
 	if err := r.CheckPassphrases(ctx, a.keyring(), fresh.ID); err != nil {
 		report.warn(warning.List{err.Error()})
 	}

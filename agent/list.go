@@ -19,6 +19,7 @@ func (a *Agent) List(ctx context.Context, from string, deleted bool) ([]Listed, 
 	report := a.newReporter()
 	report.warn(r.OpenUnsealed())
 	unreachable := r.List(ctx)
+	report.warn(r.OrphanProblems(ctx))
 	if len(r.IDs()) > 0 {
 		return r.Describe(ctx), unreachable
 	}

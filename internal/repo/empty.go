@@ -20,8 +20,11 @@ import (
 var ErrNoBackups = errors.New("there is no backup")
 
 // WhyEmpty is an ErrNoBackups only if no bucket has backups behind delete markers
-// either. A wiped bucket must not pass for one that was never used.
+// either, and no place has pinned data. A wiped place must not pass for one that was never used.
 func (r *Repo) WhyEmpty(ctx context.Context) error {
+	if orphans := r.OrphanProblems(ctx); len(orphans) > 0 {
+		return errors.New(orphans[0])
+	}
 	for _, p := range r.places {
 		if !p.IsS3 {
 			continue

@@ -39,6 +39,7 @@ type Place struct {
 	// dataSet is the name that its backups are filed under.
 	dataSet  string
 	retryFor time.Duration
+	now      func() time.Time
 	// store is nil if the place could not be opened.
 	store transport.Store
 
@@ -48,7 +49,7 @@ type Place struct {
 }
 
 func openPlace(o Options, settings Settings) *Place {
-	p := &Place{Settings: settings, dataSet: o.Name}
+	p := &Place{Settings: settings, dataSet: o.Name, now: o.Now}
 	link, err := settings.Link()
 	if err != nil {
 		p.err = err

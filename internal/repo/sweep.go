@@ -20,26 +20,39 @@ func (p *Place) Sweep(ctx context.Context, now time.Time) error {
 	if p.IsS3 {
 		uploadAge = leftoverAge
 	}
-	return p.sweep(ctx, p.dataSet, now.Add(-leftoverAge), now.Add(-uploadAge))
+	return p.sweep(ctx, p.dataSet, now, now.Add(-leftoverAge), now.Add(-uploadAge))
 }
 
-// SweepHourly removes all leftovers in the hourly tier, however new. That is safe only
+// SweepHourly removes the leftovers in the hourly tier, however new. That is safe only
 // in the local store and under the snapshot lock, whose holder alone adds to that tier.
 func (p *Place) SweepHourly(ctx context.Context) error {
-	now := time.Now()
-	return p.sweep(ctx, path.Join(p.dataSet, string(retention.Hourly)), now, now)
+	fileTime := time.Now()
+	return p.sweep(ctx, path.Join(p.dataSet, string(retention.Hourly)), p.now(), fileTime, fileTime)
 }
 
-// sweep removes, below dir, the files that have no manifest and the unfinished uploads.
-func (p *Place) sweep(ctx context.Context, dir string, filesBefore, uploadsBefore time.Time) error {
-	for _, object := range p.Listing().Leftovers {
-		oldEnough := !object.ModTime.IsZero() && object.ModTime.Before(filesBefore)
-		if !oldEnough || !strings.HasPrefix(object.Key, dir+"/") {
+// sweep removes, below dir, the unfinished uploads and the files that have neither a
+// manifest nor a pin.
+func (p *Place) sweep(ctx context.Context, dir string, now, filesBefore, uploadsBefore time.Time) error {
+	for _, leftover := range p.copiesOf(p.Listing().Leftovers) {
+		if leftover.isPinnedData(ctx, now) {
 			continue
 		}
-		if err := p.store.Delete(ctx, object.Key); err != nil {
+		if err := leftover.sweep(ctx, dir, filesBefore); err != nil {
 			return err
 		}
 	}
 	return p.store.Sweep(ctx, dir, uploadsBefore)
+}
+
+func (c Copy) sweep(ctx context.Context, dir string, before time.Time) error {
+	for _, object := range c.Files {
+		oldEnough := !object.ModTime.IsZero() && object.ModTime.Before(before)
+		if !oldEnough || !strings.HasPrefix(object.Key, dir+"/") {
+			continue
+		}
+		if err := c.Place.store.Delete(ctx, object.Key); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -91,11 +91,16 @@ func differsFromAnother(ctx context.Context, r *repo.Repo, c repo.Copy, m repo.R
 	return false
 }
 
-// FindMissing reports the holes in a place's journal, and the copies that it should have.
-// It leaves out what may be on its way: segments newer than shippedBy, and everything
-// while a run is sending to the place.
+// FindMissing reports a place's lost manifests, the holes in its journal, and the copies
+// that it should have. It leaves out the copies that may be on their way: segments newer
+// than shippedBy, and all of them while a run is sending to the place.
 func FindMissing(ctx context.Context, r *repo.Repo, p *repo.Place, pins history.Pins, shippedBy time.Time) (findings []Finding) {
+	findings = findOrphans(ctx, p)
 	missing := slices.DeleteFunc(r.Missing(ctx, p, "", pins), func(ref catalog.Ref) bool {
+		isOrphan := slices.ContainsFunc(findings, func(f Finding) bool { return f.ID == ref.ID && f.Tier == ref.Tier })
+		if isOrphan {
+			return true
+		}
 		if ref.Tier == catalog.Journal {
 			m, err := r.Manifest(ctx, ref.ID)
 			if err != nil || m.DataTime.After(shippedBy) {

@@ -38,8 +38,8 @@ type Listing struct {
 	Entries []Entry
 	// Segments are the entries of the journal, sorted in the same way.
 	Segments []Entry
-	// Leftovers are files without a manifest, and so are not backups.
-	Leftovers []transport.Object
+	// Leftovers have no manifest, and so are not backups. They are sorted in the same way.
+	Leftovers []Entry
 }
 
 // Read sorts a place's objects into backups, segments and leftovers.
@@ -50,12 +50,11 @@ func Read(name string, objects []transport.Object) Listing {
 		if entry.Has(ManifestEnding) {
 			list := l.listOf(ref.ID)
 			*list = append(*list, entry)
-			continue
-		}
-		for _, object := range files {
-			l.Leftovers = append(l.Leftovers, object)
+		} else {
+			l.Leftovers = append(l.Leftovers, entry)
 		}
 	}
+	slices.SortFunc(l.Leftovers, newestFirst)
 	slices.SortFunc(l.Entries, newestFirst)
 	slices.SortFunc(l.Segments, newestFirst)
 	return l
@@ -95,6 +94,7 @@ func (l *Listing) listOf(id ID) *[]Entry {
 // With returns a listing that also has e. The original listing is not changed.
 func (l Listing) With(e Entry) Listing {
 	l = l.Without(e.Ref)
+	l.Leftovers = slices.DeleteFunc(slices.Clone(l.Leftovers), func(old Entry) bool { return old.Ref == e.Ref })
 	list := l.listOf(e.ID)
 	i, _ := slices.BinarySearchFunc(*list, e, newestFirst)
 	*list = slices.Concat((*list)[:i], []Entry{e}, (*list)[i:])
@@ -111,8 +111,14 @@ func (l Listing) Without(ref Ref) Listing {
 }
 
 // Find returns the copies of one backup or segment.
-func (l Listing) Find(id ID) []Entry {
-	list := *l.listOf(id)
+func (l Listing) Find(id ID) []Entry { return findIn(*l.listOf(id), id) }
+
+// FindWithLeftovers also returns the copies that have no manifest.
+func (l Listing) FindWithLeftovers(id ID) []Entry {
+	return slices.Concat(l.Find(id), findIn(l.Leftovers, id))
+}
+
+func findIn(list []Entry, id ID) []Entry {
 	start, _ := slices.BinarySearchFunc(list, id, func(e Entry, id ID) int { return cmp.Compare(id, e.ID) })
 	end := start
 	for end < len(list) && list[end].ID == id {
