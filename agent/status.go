@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"redoubt/internal/job/inspect"
 	"redoubt/internal/repo"
@@ -11,7 +12,7 @@ import (
 	"redoubt/internal/watch/alert"
 )
 
-// StatusResult says whether every place holds recent data.
+// StatusResult says whether every place holds recent data, and no alert about the data is open.
 type StatusResult struct {
 	Name   string        `json:"name"`
 	OK     bool          `json:"ok"`
@@ -41,7 +42,19 @@ func (a *Agent) Status(ctx context.Context) (*StatusResult, error) {
 	report.send(ctx)
 	// JSON shows no alerts as an empty list, and not as null.
 	alerts := append([]alert.Event{}, a.notifier().Open()...)
+	for _, open := range alerts {
+		if slices.Contains(dataAlerts, open.Kind) {
+			errs = append(errs, stillOpen(open))
+		}
+	}
 	return &StatusResult{Name: a.cfg.Name, OK: len(errs) == 0, Places: places, Alerts: alerts}, errors.Join(errs...)
+}
+
+func stillOpen(e alert.Event) error {
+	if e.Place == "" {
+		return fmt.Errorf("the alert %s is open", e.Kind)
+	}
+	return fmt.Errorf("%s: the alert %s is open", e.Place, e.Kind)
 }
 
 // updateStatus judges every place by its latest listing, and remembers the figures.

@@ -341,7 +341,7 @@ func TestAFlushKeepsTheJournalThatLeadsToIt(t *testing.T) {
 	r.Run("FLUSHALL")
 	d.Signal(syscall.SIGUSR1)
 	rig.WaitFor(t, "an alert", func() bool { return alerts() == "firing shrunk" })
-	u.ok("status").says("--before-flush")
+	u.exits(1, "status").says("--before-flush")
 	nextSecond(t)
 	u.writeAndAwaitJournal(r, u.path("far"))
 	stop(t, d)

@@ -16,7 +16,10 @@ func (c *cli) statusCommand() *cobra.Command {
 		Short: "Check that every place has recent data, and alert if not",
 		Long: `Exit 1, and alert, if any place's newest data is older than --max-age or the place
 cannot be asked. Run it from another machine, so that a dead agent is noticed: it
-needs read access to the targets, and no passphrase.`,
+needs read access to the targets, and no passphrase.
+
+It also exits 1 while an alert about the data, such as shrunk or damaged, is open
+on this machine.`,
 		Example: `  redoubt status
   redoubt status --target s3://my-bucket/redis --max-age 3h --alert-webhook https://alerts.example.com/hook`,
 		Args:        cobra.NoArgs,
