@@ -50,6 +50,8 @@ type RestoreResult struct {
 	Restored bool       `json:"restored"`
 	DryRun   bool       `json:"dry_run,omitempty"`
 	Skipped  string     `json:"skipped,omitempty"`
+	// TokenUsed says that the Once token had been used, so that no ID, time or flush applied.
+	TokenUsed bool `json:"token_used,omitempty"`
 	ID       catalog.ID `json:"id,omitempty"`
 	From     string     `json:"from,omitempty"`
 	DataTime time.Time  `json:"data_time,omitzero"`
@@ -81,7 +83,8 @@ func (a *Agent) Restore(ctx context.Context, o RestoreOptions) (*RestoreResult, 
 	}
 	defer r.Close()
 	hasToken := o.Once != "" && o.Dir != ""
-	if hasToken && datadir.Remembers(o.Dir, o.Once) {
+	tokenUsed := hasToken && datadir.Remembers(o.Dir, o.Once)
+	if tokenUsed {
 		// The deliberate restore is done. From now on only an empty directory is filled.
 		request = restore.Request{File: request.File, Shard: request.Shard, Guards: request.Guards}
 		o.IfEmpty = true
@@ -96,6 +99,7 @@ func (a *Agent) Restore(ctx context.Context, o RestoreOptions) (*RestoreResult, 
 	report := a.newReporter()
 	done, err := a.surveyAndRestore(ctx, r, request, o, report)
 	result := newRestoreResult(done, o)
+	result.TokenUsed = tokenUsed
 	result.Warnings = report.warnings()
 	if skipped, ok := errors.AsType[restore.Skipped](err); ok {
 		result.Skipped = skipped.Reason

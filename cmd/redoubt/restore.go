@@ -63,14 +63,14 @@ func printRestore(w io.Writer, r *agent.RestoreResult, o agent.RestoreOptions) {
 		verb = "Did NOT fully restore"
 	}
 	fmt.Fprintf(w, "%s %s\n", verb, strings.TrimSpace(string(r.ID)+" from "+r.From))
-	if !o.At.IsZero() {
+	if !o.At.IsZero() && !r.TokenUsed {
 		printRow(w, "asked for", zonedTimeText(o.At))
 	}
 	printRow(w, "data as of", timeAndAgeText(r.DataTime))
 	if r.Replayed > 0 {
 		printRow(w, "replayed", fmt.Sprintf("%d writes from the journal", r.Replayed))
 	}
-	if o.BeforeFlush {
+	if o.BeforeFlush && !r.TokenUsed {
 		printRow(w, "stops before", flushText(*r.Flush))
 	}
 	if r.Into != nil {
@@ -84,6 +84,9 @@ func printRestore(w io.Writer, r *agent.RestoreResult, o agent.RestoreOptions) {
 	printRow(w, "needs modules", human.List(r.Modules))
 	printRow(w, "wrote", human.List(r.Files))
 	printRow(w, "old data is in", r.KeptAside)
+	if r.TokenUsed {
+		fmt.Fprintln(w, "The --once token was used before, so this restore acted as --if-empty, and ignored any ID, --at or --before-flush.")
+	}
 	for _, note := range r.Notes {
 		fmt.Fprintln(w, note)
 	}
