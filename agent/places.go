@@ -30,7 +30,7 @@ func (a *Agent) openFrom(from string, deleted bool) (*repo.Repo, error) {
 		if err != nil {
 			return nil, err
 		}
-		places = []repo.Settings{a.place(named)}
+		places = []repo.Settings{a.fromPlace(named)}
 	}
 	for i := range places {
 		places[i].ShowDeleted = deleted
@@ -64,6 +64,13 @@ func (a *Agent) place(p config.Place) repo.Settings {
 		KeepJournal:  a.cfg.KeepJournal,
 		MaxAge:       p.MaxAge,
 	}
+}
+
+// fromPlace is place for what --from names, which need not be in the settings.
+func (a *Agent) fromPlace(p config.Place) repo.Settings {
+	settings := a.place(p)
+	settings.IsForeign = a.cfg.SamePlace(p) == nil
+	return settings
 }
 
 // namedPlace reads --from: a place's name, a URL or a directory.

@@ -25,9 +25,16 @@ func (a *Agent) Verify(ctx context.Context, from string, repair bool) (*VerifyRe
 		if err != nil {
 			return nil, err
 		}
-		options.only = named.Name
-		if a.cfg.Place(named.Name) == nil {
-			places = append(places, a.place(named))
+		if configured := a.cfg.SamePlace(named); configured != nil {
+			options.only = configured.Name
+		} else {
+			// Its name leaves out the URL's query, and so may be that of a target.
+			if a.cfg.Place(named.Name) != nil {
+				named.Name = named.Link.URL + " (not in the settings)"
+			}
+			options.only = named.Name
+			options.foreign = true
+			places = append(places, a.fromPlace(named))
 		}
 	}
 	r := a.open(places...)
@@ -57,8 +64,10 @@ func (a *Agent) scrubPlace(ctx context.Context, r *repo.Repo, p *repo.Place) Ver
 
 type verifyOptions struct {
 	// only is the one place to check, or empty for all.
-	only   string
-	repair bool
+	only string
+	// foreign says that this place is not in the settings. It gets no alert and no state.
+	foreign bool
+	repair  bool
 	// check hashes a place's copies: all of them, or some.
 	check func(context.Context, *repo.Repo, *repo.Place) VerifyResult
 }
@@ -92,6 +101,9 @@ func (a *Agent) verify(ctx context.Context, r *repo.Repo, o verifyOptions) (*Ver
 		err = fmt.Errorf("%w of %q to verify in %s", repo.ErrNoBackups, a.cfg.Name, r.PlaceNames())
 	}
 	result.OK = err == nil
+	if o.foreign {
+		return &result, err
+	}
 	run := a.runSince(started, err)
 	a.work.UpdateState(func(s *workdir.State) { run.AddTo(&s.Scrub) })
 	report.send(ctx)
@@ -112,21 +124,21 @@ func (a *Agent) verifyPlace(
 	if len(damage.Texts) > 0 {
 		a.log.Warn("copies are damaged or missing", "place", p.Name, "count", len(damage.Texts), "first", damage.Texts[0])
 	}
-	a.reportDamage(p.Name, damage, report)
+	a.reportDamage(p, damage, report)
 	if o.repair {
 		report.send(ctx) // Damage is worth telling, even if it is repaired.
 		result.Findings = upkeep.Repair(ctx, r, p, result.Findings)
-		a.reportDamage(p.Name, upkeep.DamageIn(result.Findings), report)
+		a.reportDamage(p, upkeep.DamageIn(result.Findings), report)
 	}
 	return result
 }
 
 // reportDamage raises or ends a place's alert. A place that could not be checked to the end
 // is not known to be well.
-func (a *Agent) reportDamage(place string, damage upkeep.Damage, report *reporter) {
-	if damage.Unknown {
+func (a *Agent) reportDamage(p *repo.Place, damage upkeep.Damage, report *reporter) {
+	if damage.Unknown || p.IsForeign {
 		return
 	}
-	a.work.UpdateState(func(s *workdir.State) { s.Place(place).Scrub.Damaged = damage.Copies })
-	report.find(alert.Damaged, place, damage.Problem())
+	a.work.UpdateState(func(s *workdir.State) { s.Place(p.Name).Scrub.Damaged = damage.Copies })
+	report.find(alert.Damaged, p.Name, damage.Problem())
 }

@@ -120,3 +120,14 @@ func defaultPlaceName(rawURL string) string {
 	name, _, _ := strings.Cut(rawURL, "?")
 	return name
 }
+
+// SamePlace finds the local store or the target that has p's storage, or returns nil.
+func (c *Config) SamePlace(p Place) *Place {
+	if p.sameAs(c.Local) {
+		return &c.Local
+	}
+	if i := slices.IndexFunc(c.Targets, p.sameAs); i >= 0 {
+		return &c.Targets[i]
+	}
+	return nil
+}

@@ -57,7 +57,8 @@ func (r *Repo) manifestThroughCache(ctx context.Context, c Copy) (Record, error)
 		return m, nil
 	}
 	m, err = c.Manifest(ctx)
-	if err == nil && !c.Place.IsLocal {
+	isTarget := !c.Place.IsLocal && !c.Place.IsForeign
+	if err == nil && isTarget {
 		r.cache(m)
 	}
 	return m, err

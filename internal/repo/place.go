@@ -20,6 +20,8 @@ type Settings struct {
 	// Dir is empty for a place on another machine.
 	Dir           string
 	IsLocal, IsS3 bool
+	// IsForeign marks a place that the settings do not list. Nothing of it is remembered.
+	IsForeign bool
 	// Link gives the transport's options, with the secrets read anew.
 	Link func() (transport.Options, error)
 	// ShowDeleted makes a bucket also list what lies behind delete markers.
