@@ -23,6 +23,10 @@ type Files struct {
 // NewFiles fails at once if the destination may not be written to.
 func NewFiles(ctx context.Context, o FilesOptions) (*Files, warning.List, error) {
 	dir, warnings, err := openDirectory(ctx, o, false)
+	if dir != nil {
+		// This comes before the check of free space, and holds for a restore that is skipped too.
+		warnings.Add(datadir.RemoveAbandoned(dir.path))
+	}
 	return &Files{dir: dir, options: o}, warnings, err
 }
 

@@ -12,7 +12,10 @@ import (
 	"redoubt/internal/disk"
 )
 
-const lockName = ".lock"
+const (
+	stagePrefix = ".redoubt-restore-"
+	lockName    = ".lock"
+)
 
 // Stage is a hidden directory inside the destination. The new files are completed there
 // before any old file is touched.
@@ -25,7 +28,7 @@ type Stage struct {
 // NewStage prepares a restore into dir. If the restore is of a single file, only is that
 // file's name, so that restores of different files can share a directory.
 func NewStage(dir, only string) (*Stage, error) {
-	name := fmt.Sprintf(".redoubt-restore-%.4x", sha256.Sum256([]byte(only)))
+	name := fmt.Sprintf("%s%.4x", stagePrefix, sha256.Sum256([]byte(only)))
 	s := &Stage{dir: dir, path: filepath.Join(dir, name)}
 	if err := disk.MakeDir(s.path); err != nil {
 		return nil, fmt.Errorf("cannot write in %s: %w", dir, err)

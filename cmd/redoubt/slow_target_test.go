@@ -1,0 +1,75 @@
+package main
+
+import (
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
+	"path/filepath"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"redoubt/internal/rig"
+)
+
+// slowBucket is a bucket in which downloads of data can be made to hang.
+type slowBucket struct {
+	url string
+	// hangOn is the ending of the keys that hang, and hanging counts those downloads.
+	hangOn  atomic.Pointer[string]
+	hanging atomic.Int32
+}
+
+func startSlowBucket(t *testing.T) *slowBucket {
+	s3 := rig.StartS3(t)
+	b := &slowBucket{}
+	relay := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: s3.Addr})
+	relay.ModifyResponse = func(response *http.Response) error {
+		request := response.Request
+		ending := b.hangOn.Load()
+		if ending == nil || request.Method != http.MethodGet || !strings.HasSuffix(request.URL.Path, *ending) {
+			return nil
+		}
+		b.hanging.Add(1)
+		<-request.Context().Done()
+		return io.ErrUnexpectedEOF
+	}
+	relay.ErrorHandler = func(w http.ResponseWriter, _ *http.Request, _ error) { w.WriteHeader(http.StatusBadGateway) }
+	server := httptest.NewServer(relay)
+	t.Cleanup(server.Close)
+	b.url = s3.URLVia(server.Listener.Addr().String(), "p")
+	return b
+}
+
+// hang makes the downloads of one backup's data hang from now on.
+func (b *slowBucket) hang(id string) {
+	ending := id + ".rdb.gpg"
+	b.hangOn.Store(&ending)
+}
+
+func (b *slowBucket) awaitDownload(t *testing.T) {
+	rig.WaitFor(t, "a download to hang", func() bool { return b.hanging.Load() > 0 })
+}
+
+func TestNextRestoreRemovesWhatAKilledOneLeft(t *testing.T) {
+	u := newOperator(t)
+	u.sampleOnly()
+	bucket := startSlowBucket(t)
+	u.setenv("REDOUBT_TARGET=" + bucket.url)
+	bucket.hang(string(u.backup().ID))
+	staged := func() int {
+		files, _ := filepath.Glob(u.path("out/.redoubt-restore-*/.data"))
+		return len(files)
+	}
+	monday := rig.Start(t, u.command("restore", "--from", bucket.url, "--stall-timeout", "1h", "--output", "out/monday.rdb"))
+	bucket.awaitDownload(t)
+	u.ok("restore", "--output", "out/sunday.rdb")
+	equal(t, "files of the running restore", staged(), 1)
+
+	monday.Kill()
+	u.ok("restore", "--output", "out/tuesday.rdb")
+	equal(t, "files of the killed restore", staged(), 0)
+	equal(t, "files in the directory", len(tree(t, u.path("out"))), 2)
+}
