@@ -67,15 +67,10 @@ func (a *Agent) drill(ctx context.Context, all *repo.Repo, id catalog.ID, report
 	if err != nil {
 		return nil, err
 	}
-	release, err := a.work.AwaitTurn(ctx)
-	if err != nil {
-		return nil, err
-	}
-	defer release()
 
 	result := &DrillResult{ID: plan.Snapshot, From: r.Only().Name}
 	for _, part := range survey.Past.Manifests[plan.Snapshot].Parts() {
-		to := restore.NewThrowaway(a.throwawayOptions())
+		to := inTurn{restore.NewThrowaway(a.throwawayOptions()), a.work}
 		done, err := a.restore(ctx, r, survey, restore.Request{ID: part.ID, Shard: part.Shard}, to, report)
 		to.Close()
 		if err != nil {

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"testing"
 
 	"redoubt/internal/rig"
@@ -72,4 +73,20 @@ func TestNextRestoreRemovesWhatAKilledOneLeft(t *testing.T) {
 	u.ok("restore", "--output", "out/tuesday.rdb")
 	equal(t, "files of the killed restore", staged(), 0)
 	equal(t, "files in the directory", len(tree(t, u.path("out"))), 2)
+}
+
+func TestBackupsGoOnDuringASlowDownload(t *testing.T) {
+	for _, job := range []string{"scrub", "drill"} {
+		t.Run(job, func(t *testing.T) {
+			u := newOperator(t)
+			u.redis()
+			bucket := startSlowBucket(t)
+			u.setenv("REDOUBT_TARGET="+bucket.url, "REDOUBT_STALL_TIMEOUT=1h")
+			bucket.hang(string(u.backup().ID))
+			d := u.daemon("--schedule", "@yearly", "--"+job+"-schedule", "@every 1s")
+			bucket.awaitDownload(t)
+			d.Signal(syscall.SIGUSR1)
+			u.awaitBackups(u.store, 2)
+		})
+	}
 }

@@ -15,7 +15,8 @@ type ScrubOptions struct {
 	Budget int64
 	// Last is where the last scrub of this place stopped.
 	Last workdir.ScrubState
-	// AwaitTurn is called before each copy, so that a backup can run between two.
+	// AwaitTurn is called before each copy, so that a running snapshot ends first. The turn
+	// is not kept, since one copy in a slow place may take hours.
 	AwaitTurn func(context.Context) (release func(), err error)
 }
 
@@ -37,9 +38,8 @@ func Scrub(ctx context.Context, r *repo.Repo, p *repo.Place, o ScrubOptions) (Ve
 		if err != nil {
 			return result, o.Last
 		}
-		goOn := verifyCopy(ctx, r, c, &result)
 		release()
-		if !goOn {
+		if goOn := verifyCopy(ctx, r, c, &result); !goOn {
 			break
 		}
 	}

@@ -37,7 +37,8 @@ func (d *Dir) IsLocked(name string) bool {
 	return !free && err == nil
 }
 
-// AwaitTurn keeps this process's heavy jobs apart: snapshots, scrubs and drills.
+// AwaitTurn keeps this process's heavy work apart: snapshots, and the servers that drills
+// run. A turn must not be held while a target is read.
 func (d *Dir) AwaitTurn(ctx context.Context) (release func(), err error) {
 	if err := d.memory.turn.Acquire(ctx, 1); err != nil {
 		return nil, err
