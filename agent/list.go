@@ -18,6 +18,7 @@ func (a *Agent) List(ctx context.Context, from string, deleted bool) ([]Listed, 
 	defer r.Close()
 	report := a.newReporter()
 	report.warn(r.OpenUnsealed())
+	hurryList(r)
 	unreachable := r.List(ctx)
 	report.warn(r.OrphanProblems(ctx))
 	if len(r.IDs()) > 0 {

@@ -47,15 +47,15 @@ type RestoreOptions struct {
 
 // RestoreResult describes a restore, or why none was needed.
 type RestoreResult struct {
-	Restored bool       `json:"restored"`
-	DryRun   bool       `json:"dry_run,omitempty"`
-	Skipped  string     `json:"skipped,omitempty"`
+	Restored bool   `json:"restored"`
+	DryRun   bool   `json:"dry_run,omitempty"`
+	Skipped  string `json:"skipped,omitempty"`
 	// TokenUsed says that the Once token had been used, so that no ID, time or flush applied.
-	TokenUsed bool `json:"token_used,omitempty"`
-	ID       catalog.ID `json:"id,omitempty"`
-	From     string     `json:"from,omitempty"`
-	DataTime time.Time  `json:"data_time,omitzero"`
-	Keys     *int64     `json:"keys,omitempty"`
+	TokenUsed bool       `json:"token_used,omitempty"`
+	ID        catalog.ID `json:"id,omitempty"`
+	From      string     `json:"from,omitempty"`
+	DataTime  time.Time  `json:"data_time,omitzero"`
+	Keys      *int64     `json:"keys,omitempty"`
 	// Expired counts the keys that the server will drop as it loads.
 	Expired int64 `json:"expired"`
 	// Replayed counts the journal's writes that were added to the snapshot.
@@ -124,6 +124,7 @@ func (a *Agent) surveyAndRestore(
 	if request.ID == "" {
 		report.warn(r.OpenUnsealed())
 	}
+	hurryRestore(r, request, o.IfEmpty)
 	survey, warnings, err := restore.Look(ctx, r, request, a.now)
 	report.warn(warnings)
 	maySkip := o.IfEmpty && o.Into == "" && request.ID == ""

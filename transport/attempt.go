@@ -76,7 +76,10 @@ func (p *policy) stallError() error {
 }
 
 // noteProgress restarts the stall timeout.
-func (a *attempt) noteProgress() { a.lastProgress.Store(int64(time.Since(a.began))) }
+func (a *attempt) noteProgress() {
+	a.lastProgress.Store(int64(time.Since(a.began)))
+	a.observe(nil)
+}
 
 // pauseWatchdog is for a wait that is not the server's fault.
 func (a *attempt) pauseWatchdog() (resume func()) {

@@ -19,6 +19,9 @@ type Options struct {
 	// StallTimeout ends an attempt that moves no bytes for this long. The default is one minute.
 	StallTimeout time.Duration
 	Log          *slog.Logger
+	// Observe, if set, is called with nil whenever a call makes progress, and with the error
+	// of each attempt that will be retried. It must be quick, and safe for concurrent use.
+	Observe func(error)
 	// Bulk reports whether a key holds bulk data, as opposed to a small file that must
 	// be quick to write and to read. If Bulk is nil, every key holds bulk data.
 	Bulk func(key string) bool

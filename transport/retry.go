@@ -2,6 +2,7 @@ package transport
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"time"
@@ -21,15 +22,23 @@ type policy struct {
 	// limiter is nil if the bandwidth has no limit.
 	limiter *rate.Limiter
 	log     *slog.Logger
+	// observer may be nil.
+	observer func(error)
 }
 
 func newPolicy(o Options) *policy {
-	p := &policy{retryFor: o.RetryFor, stallTimeout: o.StallTimeout, log: o.Log}
+	p := &policy{retryFor: o.RetryFor, stallTimeout: o.StallTimeout, log: o.Log, observer: o.Observe}
 	if o.Bandwidth > 0 {
 		burst := min(o.Bandwidth/10+1, 256<<10)
 		p.limiter = rate.NewLimiter(rate.Limit(o.Bandwidth), int(burst))
 	}
 	return p
+}
+
+func (p *policy) observe(err error) {
+	if p.observer != nil {
+		p.observer(err)
+	}
 }
 
 // resumableError is the failure of an attempt that made progress which the next attempt keeps.
@@ -59,6 +68,7 @@ func retry[T any](ctx context.Context, p *policy, what string, call func(*attemp
 		if !allowed {
 			return none, err
 		}
+		p.observe(errors.New(printable(err.Error())))
 		p.log.Warn("retrying", "call", what, "in", wait.Round(time.Millisecond), "error", printable(err.Error()))
 		if cause := sleep(ctx, wait); cause != nil {
 			return none, fmt.Errorf("%w, after: %s", cause, err.Error())

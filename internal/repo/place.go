@@ -44,6 +44,7 @@ type Place struct {
 	now      func() time.Time
 	// store is nil if the place could not be opened.
 	store transport.Store
+	pulse pulse
 
 	mu      sync.Mutex
 	listing catalog.Listing
@@ -59,6 +60,7 @@ func openPlace(o Options, settings Settings) *Place {
 	}
 	link.Log = o.Log.With("place", p.Name)
 	link.S3.ShowDeleted = settings.ShowDeleted && settings.IsS3
+	link.Observe = func(err error) { p.pulse.note(time.Now(), err) }
 	p.retryFor = link.RetryFor
 	p.store, p.err = o.Connect(link)
 	return p

@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"redoubt/internal/human"
@@ -42,6 +43,8 @@ type Repo struct {
 	manifests sync.Map
 	// unsealed is set before the job's work begins.
 	unsealed []unsealed
+	// hurry is nil unless the next List may give up on dead targets.
+	hurry atomic.Pointer[Hurry]
 }
 
 // Open prepares the places. If the local store is among them, it comes first. A place
@@ -111,8 +114,9 @@ func (r *Repo) Each(work func(i int, p *Place)) {
 // place also keeps its own.
 func (r *Repo) List(ctx context.Context) error {
 	errs := make([]error, len(r.places))
+	hurry := r.hurry.Swap(nil)
 	r.Each(func(i int, p *Place) {
-		if err := p.List(ctx); err != nil {
+		if err := hurry.list(ctx, p); err != nil {
 			errs[i] = fmt.Errorf("%s could not be asked: %w", p.Name, err)
 		}
 	})

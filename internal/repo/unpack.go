@@ -59,7 +59,7 @@ func (r *Repo) Unpack(ctx context.Context, id catalog.ID, file *os.File, o Unpac
 		return nil, nil, err
 	}
 	var failures []failedCopy
-	for _, c := range r.Copies(id) {
+	for c := range r.copiesWithPatience(ctx, id) {
 		if err := out.rewind(); err != nil {
 			return nil, nil, err
 		}
