@@ -39,7 +39,7 @@ func (a *Agent) openFrom(from string, deleted bool) (*repo.Repo, error) {
 }
 
 func (a *Agent) repoOptions() repo.Options {
-	return repo.Options{Name: a.cfg.Name, Work: a.work, Log: a.log, Now: a.now, Progress: a.env.Progress}
+	return repo.Options{Name: a.cfg.Name, Work: a.work, Log: a.log, Now: a.now, Progress: a.env.Progress, Keyring: a.keyring()}
 }
 
 func (a *Agent) allPlaces() []repo.Settings {

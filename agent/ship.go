@@ -90,7 +90,7 @@ func (a *Agent) reportShipment(ctx context.Context, outcome backup.Outcome, repo
 			run.AddTo(runs)
 		}
 	})
-	report.find(alert.ShipFailed, outcome.Place, outcome.Error)
+	report.find(alert.ShipFailed, outcome.Place, outcome.Problem())
 	if failed {
 		report.send(ctx)
 	}

@@ -116,7 +116,7 @@ func (r *Repo) uploadPart(ctx context.Context, p *Place, key string, data *Paylo
 	if data.files != nil {
 		file = data.files[i]
 	} else {
-		fetched, err := r.fetchStored(ctx, part)
+		fetched, err := r.fetchStored(ctx, p, data.Record, part)
 		if err != nil {
 			return "", err
 		}
@@ -126,35 +126,4 @@ func (r *Repo) uploadPart(ctx context.Context, p *Place, key string, data *Paylo
 	bar := r.options.Progress(p.Name, part.Stored.Size)
 	defer bar.Close()
 	return p.store.Put(ctx, key, progressAt{file, bar}, part.Stored.Digest())
-}
-
-// fetchStored opens a part's stored bytes, from the first place that has them whole.
-func (r *Repo) fetchStored(ctx context.Context, part *catalog.Manifest) (*os.File, error) {
-	errs := []error{ErrNoSource}
-	for _, c := range r.Copies(part.ID) {
-		file, err := r.fetchFile(ctx, c.Place, c.Key(part.Ending()), part.Stored.Digest())
-		if err == nil {
-			return file, nil
-		}
-		errs = append(errs, fmt.Errorf("%s: %w", c, err))
-	}
-	return nil, errors.Join(errs...)
-}
-
-// fetchFile opens a local file with an object's bytes, once they have been checked.
-func (r *Repo) fetchFile(ctx context.Context, p *Place, key string, want transport.Digest) (*os.File, error) {
-	if p.IsLocal {
-		if _, err := p.store.Check(ctx, key, want); err != nil {
-			return nil, err
-		}
-		return os.Open(filepath.Join(r.options.Work.Store(), key))
-	}
-	scratch, err := r.options.Work.NewScratch()
-	if err != nil {
-		return nil, err
-	}
-	if err := p.download(ctx, key, want, scratch); err != nil {
-		return nil, errors.Join(err, scratch.File.Close())
-	}
-	return scratch.File, nil
 }

@@ -114,7 +114,7 @@ func (r *Repo) Missing(ctx context.Context, p *Place, fresh catalog.ID, pins his
 	}
 	needs := r.Needs(ctx, p, pins)
 	have := r.ForRetention(ctx, p.Backups(), needs.Pins)
-	available := needs.Pins.Backups(r.withData(ids))
+	available := needs.Pins.Backups(r.withData(p.withoutRefused(ids)))
 	var missing []catalog.Ref
 	for _, c := range retention.Missing(have, available, string(fresh), p.Policy, r.options.Now()) {
 		missing = append(missing, catalog.Ref{Name: r.Name(), Tier: c.Tier, ID: catalog.ID(c.ID)})
@@ -122,7 +122,7 @@ func (r *Repo) Missing(ctx context.Context, p *Place, fresh catalog.ID, pins his
 	if !p.receivesJournal() {
 		return missing
 	}
-	for _, id := range history.Uncovered(r.withData(r.SegmentIDs()), p.WholeSegments()) {
+	for _, id := range history.Uncovered(r.withData(p.withoutRefused(r.SegmentIDs())), p.WholeSegments()) {
 		if history.Overlaps(needs.Spans, id) {
 			missing = append(missing, catalog.Ref{Name: r.Name(), Tier: catalog.Journal, ID: id})
 		}

@@ -45,6 +45,8 @@ type Place struct {
 	// store is nil if the place could not be opened.
 	store transport.Store
 	pulse pulse
+	// refused holds the IDs that this job would not send here, since they do not open.
+	refused sync.Map
 
 	mu      sync.Mutex
 	listing catalog.Listing

@@ -31,6 +31,9 @@ type Options struct {
 	Log      *slog.Logger
 	Now      func() time.Time
 	Progress Progress
+	// Keyring opens what is copied from one target to another place. If it is zero,
+	// nothing is opened.
+	Keyring Keyring
 	// Connect is transport.Open if nil.
 	Connect func(transport.Options) (transport.Store, error)
 }

@@ -28,6 +28,12 @@ type Keyring struct {
 	AllowPlain bool
 }
 
+// refusesPlain keeps anyone who can write to a target from planting data.
+func (k Keyring) refusesPlain(m *catalog.Manifest, passphrases [][]byte) bool {
+	mustBeEncrypted := len(passphrases) > 0 && !k.AllowPlain
+	return mustBeEncrypted && !m.Encrypted
+}
+
 // UnpackOptions says how to read a backup.
 type UnpackOptions struct {
 	Keyring Keyring
@@ -84,13 +90,10 @@ func (r *Repo) unpackCopy(ctx context.Context, c Copy, passphrases [][]byte, out
 	if err != nil {
 		return nil, err
 	}
-	hasPassphrase := len(passphrases) > 0
-	if m.Encrypted && !hasPassphrase {
+	if m.Encrypted && len(passphrases) == 0 {
 		return nil, usage.Errorf("cannot read %s: %w", m.ID, seal.ErrNoPassphrase)
 	}
-	// Otherwise anyone who can write to a target could plant data.
-	mustBeEncrypted := hasPassphrase && !o.Keyring.AllowPlain
-	if mustBeEncrypted && !m.Encrypted {
+	if o.Keyring.refusesPlain(m, passphrases) {
 		return nil, errors.New("it is not encrypted, though a passphrase is set; if it was made that way, add --no-encrypt")
 	}
 
@@ -99,13 +102,7 @@ func (r *Repo) unpackCopy(ctx context.Context, c Copy, passphrases [][]byte, out
 	stored, stop := c.stream(ctx, m, bar)
 	defer stop()
 	unpacked := &Unpacked{Manifest: m, From: c.Place.Name}
-	expected := seal.UnpackOptions{
-		Passphrases: passphrases,
-		Encrypted:   m.Encrypted,
-		Name:        m.PlainName(),
-		Plain:       seal.Digest(m.Plain.Digest()),
-	}
-	err = seal.Unpack(stored, expected, func(plain io.Reader) (err error) {
+	err = seal.Unpack(stored, expectationOf(m, passphrases), func(plain io.Reader) (err error) {
 		unpacked.Content, err = aof.Walk(io.TeeReader(plain, out), o.Walk, m.Kind == catalog.KindAOF, nil)
 		return err
 	})
@@ -113,6 +110,16 @@ func (r *Repo) unpackCopy(ctx context.Context, c Copy, passphrases [][]byte, out
 		return nil, err
 	}
 	return unpacked, nil
+}
+
+// expectationOf says what a part's stored bytes must turn out to be.
+func expectationOf(part *catalog.Manifest, passphrases [][]byte) seal.UnpackOptions {
+	return seal.UnpackOptions{
+		Passphrases: passphrases,
+		Encrypted:   part.Encrypted,
+		Name:        part.PlainName(),
+		Plain:       seal.Digest(part.Plain.Digest()),
+	}
 }
 
 // partOf describes one shard of a copy. If the copy's own manifest is damaged, that of

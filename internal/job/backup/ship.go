@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -35,6 +37,17 @@ type Outcome struct {
 	Err      error
 	Took     time.Duration
 	Warnings warning.List
+	// Withheld describes the backups that were not sent because they do not open.
+	Withheld []string
+}
+
+// Problem says why the place is not up to date. It is empty if the place is.
+func (o Outcome) Problem() string {
+	if o.Err != nil {
+		return o.Error
+	}
+	const maxLines = 10
+	return strings.Join(o.Withheld[:min(len(o.Withheld), maxLines)], "\n")
 }
 
 // ShipOptions says what to ship.
@@ -68,7 +81,7 @@ func Ship(ctx context.Context, r *repo.Repo, o ShipOptions) []Outcome {
 			err = s.ship(ctx, pins, o.RemoveExpired)
 		}
 		s.shipment.Error = human.Error(err)
-		outcomes[i] = Outcome{Shipment: s.shipment, Err: err, Took: time.Since(started), Warnings: s.warnings}
+		outcomes[i] = Outcome{Shipment: s.shipment, Err: err, Took: time.Since(started), Warnings: s.warnings, Withheld: s.withheld}
 		o.Done(outcomes[i])
 	})
 	return outcomes
@@ -83,6 +96,7 @@ type shipper struct {
 
 	shipment Shipment
 	warnings warning.List
+	withheld []string
 }
 
 func newShipper(r *repo.Repo, p *repo.Place, fresh *Fresh) *shipper {
@@ -138,8 +152,22 @@ func (s *shipper) noteFresh(tier retention.Tier, proof transport.Proof) {
 	}
 }
 
-// catchUp gives the place all else that it lacks and would keep, newest first.
+// catchUp gives the place all else that it lacks and would keep.
 func (s *shipper) catchUp(ctx context.Context, pins history.Pins) error {
+	for {
+		withheldBefore := len(s.withheld)
+		if err := s.sendMissing(ctx, pins); err != nil {
+			return err
+		}
+		// A backup that was withheld leaves its slot to another, which the next round sends.
+		if len(s.withheld) == withheldBefore {
+			return s.place.SpreadPins(ctx, pins)
+		}
+	}
+}
+
+// sendMissing sends what the place is missing now, newest first.
+func (s *shipper) sendMissing(ctx context.Context, pins history.Pins) error {
 	var freshID catalog.ID
 	if s.fresh != nil {
 		freshID = s.fresh.ID
@@ -161,7 +189,7 @@ func (s *shipper) catchUp(ctx context.Context, pins history.Pins) error {
 			return fmt.Errorf("send %s/%s: %w", ref.Tier, ref.ID, err)
 		}
 	}
-	return s.place.SpreadPins(ctx, pins)
+	return nil
 }
 
 // sendFreshAgain adds the new backup to a further tier.
@@ -179,6 +207,8 @@ func (s *shipper) sendEarlier(ctx context.Context, ref catalog.Ref) error {
 	switch {
 	case err == nil:
 		s.shipment.CaughtUp++
+	case errors.Is(err, repo.ErrDoesNotOpen):
+		s.withhold(ref.ID, err)
 	case errors.Is(err, fs.ErrNotExist) && ref.Tier == catalog.Journal:
 		// The segment has been merged meanwhile.
 	case errors.Is(err, repo.ErrNoSource) && ctx.Err() == nil:
@@ -187,4 +217,13 @@ func (s *shipper) sendEarlier(ctx context.Context, ref catalog.Ref) error {
 		return err
 	}
 	return nil
+}
+
+// withhold notes a backup that does not open. Each of its tiers gives the same text.
+func (s *shipper) withhold(id catalog.ID, err error) {
+	text := fmt.Sprintf("%s was not sent to %s: %v", id, s.place.Name, err)
+	if !slices.Contains(s.withheld, text) {
+		s.withheld = append(s.withheld, text)
+		s.warnings.Addf("%s", text)
+	}
 }
