@@ -62,6 +62,7 @@ func (a *Agent) place(p config.Place) repo.Settings {
 		Prune:        p.Prune,
 		TakesJournal: p.TakesJournal(),
 		KeepJournal:  a.cfg.KeepJournal,
+		Retention:    a.cfg.RetentionOf(p),
 		MaxAge:       p.MaxAge,
 	}
 }

@@ -28,6 +28,8 @@ type Place struct {
 	Link transport.Options
 
 	journal bool
+	// origins has the settings of a target's own block.
+	origins map[string]layer
 
 	keyPassphrase, password, accessKey, secretKey Secret
 }

@@ -57,7 +57,8 @@ func newTarget(defaults Place, block []value) (Place, error) {
 	p := defaults
 	p.Policy.Keep = maps.Clone(defaults.Policy.Keep)
 	p.Link.NeedParent = true
-	if err := apply(p.targetSettings(), block, map[string]layer{}); err != nil {
+	p.origins = map[string]layer{}
+	if err := apply(p.targetSettings(), block, p.origins); err != nil {
 		return p, err
 	}
 	if p.Link.URL == "" {

@@ -29,12 +29,17 @@ type Needs struct {
 // Needs works out what a place needs of its own journal. A target also needs the
 // journal that only other places have yet.
 func (r *Repo) Needs(ctx context.Context, p *Place, pins history.Pins) Needs {
+	return r.NeedsWithin(ctx, p, pins, p.KeepJournal)
+}
+
+// NeedsWithin is Needs for another recovery window than the place's own.
+func (r *Repo) NeedsWithin(ctx context.Context, p *Place, pins history.Pins, keepJournal time.Duration) Needs {
 	needs := Needs{Pins: history.Pins{}}
 	add := func(journal history.Journal, places []*Place) {
 		if len(journal) == 0 {
 			return
 		}
-		cutoff := r.options.Now().Add(-p.KeepJournal)
+		cutoff := r.options.Now().Add(-keepJournal)
 		var dataAtCutoff time.Time
 		if m := r.newestWhole(ctx, places, func(made time.Time) bool { return !made.After(cutoff) }); m != nil {
 			dataAtCutoff = m.DataTime

@@ -31,6 +31,8 @@ type Settings struct {
 	Prune        bool
 	TakesJournal bool
 	KeepJournal  time.Duration
+	// Retention is the same settings as a manifest records them.
+	Retention catalog.PlaceRetention
 	// MaxAge is zero unless the place has its own.
 	MaxAge time.Duration
 }

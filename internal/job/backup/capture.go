@@ -79,6 +79,7 @@ func captureServer(ctx context.Context, r *repo.Repo, spooler Spooler, o Capture
 	defer snap.Close()
 
 	m := spooler.Packer.NewManifest(o.newID(r, snap.Taken), snap.Kind)
+	m.Retention = retentionOf(r)
 	var warnings warning.List
 	if snap.Server.Cluster {
 		warnings.Addf("this server is one node of a cluster, so the backup holds one shard; --cluster takes them all")
@@ -93,6 +94,14 @@ func captureServer(ctx context.Context, r *repo.Repo, spooler Spooler, o Capture
 	}
 	payload, err := repo.NewPayload(m, file)
 	return payload, warnings, err
+}
+
+// retentionOf is the retention of all places, since a manifest is the same in each.
+func retentionOf(r *repo.Repo) (all catalog.Retention) {
+	for _, p := range r.Places() {
+		all = append(all, p.Retention)
+	}
+	return all
 }
 
 // newID dates a backup as the user asked, or else by when the server was asked, or else

@@ -47,6 +47,7 @@ func captureCluster(ctx context.Context, r *repo.Repo, spooler Spooler, o Captur
 		}
 		if err == nil {
 			set := newSet(spooler, o.newID(r, time.Time{}), layout, epochs)
+			set.manifest.Retention = retentionOf(r)
 			payload, captureErr := set.capture(ctx, o.Source, o.Cluster.Parallel)
 			if captureErr == nil {
 				return payload, slices.Concat(set.warnings...), nil

@@ -49,7 +49,10 @@ func (e *Evictor) MakeRoom(ctx context.Context) (freed bool, warnings warning.Li
 
 func (e *Evictor) removeExpired(ctx context.Context) (removed int) {
 	_ = e.repo.List(ctx) // A target that fails holds nothing, as far as we know.
-	local := newPlan(ctx, e.repo, e.repo.Local(), rules{pins: e.repo.Pins(ctx), now: e.now()})
+	local, err := newPlan(ctx, e.repo, e.repo.Local(), rules{pins: e.repo.Pins(ctx), now: e.now()})
+	if err != nil {
+		return 0
+	}
 	e.candidates = local.evictable()
 	removed, _ = local.apply(ctx)
 	return removed

@@ -10,6 +10,7 @@ import (
 	"redoubt/internal/repo"
 	"redoubt/internal/repo/catalog"
 	"redoubt/internal/repo/history"
+	"redoubt/internal/warning"
 	"redoubt/retention"
 )
 
@@ -19,6 +20,7 @@ const (
 	reasonUnreadable retention.Reason = "unknown-format"
 	reasonJournal    retention.Reason = "journal"
 	reasonPruneOff   retention.Reason = "prune-off"
+	reasonEarlier    retention.Reason = "earlier-retention"
 )
 
 // Decision is the fate of one copy, with the reason.
@@ -46,34 +48,51 @@ type rules struct {
 	now    time.Time
 }
 
+// holds gives the reason for each copy that stays for the sake of an earlier retention.
+type holds map[catalog.Ref]string
+
 // plan is the fate of every copy in one place.
 type plan struct {
 	decisions []Decision
 	// newest are the keep-min newest backups that look whole.
 	newest map[catalog.ID]bool
+	terms  terms
+	// warnings tell of an earlier retention.
+	warnings warning.List
 }
 
 // newPlan judges a place by its own listing.
-func newPlan(ctx context.Context, r *repo.Repo, p *repo.Place, rules rules) plan {
-	needs := r.Needs(ctx, p, rules.pins)
+func newPlan(ctx context.Context, r *repo.Repo, p *repo.Place, rules rules) (plan, error) {
+	manifests, err := readManifests(ctx, r, p)
+	if err != nil && p.Prune {
+		return plan{}, err
+	}
+	terms := newTerms(p, recordsOf(r, p, manifests), rules.now)
+	needs := r.NeedsWithin(ctx, p, rules.pins, terms.keepJournal)
 	backups := p.Backups()
 	described := r.ForRetention(ctx, backups, needs.Pins)
-	result := plan{newest: checkNewest(ctx, backups, described, p.Policy.Min, rules.now)}
+	result := plan{newest: checkNewest(ctx, backups, described, terms.policy.Min, rules.now), terms: terms}
+
+	held := holds{}
+	terms.holdForIdleTiers(p, described, rules.now, held)
+	unrecordedWarnings := findUnrecorded(r, p, manifests, rules).hold(ctx, r, terms, rules, held)
+	result.warnings = slices.Concat(terms.warnings(p.Name), unrecordedWarnings)
 
 	// Decide sorts as a listing does, so its verdicts line up with the backups.
-	for i, verdict := range retention.Decide(described, p.Policy, rules.now) {
-		result.decisions = append(result.decisions, decideBackup(backups[i], verdict.Reason, needs, rules.pins))
+	for i, verdict := range retention.Decide(described, terms.policy, rules.now) {
+		result.decisions = append(result.decisions, decideBackup(backups[i], verdict.Reason, terms, needs, rules.pins))
 	}
 	clockInDoubt := result.keptBeforeGap() > 0
 	for _, c := range p.Segments() {
-		result.decisions = append(result.decisions, decideSegment(c, needs, clockInDoubt))
+		result.decisions = append(result.decisions, decideSegment(c, terms, needs, clockInDoubt))
 	}
 	for i, d := range result.decisions {
 		if d.Reason == retention.Expired || d.Reason == retention.BeforeGap {
-			result.decisions[i] = confirm(ctx, d, needs, rules)
+			result.decisions[i] = confirm(ctx, d, terms, needs, held, rules)
 		}
 	}
-	return result
+	terms.keepWitnesses(result.decisions)
+	return result, nil
 }
 
 // checkNewest reads the newest copies' manifests, and marks those that do not fit their
@@ -96,9 +115,10 @@ func checkNewest(ctx context.Context, backups []repo.Copy, described []retention
 	return whole
 }
 
-func decideBackup(c repo.Copy, reason retention.Reason, needs repo.Needs, pins history.Pins) Decision {
-	policy := c.Place.Policy
-	window := fmt.Sprintf("keep-%s (%s)", c.Tier, human.Duration(policy.Keep[c.Tier]))
+func decideBackup(c repo.Copy, reason retention.Reason, terms terms, needs repo.Needs, pins history.Pins) Decision {
+	policy := terms.policy
+	setting := catalog.KeepTier(c.Tier)
+	window := fmt.Sprintf("%s (%s%s)", setting, human.Duration(policy.Keep[c.Tier]), terms.source(setting))
 	switch reason {
 	case retention.Pinned:
 		if !pins.Has(c.ID) {
@@ -110,7 +130,7 @@ func decideBackup(c repo.Copy, reason retention.Reason, needs repo.Needs, pins h
 	case retention.InWindow:
 		return keep(c, reason, "within "+window)
 	case retention.KeepMin:
-		return keep(c, reason, fmt.Sprintf("one of the %d newest (keep-min)", policy.Min))
+		return keep(c, reason, fmt.Sprintf("one of the %d newest (keep-min%s)", policy.Min, terms.source(catalog.KeepMin)))
 	case retention.TierOff:
 		return keep(c, reason, fmt.Sprintf("keep-%s is off, so this tier is left alone; 0 would empty it", c.Tier))
 	case retention.BeforeGap:
@@ -120,8 +140,8 @@ func decideBackup(c repo.Copy, reason retention.Reason, needs repo.Needs, pins h
 	}
 }
 
-func decideSegment(c repo.Copy, needs repo.Needs, clockInDoubt bool) Decision {
-	window := "keep-journal (" + human.Duration(c.Place.KeepJournal) + ")"
+func decideSegment(c repo.Copy, terms terms, needs repo.Needs, clockInDoubt bool) Decision {
+	window := "keep-journal (" + human.Duration(terms.keepJournal) + terms.source(catalog.KeepJournal) + ")"
 	switch {
 	case history.Merged(c.ID, needs.Usable):
 		return keep(c, retention.Expired, "merged into a larger segment")
@@ -135,12 +155,14 @@ func decideSegment(c repo.Copy, needs repo.Needs, clockInDoubt bool) Decision {
 }
 
 // confirm lets an old copy go, unless something beside its age speaks for it.
-func confirm(ctx context.Context, d Decision, needs repo.Needs, rules rules) Decision {
+func confirm(ctx context.Context, d Decision, terms terms, needs repo.Needs, held holds, rules rules) Decision {
 	switch {
 	case needs.Unreadable != nil:
 		return keep(d.copy, reasonJournal, "the journal may need it, and could not be read: "+needs.Unreadable.Error())
-	case !d.copy.Place.Prune:
-		return keep(d.copy, reasonPruneOff, "pruning is switched off for this place")
+	case !terms.prune:
+		return keep(d.copy, reasonPruneOff, "pruning is switched off for this place"+terms.source(catalog.Prune))
+	case held[d.copy.Ref] != "":
+		return keep(d.copy, reasonEarlier, held[d.copy.Ref])
 	case d.ID == rules.fresh:
 		return keep(d.copy, reasonJustMade, "it was made by this run")
 	case d.Reason == retention.BeforeGap && !rules.byHand:

@@ -90,8 +90,8 @@ func prunePlace(ctx context.Context, r *repo.Repo, p *repo.Place, pins history.P
 	if outcome.err != nil {
 		return outcome
 	}
-	outcome.plan = newPlan(ctx, r, p, rules{pins: pins, byHand: o.ByHand, fresh: o.Fresh, now: o.Now()})
-	if o.DryRun || !p.Prune {
+	outcome.plan, outcome.err = newPlan(ctx, r, p, rules{pins: pins, byHand: o.ByHand, fresh: o.Fresh, now: o.Now()})
+	if outcome.err != nil || o.DryRun || !outcome.plan.terms.prune {
 		return outcome
 	}
 	outcome.removed, outcome.err = outcome.plan.apply(ctx)
@@ -113,6 +113,7 @@ func (p *pruned) failure() error {
 }
 
 func (p *pruned) addTo(report *job.Report, dryRun bool) {
+	report.Warnings.Add(p.plan.warnings)
 	for _, d := range p.plan.keptOnlyAsFresh() {
 		report.Warnings.Addf("%s/%s is older than %s keeps backups, so the next prune removes it; pin it to keep it", d.Tier, d.ID, p.place)
 	}
@@ -130,7 +131,10 @@ func (p *pruned) addTo(report *job.Report, dryRun bool) {
 
 // RemoveExpired frees space in one full place, and reports whether it removed anything.
 func RemoveExpired(ctx context.Context, r *repo.Repo, p *repo.Place, pins history.Pins, fresh catalog.ID, now time.Time) bool {
-	expired := newPlan(ctx, r, p, rules{pins: pins, fresh: fresh, now: now})
+	expired, err := newPlan(ctx, r, p, rules{pins: pins, fresh: fresh, now: now})
+	if err != nil {
+		return false
+	}
 	removed, _ := expired.apply(ctx) // The prune after the backup reports a failure.
 	return removed > 0
 }

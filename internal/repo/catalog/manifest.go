@@ -67,6 +67,8 @@ type Manifest struct {
 	GapSince time.Time `json:"gap_since,omitzero"`
 	// GapKeys is how many keys the server had when the gap began.
 	GapKeys int64 `json:"gap_keys,omitempty"`
+	// Retention is set for a backup, but not for its shards. Older versions left it out.
+	Retention Retention `json:"retention,omitempty"`
 	// Segment is set for a segment of the journal. The fields that describe a snapshot are then empty.
 	Segment *segment.Summary `json:"journal,omitempty"`
 }
