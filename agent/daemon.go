@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"redoubt/internal/config"
+	"redoubt/internal/job/follow"
 	"redoubt/internal/repo"
 	"redoubt/internal/repo/history"
 	"redoubt/internal/wake"
@@ -28,6 +29,7 @@ const (
 type Daemon struct {
 	jobs     sync.WaitGroup
 	server   serverWatch
+	journal  follow.Monitor
 	reloaded chan struct{}
 	// listed is closed once the places have been listed for the first time.
 	listed chan struct{}

@@ -19,7 +19,9 @@ func (d *Daemon) keepJournal(work context.Context, stop <-chan struct{}) {
 		var following sync.WaitGroup
 		if a.cfg.Follow {
 			scheduler := journalScheduler{daemon: d, agent: a, work: work}
-			following.Go(func() { follow.Run(work, shipping, end, a.followOptions(), scheduler) })
+			options := a.followOptions()
+			options.Monitor = &d.journal
+			following.Go(func() { follow.Run(work, shipping, end, options, scheduler) })
 		}
 		d.jobs.Go(func() { a.endJournalAlerts(work) })
 		select {

@@ -31,7 +31,7 @@ func (d *Daemon) Overview(ctx context.Context) Overview {
 		o.Backups = d.backups
 	})
 	if a.cfg.Follow {
-		o.Windows = a.localWindows(ctx)
+		d.describeJournal(ctx, a, &o)
 	}
 	for _, p := range a.allPlaces() {
 		state := *saved.Place(p.Name)
@@ -41,12 +41,15 @@ func (d *Daemon) Overview(ctx context.Context) Overview {
 	return o
 }
 
-func (a *Agent) localWindows(ctx context.Context) []Window {
+// describeJournal adds the windows and the lags, from the local store and its working files.
+func (d *Daemon) describeJournal(ctx context.Context, a *Agent, o *Overview) {
 	r := a.openLocal()
 	defer r.Close()
 	a.newReporter().warn(r.OpenUnsealed())
 	_ = r.List(ctx) // The place's status has the error.
-	return repo.Windows(r.Describe(ctx))
+	o.Windows = repo.Windows(r.Describe(ctx))
+	journal, _ := r.Journal(ctx) // A scrub reports what cannot be read.
+	o.Following, o.JournalLag = d.journal.Lag(journal, o.Now)
 }
 
 // ServerInfo is the server's INFO. It is nil, with no error, if the settings

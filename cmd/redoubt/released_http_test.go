@@ -54,12 +54,20 @@ func findMetrics(t *testing.T, names *nameSet) {
 	u.configure("targets: [%q, %q]\nalert-command: 'true'", "file://"+u.path("far"), unmountedTarget(u))
 	u.exits(3, "backup")
 	address := startServingDaemon(u, "--redis", startInfoServer(t), "--source", "file")
+	follower := machine(t)
+	server := follower.redis()
+	followerAddress := startServingDaemon(follower, follower.followFlags()...)
 	// Some series appear only once the daemon has made its plans.
 	deadline := time.Now().Add(20 * time.Second)
 	for {
 		_, scrape := askDaemon(t, address, "/metrics")
 		addScrapedMetrics(names, scrape)
-		if len(names.gone()) == 0 || time.Now().After(deadline) {
+		server.Run("INCR", "writes")
+		_, scrape = askDaemon(t, followerAddress, "/metrics")
+		addScrapedMetrics(names, scrape)
+		hasWindow := strings.Contains(scrape, "redoubt_journal_window_")
+		complete := hasWindow && len(names.gone()) == 0
+		if complete || time.Now().After(deadline) {
 			return
 		}
 		time.Sleep(50 * time.Millisecond)

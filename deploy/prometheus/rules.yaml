@@ -40,6 +40,22 @@ groups:
         annotations:
           summary: "The backups of {{ $labels.name }} in {{ $labels.place }} cannot be listed."
 
+      # An idle server has no lag. The limit suits a ship-every of up to a minute or two.
+      - alert: RedoubtJournalLagging
+        expr: redoubt_journal_lag_seconds > 300
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The journal of {{ $labels.name }} in {{ $labels.place }} is more than five minutes behind the server."
+
+      # A server that has had no write has no window either, which is no fault while it is followed.
+      - alert: RedoubtJournalNoWindow
+        expr: redoubt_journal_following == 0 unless redoubt_journal_window_start_timestamp_seconds
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.name }} has no journal to replay, so only its snapshots can be restored."
+
       # These two pass on the daemon's own alerts, of present and future kinds.
       - alert: RedoubtAlert
         expr: redoubt_alert_firing{kind!="prune-failed"} == 1

@@ -157,3 +157,26 @@ tests:
             exp_annotations: {summary: "The server of c failed to write its dump or AOF, and may be refusing writes."}
           - exp_labels: {severity: critical, name: d}
             exp_annotations: {summary: "The server of d failed to write its dump or AOF, and may be refusing writes."}
+
+  - name: a journal falls behind or never starts; an idle one is well
+    interval: 1m
+    input_series:
+      - {series: 'redoubt_journal_lag_seconds{name="a", place="s3"}', values: 0+60x40}
+      - {series: 'redoubt_journal_lag_seconds{name="a", place="local"}', values: 0x40}
+      - {series: 'redoubt_journal_following{name="idle"}', values: 1x40}
+      - {series: 'redoubt_journal_following{name="never"}', values: 0x40}
+      - {series: 'redoubt_journal_following{name="cut-off"}', values: 0x40}
+      - {series: 'redoubt_journal_window_start_timestamp_seconds{name="cut-off"}', values: 1x40}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: RedoubtJournalLagging, exp_alerts: []}
+      - eval_time: 12m
+        alertname: RedoubtJournalLagging
+        exp_alerts:
+          - exp_labels: {severity: warning, name: a, place: s3}
+            exp_annotations: {summary: "The journal of a in s3 is more than five minutes behind the server."}
+      - {eval_time: 29m, alertname: RedoubtJournalNoWindow, exp_alerts: []}
+      - eval_time: 31m
+        alertname: RedoubtJournalNoWindow
+        exp_alerts:
+          - exp_labels: {severity: warning, name: never}
+            exp_annotations: {summary: "never has no journal to replay, so only its snapshots can be restored."}

@@ -38,6 +38,8 @@ type Options struct {
 	Limits      Limits
 
 	Log *slog.Logger
+	// Monitor, if set, can tell the lag while Run lasts.
+	Monitor *Monitor
 	// Alert takes each finding as it arises, since Run returns only when the daemon stops.
 	Alert func(context.Context, alert.Finding)
 }
@@ -77,6 +79,10 @@ func Run(work, shipping context.Context, stop <-chan struct{}, o Options, daemon
 	targets := newTargets(local, o, daemon.RequestCatchUp)
 	store := newStore(local, o, health, targets.wake)
 	limiter := newLimiter(store, targets, o, daemon.RequestSnapshot)
+	if o.Monitor != nil {
+		o.Monitor.current.Store(&monitored{local: o.Local.Name, health: health, targets: targets})
+		defer o.Monitor.current.Store(nil)
+	}
 	store.list(work)
 	targets.start(shipping)
 

@@ -59,6 +59,8 @@ type health struct {
 	mu       sync.Mutex
 	failures map[task]failure
 	reported alertState
+	// standby is set while another agent has the job.
+	standby bool
 }
 
 func newHealth(o Options, takingSnapshot func() bool) *health {
@@ -76,6 +78,9 @@ func newHealth(o Options, takingSnapshot func() bool) *health {
 func (h *health) set(t task, err error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	if t == taskFollowing {
+		h.standby = errors.Is(err, replica.ErrStandby)
+	}
 	intended := errors.Is(err, context.Canceled) || errors.Is(err, replica.ErrStandby)
 	if err == nil || intended {
 		delete(h.failures, t)
@@ -90,6 +95,13 @@ func (h *health) set(t task, err error) {
 	if !wasFailing || old.err.Error() != err.Error() {
 		h.log.Warn("the journal is held up", "while", string(t), "error", err)
 	}
+}
+
+// link says since when the server's writes have not been arriving. The time is zero while they are.
+func (h *health) link() (cutOffSince time.Time, standby bool) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.failures[taskFollowing].since, h.standby
 }
 
 // report raises or ends the alert, if there is news.

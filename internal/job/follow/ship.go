@@ -36,6 +36,9 @@ type shipper struct {
 	target    atomic.Pointer[repo.Repo]
 	connected time.Time
 	reported  alertState
+	// sentUntil is the time of the last write that was sent.
+	sentUntil time.Time
+	progress  atomic.Pointer[progress]
 }
 
 func (s *shipper) has(id catalog.ID) bool {
@@ -126,6 +129,7 @@ func (s *shipper) pass(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
+		s.progress.Store(&progress{segments: place.WholeSegments(), since: s.sentUntil})
 		available := slices.DeleteFunc(s.local.SegmentIDs(), func(id catalog.ID) bool { return gone[id] })
 		queue := toSend(available, place.WholeSegments(), place.Prune)
 		if len(queue) == 0 {
@@ -140,8 +144,17 @@ func (s *shipper) pass(ctx context.Context) error {
 			gone[queue[0]] = true // It was merged meanwhile, or is damaged, which a scrub reports.
 		} else if err != nil {
 			return err
+		} else {
+			s.noteSent(ctx, both, queue[0])
 		}
 		s.checkLag(ctx, both, queue)
+	}
+}
+
+func (s *shipper) noteSent(ctx context.Context, r *repo.Repo, id catalog.ID) {
+	sent, err := r.Manifest(ctx, id)
+	if err == nil && sent.Segment.Last.After(s.sentUntil) {
+		s.sentUntil = sent.Segment.Last
 	}
 }
 

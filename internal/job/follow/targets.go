@@ -3,6 +3,7 @@ package follow
 import (
 	"context"
 	"sync"
+	"time"
 
 	"redoubt/internal/repo"
 	"redoubt/internal/repo/catalog"
@@ -20,7 +21,7 @@ type targets struct {
 func newTargets(local *repo.Repo, o Options, requestCatchUp func()) *targets {
 	t := &targets{finishing: make(chan struct{})}
 	for _, settings := range o.Targets {
-		t.shippers = append(t.shippers, &shipper{
+		s := &shipper{
 			settings:       settings,
 			repoOptions:    o.Repo,
 			local:          local,
@@ -29,7 +30,9 @@ func newTargets(local *repo.Repo, o Options, requestCatchUp func()) *targets {
 			alert:          o.Alert,
 			requestCatchUp: requestCatchUp,
 			woken:          make(chan struct{}, 1),
-		})
+		}
+		s.progress.Store(&progress{since: o.Repo.Now().Truncate(time.Second)})
+		t.shippers = append(t.shippers, s)
 	}
 	return t
 }

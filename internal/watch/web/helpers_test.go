@@ -11,6 +11,7 @@ import (
 	"redoubt/internal/redis/conn"
 	"redoubt/internal/repo"
 	"redoubt/internal/repo/catalog"
+	"redoubt/internal/repo/history"
 	"redoubt/internal/repo/workdir"
 	"redoubt/internal/rig"
 	"redoubt/internal/watch/alert"
@@ -87,6 +88,8 @@ func fullScrape(t *testing.T) string {
 	})
 	o := healthy(3)
 	o.Alerts = []alert.Event{{Kind: alert.Shrunk}}
+	o.JournalLag = map[string]time.Duration{"local": 0}
+	o.Windows = []history.Window{{From: now.Add(-time.Hour), To: now}}
 	return get(t, fakeDaemon{o, server.ReadInfo}, "/metrics")
 }
 

@@ -42,6 +42,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	for _, p := range o.Places {
 		s.with("place", p.Status.Place).place(p)
 	}
+	s.journal(o)
 	info, err := waitForInfo()
 	s.server(info, err)
 }

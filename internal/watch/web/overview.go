@@ -25,5 +25,9 @@ type Overview struct {
 	Backups []repo.Listed
 	// Windows are the local journal's, oldest first.
 	Windows []history.Window
-	Alerts  []alert.Event
+	// Following says that the server's writes are arriving.
+	Following bool
+	// JournalLag has the places that take the journal. It is nil if no journal is kept.
+	JournalLag map[string]time.Duration
+	Alerts     []alert.Event
 }
