@@ -111,8 +111,8 @@ func TestOCB(t *testing.T) {
 }
 
 func TestWrongPassphraseThatPassesTheQuickCheck(t *testing.T) {
-	// gpg -c --s2k-mode 0 has no salt, so a search costs one short hash a guess.
-	sealed := gpgEncrypt(t, sample(100_000), "--s2k-mode", "0")
+	// The message is seeded, since the noise of a rare wrong key passes for a file until its end.
+	sealed := seededMessage(t, 3, literalOf(sample(100_000)))
 	src := bufio.NewReader(bytes.NewReader(sealed))
 	sessions, err := readSessions(src)
 	rig.Must(t, err)
