@@ -40,11 +40,15 @@ func (d *disaster) snapshot() { d.duringSnapshot(func() {}) }
 
 // duringSnapshot asks the agent for a backup, calls do, and waits for that backup.
 func (d *disaster) duringSnapshot(do func()) {
-	made := func() int { return strings.Count(d.agent.Output(), `msg="backup made`) }
-	before := made()
+	newest := func() catalog.ID {
+		backups := d.manifestsIn("hourly")
+		return backups[len(backups)-1].ID
+	}
+	before := newest()
 	d.agent.Signal(syscall.SIGUSR1)
 	do()
-	rig.WaitFor(d, "a backup", func() bool { return made() > before })
+	rig.WaitFor(d, "a backup", func() bool { return newest() > before })
+	awaitLog(d, d.agent, "id="+string(newest()))
 }
 
 func (d *disaster) flush() {
@@ -75,7 +79,7 @@ func (d *disaster) flushDuringSave() {
 
 // rollBack crashes the server, which comes back from a dump that lacks the last writes.
 func (d *disaster) rollBack() {
-	rig.WaitFor(d, "the server to save", func() bool { return d.server.Save(d.Context()).Err() == nil })
+	save(d, d.server)
 	d.write()
 	d.noteJournaledMoment()
 	d.server.Kill()
@@ -86,7 +90,9 @@ func (d *disaster) rollBack() {
 // failOver promotes a replica that has every write.
 func (d *disaster) failOver() {
 	old := d.server
-	next := d.startServer("--replicaof", "127.0.0.1", strconv.Itoa(old.Port))
+	// It is made a replica by command, so that it is a primary after any later restart.
+	next := d.startServer()
+	next.Run("REPLICAOF", "127.0.0.1", strconv.Itoa(old.Port))
 	rig.WaitFor(d, "the replica to catch up", func() bool {
 		linked := next.Field("master_link_status") == "up"
 		return linked && next.Field("master_repl_offset") == old.Field("master_repl_offset")

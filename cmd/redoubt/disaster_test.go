@@ -108,8 +108,8 @@ func newDisaster(t *testing.T, seed uint64) *disaster {
 }
 
 // startServer gives the server save points, so that it saves at a flush and when it stops.
-func (d *disaster) startServer(args ...string) *rig.Redis {
-	return rig.StartRedis(d, d.TempDir(), append([]string{"--save", "3600 1", "--repl-backlog-size", "256kb"}, args...)...)
+func (d *disaster) startServer() *rig.Redis {
+	return rig.StartRedis(d, d.TempDir(), "--save", "3600 1", "--repl-backlog-size", "256kb")
 }
 
 func (d *disaster) startAgent() { d.agent = d.daemon(d.followFlags()...) }

@@ -26,6 +26,12 @@ func advisedTime(t testing.TB, text string) string {
 	return at
 }
 
+// save waits until the server has reaped the child of an earlier snapshot, and then saves.
+func save(t testing.TB, r *rig.Redis) {
+	t.Helper()
+	rig.WaitFor(t, "the server to save", func() bool { return r.Save(r.Context()).Err() == nil })
+}
+
 // warnings are those in the result of a restore that must succeed.
 func (u *operator) warnings(args ...string) outcome {
 	u.Helper()
@@ -39,7 +45,7 @@ func TestRollbackRaisesAnAlertAndKeepsTheLostWrites(t *testing.T) {
 	alerts := u.alerts()
 	d := u.startFollowing()
 	u.awaitBackups(u.path("far"), 1)
-	r.Run("SAVE")
+	save(t, r)
 	r.Run("MSET", "lost:1", "a", "lost:2", "b")
 	u.writeAndAwaitJournal(r, u.path("far"))
 	want := r.Fingerprint()
@@ -89,7 +95,7 @@ func TestRollbackIsNoticedWithoutAJournal(t *testing.T) {
 	r := u.redis()
 	u.setenv("REDOUBT_SOURCE=sync")
 	u.backup()
-	r.Run("SAVE")
+	save(t, r)
 	r.Run("SET", "lost", "1")
 	want := r.Fingerprint()
 	u.backup()
@@ -178,7 +184,7 @@ func TestBeforeFlushKnowsARenamedFlush(t *testing.T) {
 	r.Run("DEL", "async")
 	stop(t, d)
 	equal(t, "digest", u.restored("--before-flush"), want)
-	u.ok("list").says("WIPE at")
+	u.ok("list").says("renamed flush at").hides("WIPE")
 }
 
 func TestWritesDuringAReplicasOutageAreMarkedLate(t *testing.T) {
@@ -193,8 +199,8 @@ func TestWritesDuringAReplicasOutageAreMarkedLate(t *testing.T) {
 
 	link.Stall()
 	link.Cut()
-	cut := time.Now()
 	rig.WaitFor(t, "the link to go down", func() bool { return replica.Field("master_link_status") == "down" })
+	cut := time.Now()
 	primary.Run("SET", "during", "the outage")
 	at := nextSecond(t)
 	rig.WaitFor(t, "the outage to last", func() bool { return time.Since(cut) > 2500*time.Millisecond })
@@ -214,7 +220,8 @@ func TestIdleServersJournalStaysForTheWholeWindow(t *testing.T) {
 	nextSecond(t)
 	nextSecond(t)
 	windowStart := time.Now()
-	nextSecond(t)
+	// The window starts later by the time that the prune takes to start.
+	rig.WaitFor(t, "a margin", func() bool { return time.Since(windowStart) > 5*time.Second })
 	at := nextSecond(t)
 	nextSecond(t)
 	d.Signal(syscall.SIGUSR1)

@@ -131,9 +131,14 @@ func (s *Scanned) addFlush(item *aof.Item, before, after aof.Point) {
 	if n := len(s.Flushes); n > 0 && s.Flushes[n-1].Writes >= after.Writes {
 		return
 	}
+	// The new name of a command is often a secret, and manifests are not encrypted.
+	command := "renamed flush"
+	if item.Verb == aof.Flush {
+		command = strings.ToUpper(string(item.Args[0]))
+	}
 	s.Flushes = appendBounded(s.Flushes, Flush{
 		Time:    stampTime(before.Time),
-		Command: strings.ToUpper(string(item.Args[0])),
+		Command: command,
 		DB:      after.DB,
 		Offset:  before.Offset,
 		Writes:  after.Writes,

@@ -201,6 +201,9 @@ func explainGaps(gaps history.Gaps) (warnings warning.List, unjoined error) {
 			text(last), text(gaps.Reached))
 		warnings.Addf("%v", unjoined)
 	}
+	if gaps.BrokeOff {
+		warnings.Addf("the journal broke off within that second, so the second's last writes may be missing")
+	}
 	if !gaps.Resumed.IsZero() {
 		warnings.Addf("the journal has a gap between %s and %s, and that time lies in it", text(gaps.Reached), text(gaps.Resumed))
 	}

@@ -217,7 +217,11 @@ func TestChooseGaps(t *testing.T) {
 			warnings: []string{"up to 2026-12-21T09:30:00Z that no snapshot joins, so the data stops at 2026-12-21T09:10:00Z"},
 		},
 		{name: "before a lost segment", survey: holed, request: Request{At: minute(5)}, want: until(5)},
-		{name: "idle before a gap", survey: resumed, request: Request{At: minute(12)}, want: until(12)},
+		{name: "idle before a gap", survey: resumed, request: Request{At: minute(11)}, want: until(11)},
+		{
+			name: "the second in which a gap begins", survey: resumed, request: Request{At: minute(12)}, want: until(12),
+			warnings: []string{"broke off within that second"},
+		},
 		{
 			name: "in a gap", survey: resumed, request: Request{At: minute(15)}, want: until(15),
 			warnings: []string{"between 2026-12-21T09:10:00Z and 2026-12-21T09:20:00Z"},

@@ -95,7 +95,7 @@ func (g *guard) run(ctx context.Context) error {
 	// early for that, so the first rounds follow each other quickly.
 	const quickRounds = 10
 	s := g.stream
-	ticker := time.NewTicker(time.Second)
+	ticker := time.NewTicker(lookEvery)
 	defer ticker.Stop()
 	g.sentinelsAskedAt = time.Now()
 	stop := s.Stop // It becomes nil once we are told to stop.

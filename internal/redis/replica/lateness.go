@@ -6,8 +6,10 @@ import (
 )
 
 const (
+	// lookEvery is how often the server's offset is noted.
+	lookEvery = 500 * time.Millisecond
 	// maxDelay is how long after a write was made it may be stamped without a mark. It allows
-	// for the second between two looks at the server.
+	// for the time between two looks, and for a busy machine.
 	maxDelay = 2 * time.Second
 	// maxSightings bounds the memory that a stream takes while it cannot read.
 	maxSightings = 1000

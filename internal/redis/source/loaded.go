@@ -23,8 +23,10 @@ func LoadedPosition(ctx context.Context, s *conn.Server, o Options, info conn.In
 	}
 	defer dump.Close()
 	header := dump.header()
-	// A dump that this run of the server wrote has this run's replication ID.
-	if header.ReplID == "" || header.ReplID == info["master_replid"] {
+	// The uptime counts whole seconds, so a dump of the first second needs its ID as a witness.
+	started := info.Int("server_time_usec")/1e6 - info.Int("uptime_in_seconds")
+	savedByThisRun := header.Created.Unix() > started || header.ReplID == info["master_replid"]
+	if header.ReplID == "" || savedByThisRun {
 		return nil
 	}
 	return &catalog.Position{ID: header.ReplID, Offset: header.ReplOffset, DB: header.ReplDB}

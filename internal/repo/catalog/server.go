@@ -54,5 +54,8 @@ func (o *Origin) SharesHistoryWith(other *Origin) bool {
 
 // RanBeside reports whether two runs were alive at one time.
 func (o *Origin) RanBeside(other *Origin) bool {
+	if o.Seen.Unix() <= 0 || other.Seen.Unix() <= 0 {
+		return false // Such a server does not tell its time.
+	}
 	return o.Started.Before(other.Seen) && other.Started.Before(o.Seen)
 }

@@ -19,6 +19,8 @@ type Gaps struct {
 	Unjoined []time.Time
 	// Resumed is set if the journal broke off before the moment, and began anew then.
 	Resumed time.Time
+	// BrokeOff says that the journal broke off within the very second that was asked for.
+	BrokeOff bool
 }
 
 // Gaps judges the route that RouteTo gave for a time and a snapshot. With a time, it
@@ -43,10 +45,14 @@ func (t *Timeline) Gaps(route Route, at time.Time, snapshot catalog.ID, now time
 			resumed = c.resumedAfter(route.Chain)
 		}
 	}
-	if at.IsZero() || route.reached.Unix() >= at.Unix() {
+	if at.IsZero() {
 		return gaps
 	}
 	restart := t.firstRestart(snapshot, resumed)
+	gaps.BrokeOff = restart != nil && restart.GapSince.Unix() == at.Unix()
+	if route.reached.Unix() >= at.Unix() {
+		return gaps
+	}
 	switch {
 	case restart == nil:
 		gaps.Resumed = resumed
@@ -97,8 +103,18 @@ func (t *Timeline) firstRestart(snapshot catalog.ID, until time.Time) *catalog.M
 	return nil
 }
 
-// isIdleUntil reports whether only pings can lie between the chain's end and a later backup.
+// isIdleUntil reports whether the server seems to have had no write between the chain's end and a
+// later backup. After a flush, messages that were published may stand in for the pings.
 func (c *Chain) isIdleUntil(b *catalog.Manifest) bool {
 	const pingBytes = 14
-	return b.GapSince.IsZero() && c.endsBefore(b) && (b.Position.Offset-c.End)%pingBytes == 0
+	if !b.GapSince.IsZero() || !c.endsBefore(b) {
+		return false
+	}
+	onlyPings := (b.Position.Offset-c.End)%pingBytes == 0
+	return onlyPings || c.endsWithFlush()
+}
+
+func (c *Chain) endsWithFlush() bool {
+	last := c.Segments[len(c.Segments)-1].Segment
+	return len(last.Flushes) > 0 && last.Flushes[len(last.Flushes)-1].Writes == last.Writes
 }
