@@ -39,23 +39,41 @@ func (a *Agent) Drill(ctx context.Context, id catalog.ID, from string) (*DrillRe
 	defer r.Close()
 	started := time.Now()
 	report := a.newReporter()
-	result, err := a.drill(ctx, r, id, report)
+	var result *DrillResult
+	place := onlyPlaceToDrill(r)
+	one, err := restore.OneTarget(ctx, r, id)
+	if err == nil {
+		place = one.Only().Name
+		result, err = a.drill(ctx, one, id, report)
+	}
 	if ctx.Err() == nil {
 		run := a.runSince(started, err)
 		a.work.UpdateState(func(s *workdir.State) { run.AddTo(&s.Drill) })
-		report.find(alert.DrillFailed, "", human.Error(err))
+		report.find(alert.DrillFailed, place, human.Error(err))
+		if err == nil {
+			// An alert without a place is from a drill that found no backup, or from an older release.
+			report.resolve(alert.DrillFailed, "")
+		}
 		report.send(ctx)
 	}
 	return result, err
 }
 
+// onlyPlaceToDrill names the place that a drill must use. It is empty if there is a choice.
+func onlyPlaceToDrill(r *repo.Repo) string {
+	places := r.Places()
+	if r.HasTargets() {
+		places = r.Targets()
+	}
+	if len(places) != 1 {
+		return ""
+	}
+	return places[0].Name
+}
+
 // drill restores each file of a backup into a throwaway server. With no ID it takes the
 // latest, and also reads all that a restore would replay.
-func (a *Agent) drill(ctx context.Context, all *repo.Repo, id catalog.ID, report *reporter) (*DrillResult, error) {
-	r, err := restore.OneTarget(ctx, all, id)
-	if err != nil {
-		return nil, err
-	}
+func (a *Agent) drill(ctx context.Context, r *repo.Repo, id catalog.ID, report *reporter) (*DrillResult, error) {
 	request := restore.Request{ID: id}
 	survey, warnings, err := restore.Look(ctx, r, request, a.now)
 	report.warn(warnings)

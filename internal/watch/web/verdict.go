@@ -33,7 +33,8 @@ func newVerdict(o Overview) verdict {
 		return verdict{atRisk, "No place that can be reached holds fresh data. The newest known data is from " + age + "."}
 	}
 	for _, a := range o.Alerts {
-		if reason := atRiskReasons[a.Kind]; reason != "" && a.Place == "" {
+		concernsAllBackups := a.Place == "" || a.Kind == alert.DrillFailed
+		if reason := atRiskReasons[a.Kind]; reason != "" && concernsAllBackups {
 			return verdict{atRisk, reason}
 		}
 	}
