@@ -59,6 +59,7 @@ func (a *Agent) openDestination(ctx context.Context, o RestoreOptions) (restore.
 		Owner:       o.Owner,
 		Once:        o.Once,
 		TTL:         o.TTL,
+		Throwaway:   a.throwawayOptions(),
 		IfEmpty:     o.IfEmpty,
 		Force:       o.Force,
 		CheckUnused: a.checkUnused,

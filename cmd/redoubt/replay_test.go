@@ -103,6 +103,7 @@ func TestReplayKeepsFieldsThatOutlivedAnExpiry(t *testing.T) {
 	want := r.Dataset()
 
 	u.restoresExactly(want, nil)
+	u.restoresExactly(want, []string{"--appendonly", "yes"}, "--appendonly=yes")
 	id := u.backup("--source", "aof").ID
 	u.restoresExactly(want, nil, string(id))
 }

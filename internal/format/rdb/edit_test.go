@@ -18,7 +18,7 @@ import (
 )
 
 var (
-	shift = TTL{TTLShift, time.Second}
+	shift = TTL{Mode: TTLShift, By: time.Second}
 	drop  = TTL{Mode: TTLDrop}
 	never = le(math.MaxUint64, 8)
 )

@@ -24,6 +24,10 @@ type editor struct {
 	out []byte
 	// flush, if set, is given out whenever out has grown large.
 	flush func([]byte)
+	// holding puts off flush, while a part of out may yet be taken back.
+	holding bool
+	// emptied says that every element of the current value was left out.
+	emptied bool
 	// writeFunc is the method write, bound only once because binding allocates.
 	writeFunc func([]byte)
 
@@ -74,7 +78,7 @@ func (e *editor) running() bool { return e.ok() && e.err == nil }
 
 func (e *editor) write(p []byte) {
 	e.out = append(e.out, p...)
-	if e.flush != nil && len(e.out) >= bufferSize {
+	if e.flush != nil && !e.holding && len(e.out) >= bufferSize {
 		e.flush(e.out)
 		e.out = e.out[:0]
 	}

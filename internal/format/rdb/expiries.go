@@ -1,6 +1,7 @@
 package rdb
 
 import (
+	"encoding/binary"
 	"math"
 	"slices"
 	"strconv"
@@ -62,6 +63,9 @@ func (e *editor) editExpiries(typ byte, x *expiringLayout, strip bool) {
 	switch {
 	case x.packed:
 		hadExpiries = e.editPackedExpiries(x, strip)
+	case strip && e.ttl.leavesOut(base):
+		// A value without a base has 0 here, so any of its elements may have expired.
+		e.stripAndLeaveOut(x, base)
 	case strip:
 		hadExpiries = e.stripExpiries(x)
 	case x.trailing:
@@ -82,17 +86,61 @@ func (e *editor) stripExpiries(x *expiringLayout) (found bool) {
 	plain, _ := x.unpackedTypes()
 	e.beginValue(plain)
 	e.copyEach(func() {
-		var expires bool
-		if x.trailing {
-			e.copyPart(x.skipElement)
-			expires = int64(e.u64()) != valkeyNoExpiry
-		} else {
-			expires = e.length() != redisNoExpiry
-			e.copyPart(x.skipElement)
-		}
+		_, expires := e.copyElement(x, 0)
 		found = found || expires
 	})
 	return found
+}
+
+// stripAndLeaveOut writes a plain hash or set of the elements that had not expired. It holds
+// that one value in memory, since the count comes first and is known last.
+func (e *editor) stripAndLeaveOut(x *expiringLayout, base int64) {
+	e.holding = true
+	plain, _ := x.unpackedTypes()
+	e.beginValue(plain)
+	e.putByte(length32Bit)
+	countAt := len(e.out)
+	e.out = append(e.out, 0, 0, 0, 0)
+	var count uint32
+	e.each(func() {
+		start := len(e.out)
+		ms, expires := e.copyElement(x, base)
+		if expires && e.ttl.leavesOut(ms) {
+			e.out = e.out[:start]
+		} else {
+			count++
+		}
+	})
+	binary.BigEndian.PutUint32(e.out[countAt:], count)
+	e.emptied = count == 0
+}
+
+// copyElement writes an element without its expiry, and returns that expiry.
+func (e *editor) copyElement(x *expiringLayout, base int64) (ms int64, expires bool) {
+	if x.trailing {
+		e.copyPart(x.skipElement)
+		ms = int64(e.u64())
+		return ms, ms != valkeyNoExpiry
+	}
+	stored := int64(e.length())
+	e.copyPart(x.skipElement)
+	if x.hasBase {
+		return base + stored - 1, stored != redisNoExpiry
+	}
+	return stored, stored != redisNoExpiry
+}
+
+// leaveOutExpired removes from a listpack's items the elements that had expired.
+func (e *editor) leaveOutExpired(x *expiringLayout, items [][]byte) [][]byte {
+	kept := items[:0]
+	for element := range slices.Chunk(items, x.strings+1) {
+		ms := e.movedPackedExpiry(element[x.strings])
+		if ms == redisNoExpiry || !e.ttl.leavesOut(ms) {
+			kept = append(kept, element...)
+		}
+	}
+	e.emptied = len(kept) == 0
+	return kept
 }
 
 func (e *editor) moveValkeyExpiries(x *expiringLayout) {
@@ -131,7 +179,7 @@ func (e *editor) moveRedisExpiries(x *expiringLayout, base int64) {
 // loads. It reports whether any element had an expiry.
 func (e *editor) editPackedExpiries(x *expiringLayout, strip bool) (found bool) {
 	group := x.strings + 1 // each element is followed by its expiry
-	items := e.unpackListpack(group)
+	items := e.leaveOutExpired(x, e.unpackListpack(group))
 	base := int64(math.MaxInt64)
 	for element := range slices.Chunk(items, group) {
 		if ms := e.movedPackedExpiry(element[x.strings]); ms != redisNoExpiry {

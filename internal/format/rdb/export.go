@@ -148,6 +148,8 @@ func (e *exporter) resetKey() {
 	e.next = key{}
 	e.module = moduleName{}
 	e.hasMetadata = false
+	e.holding = false
+	e.emptied = false
 	e.lost = ""
 	e.out = e.out[:0]
 	e.flushed = 0
@@ -187,7 +189,9 @@ func (e *exporter) exportKey(typ byte, l *layout) {
 	e.keyName = e.readString(e.keyName)
 	e.entry = Entry{DB: e.tally.index, Key: e.keyName}
 	entry := &e.entry
-	if e.next.expires && e.ttl.Mode != TTLDrop {
+	// A key that had expired keeps its expiry, so that the caller counts it as expired.
+	keepsExpiry := e.ttl.Mode != TTLDrop || e.ttl.leavesOut(e.next.expiryMS)
+	if e.next.expires && keepsExpiry {
 		entry.Expires = true
 		entry.ExpiryMS = e.ttl.moved(e.next.expiryMS, math.MaxInt64)
 	}
@@ -198,7 +202,7 @@ func (e *exporter) exportKey(typ byte, l *layout) {
 
 	start := e.unpackedOffset()
 	e.convert(typ, l)
-	if !e.ok() {
+	if !e.ok() || e.emptied {
 		return
 	}
 	version := e.firstVersion(e.payloadType)

@@ -112,7 +112,12 @@ type Summary struct {
 
 	Size     int64 // bytes through the checksum, or all bytes if no end was found
 	Trailing int64 // bytes after Size
+
+	fieldExpiries bool
 }
+
+// HasFieldExpiries reports whether any hash or set is stored in a form whose elements can expire.
+func (s Summary) HasFieldExpiries() bool { return s.fieldExpiries }
 
 // Walk checks the dump in r, and reads r to its end whatever it finds. The error
 // is only ever r's own.

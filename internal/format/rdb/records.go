@@ -83,6 +83,7 @@ func (w *walker) readRecord(op byte, next *key) {
 	default:
 		if l := w.layout(op); l != nil {
 			w.readKey(l, next)
+			w.fieldExpiries = w.fieldExpiries || w.expiringLayout(op) != nil
 			*next = key{}
 		} else {
 			w.readFamilyRecord(op)

@@ -12,6 +12,11 @@ type rewriter struct {
 	editor
 	dst io.Writer
 	sum uint64 // the CRC of all that was sent to dst
+
+	// keyStart is where in out the records of the current key begin, while holding is set.
+	keyStart int
+	// expired says that the current key is left out.
+	expired bool
 }
 
 // Rewrite copies the dump in r with its expiries changed, and reads r to its
@@ -71,9 +76,13 @@ func (e *rewriter) beginRecord(op byte) {
 
 func (e *rewriter) rewriteRecord(op byte) {
 	isCommand := op == opValkeyCommand && e.valkey
-	expiring := e.expiringLayout(op)
-	hasElementExpiries := expiring != nil && e.layout(op) != nil
+	describesKey := op == opIdle || op == opFrequency || e.isKeyMetadata(op) || e.isNoEvict(op)
+	if describesKey {
+		e.holdKey()
+	}
 	switch {
+	case e.layout(op) != nil:
+		e.rewriteKey(op)
 	case op == opExpiry, op == opExpirySeconds:
 		e.rewriteExpiry(op)
 	case op == opAux:
@@ -81,19 +90,53 @@ func (e *rewriter) rewriteRecord(op byte) {
 	case isCommand && e.ttl.changes():
 		e.failf("it holds commands from a forkless save, whose expiries cannot be changed; " +
 			"load it into a server and save again")
-	case hasElementExpiries && e.ttl.changes():
-		e.keyName = e.readString(e.keyName)
-		e.editExpiries(op, expiring, e.ttl.Mode == TTLDrop)
 	default:
-		var next key
-		e.putByte(op)
-		e.copyPart(func(w *walker) { w.readRecord(op, &next) })
+		e.copyRecord(op)
 	}
+}
+
+func (e *rewriter) copyRecord(op byte) {
+	var next key
+	e.putByte(op)
+	e.copyPart(func(w *walker) { w.readRecord(op, &next) })
+}
+
+// holdKey keeps the records of the current key in out, so that the key can still be left out.
+func (e *rewriter) holdKey() {
+	if !e.holding {
+		e.write(nil) // This is the last chance to flush what came before the key.
+		e.holding = true
+		e.keyStart = len(e.out)
+	}
+}
+
+func (e *rewriter) rewriteKey(typ byte) {
+	e.holdKey()
+	expiring := e.expiringLayout(typ)
+	switch {
+	case e.expired:
+		e.readRecord(typ, &key{})
+	case expiring != nil && e.ttl.changes():
+		// A listpack is in memory anyway, and stripAndLeaveOut holds other values if it must.
+		e.keyName = e.readString(e.keyName)
+		e.holding = expiring.packed
+		e.editExpiries(typ, expiring, e.ttl.Mode == TTLDrop)
+	default:
+		e.holding = false
+		e.copyRecord(typ)
+	}
+	if e.expired || e.emptied {
+		e.out = e.out[:e.keyStart]
+	}
+	e.holding = false
+	e.expired = false
+	e.emptied = false
 }
 
 func (e *rewriter) rewriteExpiry(op byte) {
 	var next key
 	e.readRecord(op, &next)
+	e.expired = e.ttl.leavesOut(next.expiryMS)
 	if e.ttl.Mode != TTLDrop {
 		e.write([]byte{opExpiry})
 		e.put64(uint64(e.ttl.moved(next.expiryMS, math.MaxInt64)))

@@ -15,6 +15,14 @@ const (
 type TTL struct {
 	Mode TTLMode
 	By   time.Duration // how much later TTLShift makes them
+	// AsOf is the moment that the data stands for, if known. TTLDrop leaves out the keys and
+	// fields that had expired by then, which it would otherwise bring back for ever.
+	AsOf time.Time
+}
+
+// leavesOut reports whether a key or field with this expiry is left out.
+func (t TTL) leavesOut(ms int64) bool {
+	return t.Mode == TTLDrop && !t.AsOf.IsZero() && ms < t.AsOf.UnixMilli()
 }
 
 func (t TTL) changes() bool { return t.Mode == TTLShift || t.Mode == TTLDrop }

@@ -15,6 +15,7 @@ import (
 	"redoubt/internal/human"
 	"redoubt/internal/redis/cluster"
 	"redoubt/internal/redis/datadir"
+	"redoubt/internal/redis/throwaway"
 	"redoubt/internal/repo/catalog"
 	"redoubt/internal/usage"
 	"redoubt/internal/warning"
@@ -32,6 +33,8 @@ type FilesOptions struct {
 	// Once is a token that Dir remembers after the restore.
 	Once string
 	TTL  rdb.TTLMode
+	// Throwaway names the server that is taken to be the one that will load the files.
+	Throwaway ThrowawayOptions
 
 	IfEmpty, Force bool
 	// CheckUnused fails if a directory is a running server's.
@@ -178,6 +181,22 @@ func (d *directory) checkSlots() error {
 	}
 	return fmt.Errorf("%s gives its node the slots %s, and this data is of %s; choose another shard or directory, or move that file away",
 		path, own, d.slots)
+}
+
+// compareWithServer warns if the server on this machine cannot load the data. A single file
+// may well be meant for another machine.
+func (d *directory) compareWithServer(ctx context.Context, data Data) (warnings warning.List) {
+	content := data.Content
+	binary, err := throwaway.Find(d.options.Throwaway.Binary, content.Flavor)
+	if err != nil || d.isSingleFile() || content.Header == "" {
+		return nil
+	}
+	flavor, version := throwaway.Release(ctx, binary)
+	if version != "" && !rdb.Loads(content.Header, flavor, version) {
+		warnings.Addf("the server here, %s, is %s %s and cannot load this backup from %s %+.20q: that takes %s; "+
+			"upgrade the server, or restore --into it", binary, flavor, version, content.Flavor, content.Writer, content.OldestServer())
+	}
+	return warnings
 }
 
 // compareWithOldDump takes the writer of the old dump for the server that will load the new one.

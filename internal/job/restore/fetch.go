@@ -42,6 +42,8 @@ type Data struct {
 
 	// replayedDB is the highest database that the journal selected or named.
 	replayedDB int
+	// knownUntil is the moment that was asked for, if the journal has no write from Time to then.
+	knownUntil time.Time
 	// journal is what Transform has yet to replay, or nil.
 	journal *journal
 }
@@ -77,10 +79,25 @@ func Fetch(ctx context.Context, from Source, plan Plan, to Staging) (all []Data,
 		}
 		if plan.Replay != nil {
 			data.journal = &journal{from: from, route: *plan.Replay}
+			data.knownUntil = stopMoment(plan, from.Now())
 		}
 		all = append(all, data)
 	}
 	return all, warnings, nil
+}
+
+// stopMoment is when a plan's replay stops. It is zero if the replay runs to the journal's end,
+// or if writes before that moment are missing.
+func stopMoment(plan Plan, now time.Time) time.Time {
+	route := plan.Replay
+	stopsAtFlush := route.Flush != nil && route.Flush.Offset == route.StopOffset
+	switch {
+	case stopsAtFlush:
+		return route.Flush.Time
+	case plan.Gap == nil && route.StopTime <= now.Unix():
+		return time.Unix(route.StopTime, 0)
+	}
+	return time.Time{}
 }
 
 // stagedName starts with a dot, so that the file is never installed under that name.

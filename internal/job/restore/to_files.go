@@ -43,29 +43,30 @@ func (f *Files) Prepare(ctx context.Context, plan Plan) (Staging, warning.List, 
 	if err != nil {
 		return Staging{}, warnings, err
 	}
-	return Staging{Dir: f.stage.Path(), Durable: true, Form: f.form(plan), Notes: notes}, warnings, nil
+	return Staging{Dir: f.stage.Path(), Durable: true, Form: f.dir.form(plan), Notes: notes}, warnings, nil
 }
 
-func (f *Files) form(plan Plan) Form {
+// form is how a plan's data is written into the directory.
+func (d *directory) form(plan Plan) Form {
 	form := Form{
 		Dump: NeedDump,
-		TTL:  f.options.TTL,
+		TTL:  d.options.TTL,
 		NoDumpAdvice: "\nFor a server with AOF on, use --dir with --appendonly=yes, or --output FILE.aof. " +
 			"`redoubt restore ID` takes a snapshot alone",
 	}
 	aofWasOn := plan.File == "" && hadAOFOn(plan.Parts[0])
 	switch {
-	case changesExpiries(f.options.TTL):
+	case changesExpiries(d.options.TTL):
 		// Expiries can be changed only in a dump.
-	case f.dir.isSingleFile():
-		if repo.NamedAOF(f.options.Output) {
+	case d.isSingleFile():
+		if repo.NamedAOF(d.options.Output) {
 			form.Dump = KeepAOF
 		}
-	case f.options.AppendOnly == nil:
+	case d.options.AppendOnly == nil:
 		if aofWasOn {
 			form.Dump = PreferDump
 		}
-	case *f.options.AppendOnly:
+	case *d.options.AppendOnly:
 		form.Dump = KeepAOF
 	}
 	return form
@@ -83,6 +84,7 @@ func (f *Files) Deliver(ctx context.Context, all []Data) (Delivery, warning.List
 	delivery, warnings := describe(data, false)
 	delivery.Notes = append(layoutNotes, delivery.Notes...)
 	warnings.Add(f.dir.compareWithOldDump(data))
+	warnings.Add(f.dir.compareWithServer(ctx, data))
 
 	// The download may have taken long, so the directory is checked once more.
 	more, err := f.dir.check(ctx)
@@ -122,7 +124,8 @@ func (f *Files) layOut(data Data) (notes []string, _ error) {
 		if err := os.Rename(data.Path, f.stage.Path(names.AOF)); err != nil {
 			return nil, err
 		}
-		notes = []string{"The data is in the AOF alone, so the server needs `appendonly yes`; without it, it refuses to start."}
+		notes = []string{"The data is in the AOF alone, so the server needs `appendonly yes`; without it, it refuses to start.",
+			"The commands were not replayed here. After the start, look in the server's log for any that failed."}
 		return notes, f.stage.AddGuard(names)
 	}
 

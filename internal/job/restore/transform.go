@@ -25,6 +25,8 @@ type Form struct {
 	NoDumpAdvice string
 	// TTL is how the dump's expiries are rewritten.
 	TTL rdb.TTLMode
+	// DryRun only warns if a dump is needed and no server here can make it.
+	DryRun bool
 }
 
 // DumpNeed says whether data with commands in it is made into a dump.
@@ -65,24 +67,45 @@ func (t Transformer) transform(ctx context.Context, data Data, to Staging) (Data
 	if err != nil {
 		return data, warnings, err
 	}
-	if data.IsAOF && to.Form.Dump != KeepAOF {
-		dump, more, err := t.convert(ctx, data)
+	if data.IsAOF && data.Path != "" {
+		var more warning.List
+		data, more, err = t.settleForm(ctx, data, to.Form)
 		warnings.Add(more)
-		_, commandFailed := errors.AsType[*throwaway.CommandError](err)
-		switch {
-		case err == nil:
-			data = dump
-		case commandFailed:
-			return data, warnings, fmt.Errorf("nothing was restored, since the data would be wrong: %w\n%s", err, failedCommandAdvice)
-		case to.Form.Dump == PreferDump && ctx.Err() == nil:
-			warnings.Addf("no dump was made: %v", err)
-		default:
-			return data, warnings, fmt.Errorf("the data is an AOF, and could not be made into a dump: %w%s", err, to.Form.NoDumpAdvice)
+		if err != nil {
+			return data, warnings, err
 		}
 	}
-	if changesExpiries(to.Form.TTL) {
+	if changesExpiries(to.Form.TTL) && !data.IsAOF {
 		data, err = t.rewriteExpiries(ctx, data, to.Form.TTL)
 	}
+	return data, warnings, err
+}
+
+// settleForm makes an AOF into a dump, if the form asks for one or a server might load the AOF
+// wrongly. It warns of the risks of an AOF that stays one.
+func (t Transformer) settleForm(ctx context.Context, data Data, form Form) (Data, warning.List, error) {
+	if form.Dump == KeepAOF {
+		risks, err := findRisks(ctx, data, t.Now())
+		if err != nil || !needsReplay(risks) {
+			return data, explainRisks(risks), err
+		}
+	}
+	dump, warnings, err := t.convert(ctx, data)
+	_, commandFailed := errors.AsType[*throwaway.CommandError](err)
+	switch {
+	case err == nil, ctx.Err() != nil:
+		return dump, warnings, err
+	case commandFailed:
+		return data, warnings, fmt.Errorf("nothing was restored, since the data would be wrong: %w\n%s", err, failedCommandAdvice)
+	case form.Dump != NeedDump:
+		warnings.Addf("no dump was made: %v", err)
+	case form.DryRun:
+		warnings.Addf("as things are, the real restore would fail, since the data is an AOF and could not be made into a dump: %v", err)
+	default:
+		return data, warnings, fmt.Errorf("the data is an AOF, and could not be made into a dump: %w%s", err, form.NoDumpAdvice)
+	}
+	risks, err := findRisks(ctx, data, t.Now())
+	warnings.Add(explainRisks(risks))
 	return data, warnings, err
 }
 
@@ -172,7 +195,14 @@ func expiryChange(data Data, mode rdb.TTLMode, now time.Time) (rdb.TTL, error) {
 	if mode == rdb.TTLShift && data.Time.Unix() <= 0 {
 		return rdb.TTL{}, errors.New("--ttl shift needs the time of the data, and this dump does not record it; --ttl drop works")
 	}
-	return rdb.TTL{Mode: mode, By: max(0, now.Sub(data.Time))}, nil
+	if data.Time.Unix() <= 0 {
+		return rdb.TTL{Mode: mode}, nil
+	}
+	moment := data.Time
+	if data.knownUntil.After(moment) {
+		moment = data.knownUntil
+	}
+	return rdb.TTL{Mode: mode, By: max(0, now.Sub(moment)), AsOf: moment}, nil
 }
 
 func (t Transformer) rewriteExpiries(ctx context.Context, data Data, mode rdb.TTLMode) (Data, error) {
