@@ -46,7 +46,12 @@ func (a *Agent) Drill(ctx context.Context, id catalog.ID, from string) (*DrillRe
 		place = one.Only().Name
 		result, err = a.drill(ctx, one, id, report)
 	}
-	if ctx.Err() == nil {
+	inSettings := true
+	if from != "" {
+		place, inSettings = a.configuredName(from)
+	}
+	// No scheduled drill would ever end the alert of a place outside the settings.
+	if ctx.Err() == nil && inSettings {
 		run := a.runSince(started, err)
 		a.work.UpdateState(func(s *workdir.State) { run.AddTo(&s.Drill) })
 		report.find(alert.DrillFailed, place, human.Error(err))
@@ -57,6 +62,19 @@ func (a *Agent) Drill(ctx context.Context, id catalog.ID, from string) (*DrillRe
 		report.send(ctx)
 	}
 	return result, err
+}
+
+// configuredName returns the name that the settings have for the place that --from gives.
+func (a *Agent) configuredName(from string) (name string, found bool) {
+	named, err := a.namedPlace(from)
+	if err != nil {
+		return "", false
+	}
+	configured := a.cfg.SamePlace(named)
+	if configured == nil {
+		return "", false
+	}
+	return configured.Name, true
 }
 
 // onlyPlaceToDrill names the place that a drill must use. It is empty if there is a choice.

@@ -77,6 +77,7 @@ func TestOnlyADrillOfTheSamePlaceEndsItsAlert(t *testing.T) {
 	u.setenv("REDOUBT_ALERT_COMMAND=:")
 	u.exits(1, "drill", "--from", "local").says(fired, "place=local")
 	u.ok("drill").hides(fired)
+	u.exits(1, "drill", "--from", t.TempDir()).hides(fired)
 	rig.WriteFile(t, stored, whole)
 	u.ok("drill", "--from", "local").says(fired, "resolved")
 }
