@@ -140,12 +140,13 @@ func (s *shipper) pass(ctx context.Context) error {
 		}
 		both := s.local.View(s.local.Local(), place)
 		err = both.Send(ctx, place, catalog.Journal, queue[0])
-		if errors.Is(err, repo.ErrNoSource) && ctx.Err() == nil {
-			gone[queue[0]] = true // It was merged meanwhile, or is damaged, which a scrub reports.
-		} else if err != nil {
-			return err
-		} else {
+		switch {
+		case err == nil:
 			s.noteSent(ctx, both, queue[0])
+		case errors.Is(err, repo.ErrNoSource) && ctx.Err() == nil:
+			gone[queue[0]] = true // It was merged meanwhile, or is damaged, which a scrub reports.
+		default:
+			return err
 		}
 		s.checkLag(ctx, both, queue)
 	}
