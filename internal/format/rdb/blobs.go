@@ -31,7 +31,12 @@ func (w *walker) skipBlob(e encoding, group uint64) {
 		w.skipString()
 		return
 	}
-	if n := w.countElements(e); n%group != 0 {
+	n := w.countElements(e)
+	w.checkGroups(e, n, group)
+}
+
+func (w *walker) checkGroups(e encoding, n, group uint64) {
+	if n%group != 0 {
 		w.failf("%s has %d elements, which is no multiple of %d", e.name, n, group)
 	}
 }
@@ -39,11 +44,16 @@ func (w *walker) skipBlob(e encoding, group uint64) {
 // countElements checks the next string as a blob, and returns its number of elements.
 func (w *walker) countElements(e encoding) uint64 {
 	size := w.str.open(w.u8())
+	return w.checkBlob(e, size, nil)
+}
+
+// checkBlob checks the open string as a blob, and returns its number of elements.
+func (w *walker) checkBlob(e encoding, size uint64, kept *itemList) uint64 {
 	if w.inner.src == nil {
 		w.inner.src = bufio.NewReaderSize(nil, len(w.str.out))
 	}
 	w.inner.src.Reset(&w.str)
-	w.inner = input{src: w.inner.src}
+	w.inner = input{src: w.inner.src, kept: kept}
 	n := e.check(&w.inner, size)
 	switch {
 	case w.inner.problem != "":
@@ -97,14 +107,14 @@ func checkZiplist(in *input, size uint64) (n uint64) {
 		first := in.u8()
 		switch {
 		case first < ziplistString32:
-			in.skip(in.lengthFrom(first))
+			in.textItem(in.lengthFrom(first))
 		case first == ziplistString32:
 			length := binary.BigEndian.Uint32(in.take(4))
-			in.skip(uint64(length))
+			in.textItem(uint64(length))
 		case first >= ziplistImmediateMin && first <= ziplistImmediateMax:
-			// Nothing follows.
+			in.numberItem(int64(first - ziplistImmediateMin))
 		case ziplistIntSize[first] > 0:
-			in.skip(uint64(ziplistIntSize[first]))
+			in.numberItem(in.signed(int(ziplistIntSize[first])))
 		default:
 			failUnknownForm(in, first)
 		}
@@ -141,10 +151,11 @@ func checkZipmap(in *input, _ uint64) uint64 {
 	var pairs uint64
 	for in.peekByte() != blobEnd && in.ok() {
 		fieldSize := readZipLength(in)
-		in.skip(fieldSize)
+		in.textItem(fieldSize)
 		valueSize := readZipLength(in)
 		padding := uint64(in.u8())
-		in.skip(valueSize + padding)
+		in.textItem(valueSize)
+		in.skip(padding)
 		pairs++
 	}
 	in.skip(1) // blobEnd
@@ -176,6 +187,7 @@ func checkIntset(in *input, size uint64) uint64 {
 		if i > 0 && v <= previous {
 			in.failf("is not in ascending order")
 		}
+		in.numberItem(v)
 		previous = v
 	}
 	return n

@@ -1,11 +1,9 @@
 package rdb
 
 import (
-	"bytes"
 	"encoding/binary"
 	"math"
 	"slices"
-	"strconv"
 )
 
 // convert writes a value in a form that the server knows, if there is such a form.
@@ -17,7 +15,7 @@ func (e *exporter) convert(typ byte, l *layout) {
 	case expiring != nil && expiriesChange:
 		strip := !known || e.ttl.Mode == TTLDrop
 		e.editExpiries(typ, expiring, strip)
-	case l.typ == Hash && typ >= typeTemplateListpack:
+	case isTemplateHash(typ, l):
 		e.expandTemplate(typ)
 	case !known && typ == typeSetListpack:
 		e.unpackInto(typeSet, 1)
@@ -48,10 +46,7 @@ func (e *exporter) unpackScores() {
 	e.beginValue(typeZSet2)
 	e.putLength(uint64(len(items) / 2))
 	for pair := range slices.Chunk(items, 2) {
-		score, err := strconv.ParseFloat(string(pair[1]), 64)
-		if err != nil || math.IsNaN(score) {
-			e.failNaN()
-		}
+		score := e.parseScore(pair[1])
 		e.putStrings(pair[0])
 		e.put64(math.Float64bits(score))
 	}
@@ -82,85 +77,19 @@ func (e *exporter) unpackList() {
 	}
 }
 
-// readNames reads a count, and that many field names.
-func (e *exporter) readNames() (names [][]byte) {
-	e.each(func() { names = append(names, e.readString(nil)) })
-	return names
-}
-
-// storeTemplate reads a hash template, and keeps its field names for expandTemplate.
-func (e *exporter) storeTemplate() {
-	id := e.length()
-	names := e.readNames()
-	e.templateNames[id] = names
-	e.defineTemplate(id, uint64(len(names)))
-}
-
-// readOwnNames reads the field names that a hash holds itself.
-func (e *exporter) readOwnNames() (names [][]byte) {
-	asStrings := e.readFlag()
-	if asStrings {
-		return e.readNames()
-	}
-	for _, name := range e.unpackListpack(1) {
-		names = append(names, bytes.Clone(name))
-	}
-	return names
-}
-
 // expandTemplate writes a plain hash, since a template's ID means nothing to
 // another server.
 func (e *exporter) expandTemplate(typ byte) {
-	switch typ {
-	case typeTemplateListpack:
-		names := e.readOwnNames()
-		idAndValues := e.unpackListpack(1)
-		e.writePackedHash(names, idAndValues)
-	case typeTemplateListpackRef:
-		idAndValues := e.unpackListpack(1)
-		var names [][]byte
-		if len(idAndValues) > 0 {
-			id := uint64(numberOrZero(idAndValues[0], 64))
-			names = e.templateNames[id]
-		}
-		e.writePackedHash(names, idAndValues)
-	case typeTemplateStrings:
-		names := e.readOwnNames()
-		e.copyHashValues(names)
-	case typeTemplateStringsRef:
-		id := e.length()
-		e.copyHashValues(e.templateNames[id])
-	}
-}
-
-const templateMismatch = "a hash does not fit its template"
-
-// writePackedHash writes a plain hash from field names, and from the elements of a
-// listpack that holds a template's ID and then the values.
-func (e *exporter) writePackedHash(names, idAndValues [][]byte) {
-	if len(names) == 0 || len(idAndValues) != 1+len(names) {
-		e.failf(templateMismatch)
-		return
-	}
-	values := idAndValues[1:]
+	names, packedValues := e.openTemplateHash(typ)
 	e.beginValue(typeHash)
 	e.putLength(uint64(len(names)))
 	for i, name := range names {
-		e.putStrings(name, values[i])
-	}
-}
-
-// copyHashValues writes a plain hash from field names, and reads a value for each name.
-func (e *exporter) copyHashValues(names [][]byte) {
-	if len(names) == 0 {
-		e.failf(templateMismatch)
-		return
-	}
-	e.beginValue(typeHash)
-	e.putLength(uint64(len(names)))
-	for _, name := range names {
 		e.putStrings(name)
-		e.copyPart((*walker).skipString)
+		if packedValues != nil {
+			e.putStrings(packedValues[i])
+		} else {
+			e.copyPart((*walker).skipString)
+		}
 	}
 }
 

@@ -33,16 +33,18 @@ type editor struct {
 
 	keyName []byte
 
-	// unpackListpack reuses this memory.
-	packed []byte   // the listpack
-	digits []byte   // the text of its integers
-	items  [][]byte // its elements
+	templateNames map[uint64][][]byte // the field names of each hash template
+
+	// Unpacking reuses this memory.
+	packed   []byte // the last listpack
+	itemList        // the elements of the last blob
 }
 
 // edit calls afterHeader, and then editRecord for each record before the end mark.
 // editRecord must read the rest of the record. edit fails unless the dump is valid.
 func (e *editor) edit(r *bufio.Reader, afterHeader func(), editRecord func(op byte)) error {
 	e.writeFunc = e.write
+	e.templateNames = map[uint64][][]byte{}
 	s, err := read(r, Options{}, func(w *walker) {
 		e.walker = w
 		if !w.readHeader() {

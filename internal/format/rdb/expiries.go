@@ -117,13 +117,19 @@ func (e *editor) stripAndLeaveOut(x *expiringLayout, base int64) {
 
 // copyElement writes an element without its expiry, and returns that expiry.
 func (e *editor) copyElement(x *expiringLayout, base int64) (ms int64, expires bool) {
+	return e.readExpiring(x, base, func() { e.copyPart(x.skipElement) })
+}
+
+// readExpiring returns the expiry of an element that is not packed. It calls readElement to
+// read the element itself.
+func (w *walker) readExpiring(x *expiringLayout, base int64, readElement func()) (ms int64, expires bool) {
 	if x.trailing {
-		e.copyPart(x.skipElement)
-		ms = int64(e.u64())
+		readElement()
+		ms = int64(w.u64())
 		return ms, ms != valkeyNoExpiry
 	}
-	stored := int64(e.length())
-	e.copyPart(x.skipElement)
+	stored := int64(w.length())
+	readElement()
 	if x.hasBase {
 		return base + stored - 1, stored != redisNoExpiry
 	}

@@ -56,8 +56,7 @@ const (
 type exporter struct {
 	editor
 	Export
-	serverLoads   [newestPayloadVersion + 1]bool // by version
-	templateNames map[uint64][][]byte            // the field names of each hash template
+	serverLoads [newestPayloadVersion + 1]bool // by version
 
 	// These describe the key that is being read.
 	next        key
@@ -70,9 +69,8 @@ type exporter struct {
 // Run reads the dump in r. It stops at the first error of Key.
 func (x Export) Run(r io.Reader) error {
 	e := &exporter{
-		editor:        editor{ttl: x.TTL, out: make([]byte, 0, x.Reserve)},
-		Export:        x,
-		templateNames: map[uint64][][]byte{},
+		editor: editor{ttl: x.TTL, out: make([]byte, 0, x.Reserve)},
+		Export: x,
 	}
 	for version := range e.serverLoads {
 		e.serverLoads[version] = x.Loads(headerOf(version))

@@ -37,6 +37,8 @@ type input struct {
 	tee      func([]byte) // if set, gets a copy of the parsed bytes
 	teeStart int          // where in buf the bytes for tee start
 
+	kept *itemList // if set, gets the elements of the ziplist, intset or zipmap being checked
+
 	stopped bool
 	problem string // why the input stopped; empty if it ran out
 	ioErr   error  // the error of src, other than io.EOF
@@ -160,6 +162,13 @@ func (in *input) u8() byte {
 func (in *input) u16() uint16 { return binary.LittleEndian.Uint16(in.take(2)) }
 func (in *input) u32() uint32 { return binary.LittleEndian.Uint32(in.take(4)) }
 func (in *input) u64() uint64 { return binary.LittleEndian.Uint64(in.take(8)) }
+
+// signed reads a little-endian integer of 1 to 8 bytes.
+func (in *input) signed(size int) int64 {
+	var padded [8]byte
+	copy(padded[:], in.take(size))
+	return signExtend(binary.LittleEndian.Uint64(padded[:]), 8*uint64(size))
+}
 
 // length reads the format's variable-length unsigned integer.
 func (in *input) length() uint64 { return in.lengthFrom(in.u8()) }

@@ -3,7 +3,6 @@ package rdb
 import (
 	"encoding/binary"
 	"math"
-	"strconv"
 )
 
 const listpackHeaderSize = 6 // the total size and the number of elements
@@ -103,8 +102,7 @@ func checkBackLength(in *input, size uint64) {
 // elements as text. They are valid until the next call.
 func (e *editor) unpackListpack(group int) [][]byte {
 	e.packed = e.readString(e.packed)
-	e.items = e.items[:0]
-	e.digits = e.digits[:0]
+	e.clearItems()
 	rest := e.packed[min(listpackHeaderSize, len(e.packed)):]
 	for len(rest) > 1 {
 		rest = e.unpackElement(rest)
@@ -163,13 +161,11 @@ func (e *editor) unpackElement(p []byte) []byte {
 	if p[size] == 0 {
 		end++ // the back-length has the extra zero of older writers
 	}
-	item := p[head:size]
-	if !isText {
-		start := len(e.digits)
-		e.digits = strconv.AppendInt(e.digits, number, 10)
-		item = e.digits[start:]
+	if isText {
+		e.items = append(e.items, p[head:size])
+	} else {
+		e.addNumber(number)
 	}
-	e.items = append(e.items, item)
 	return p[end:]
 }
 

@@ -2,8 +2,8 @@
 //
 // It reads a dump once, as a stream, in memory that depends neither on the size
 // of the file nor on any length written in it. Bad content is never an error:
-// it is a Verdict. Only Rewrite and Export, which make something from a dump,
-// fail on bad content.
+// it is a Verdict. Only Rewrite, Export and Decode, which make something from a
+// dump, fail on bad content.
 package rdb
 
 import (

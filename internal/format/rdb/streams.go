@@ -24,13 +24,17 @@ func (w *walker) skipStream(version int) {
 func (w *walker) skipStreamEntries() {
 	w.each(func() {
 		size := w.str.open(w.u8())
-		if size != streamIDSize {
-			w.failf("a stream node's ID has %d bytes", size)
-		}
+		w.checkNodeIDSize(size)
 		w.str.finish(w.opts.Deep)
 		w.skipBlob(listpack, 1)
 	})
 	w.skipLengths(3) // entry count, last ID
+}
+
+func (w *walker) checkNodeIDSize(size uint64) {
+	if size != streamIDSize {
+		w.failf("a stream node's ID has %d bytes", size)
+	}
 }
 
 func (w *walker) skipStreamStatistics() {

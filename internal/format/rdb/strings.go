@@ -121,9 +121,23 @@ func (w *walker) readText(buf *[MaxText]byte) []byte {
 	return buf[:n]
 }
 
+// maxHeldSize is the size of the largest string that is held in memory. No server packs more
+// into one blob, and it is twice the longest element that a server takes by default.
+const maxHeldSize = 1 << 30
+
+// openHeld opens a string that will be held in memory, and returns its size. The limit keeps
+// a damaged length from drawing the rest of a large dump into memory.
+func (w *walker) openHeld() uint64 {
+	size := w.str.open(w.u8())
+	if size > maxHeldSize {
+		w.failf("a name or an element states %d bytes, which is above the limit of %d", size, maxHeldSize)
+	}
+	return size
+}
+
 // readString reads a whole string into buf, which grows only as the content arrives.
 func (w *walker) readString(buf []byte) []byte {
-	w.str.open(w.u8())
+	w.openHeld()
 	buf = buf[:0]
 	for w.str.hasMore() {
 		buf = append(buf, w.str.ready...)

@@ -1,6 +1,9 @@
 package rdb
 
-import "math"
+import (
+	"math"
+	"strconv"
+)
 
 // timeSize is the size of a Unix time in milliseconds.
 const timeSize = 8
@@ -11,17 +14,21 @@ func (w *walker) skipPairs() {
 	w.each(func() { w.skipStrings(2) })
 }
 
+// A text score is a size and that much text. Three sizes stand for a score themselves.
+const (
+	textScoreNaN      = 253
+	textScoreInfinity = 254
+	textScoreMinusInf = 255
+)
+
 func (w *walker) skipTextScores() {
-	// A score is a size and that much text. The size 253 stands for NaN, and the two
-	// sizes above it stand for the infinities.
-	const nan = 253
 	w.each(func() {
 		w.skipString()
 		size := w.u8()
 		switch {
-		case size < nan:
+		case size < textScoreNaN:
 			w.skip(uint64(size))
-		case size == nan:
+		case size == textScoreNaN:
 			w.failNaN()
 		}
 	})
@@ -35,6 +42,14 @@ func (w *walker) skipBinaryScores() {
 			w.failNaN()
 		}
 	})
+}
+
+func (w *walker) parseScore(text []byte) float64 {
+	score, err := strconv.ParseFloat(string(text), 64)
+	if err != nil || math.IsNaN(score) {
+		w.failNaN()
+	}
+	return score
 }
 
 func (w *walker) failNaN() { w.failf("a score is not a number") }
@@ -98,15 +113,23 @@ const (
 	arrayOtherString = 3 // stored like arrayString
 )
 
-func (w *walker) skipArray() {
-	n := w.length()
+// readArrayStart returns the number of elements, and the index of the last insert if there was one.
+func (w *walker) readArrayStart() (n, lastInsert uint64, inserted bool) {
+	n = w.length()
 	if n == 0 {
 		w.failf("an array is empty")
 	}
-	hasInsertPosition := w.readFlag()
-	if hasInsertPosition {
-		w.length()
+	inserted = w.readFlag()
+	if inserted {
+		lastInsert = w.length()
 	}
+	return n, lastInsert, inserted
+}
+
+func (w *walker) failArrayTag(tag uint64) { w.failf("unknown tag %d in an array", tag) }
+
+func (w *walker) skipArray() {
+	n, _, _ := w.readArrayStart()
 	w.times(n, func() {
 		w.length() // index
 		switch tag := w.length(); tag {
@@ -115,7 +138,7 @@ func (w *walker) skipArray() {
 		case arrayInteger, arrayDouble:
 			w.skip(8)
 		default:
-			w.failf("unknown tag %d in an array", tag)
+			w.failArrayTag(tag)
 		}
 	})
 }
