@@ -8,6 +8,7 @@ import (
 
 	"redoubt/internal/format/rdb"
 	"redoubt/internal/human"
+	"redoubt/internal/job"
 	"redoubt/internal/job/backup"
 	"redoubt/internal/job/upkeep"
 	"redoubt/internal/redis/replica"
@@ -30,6 +31,8 @@ type BackupOptions struct {
 	take replica.Take
 	// anyRole makes a backup even if the agent is on standby.
 	anyRole bool
+	// unpackDaily also reads the backup back, if none has been for a day.
+	unpackDaily bool
 	// onCaptured, if set, is called once the server is no longer needed.
 	onCaptured func(error)
 }
@@ -104,34 +107,37 @@ func (a *Agent) backUpAndReport(ctx context.Context, r *repo.Repo, o BackupOptio
 }
 
 // backUp is the steps of a backup.
-func (a *Agent) backUp(ctx context.Context, r *repo.Repo, o BackupOptions, report *reporter) (*BackupResult, error) {
+func (a *Agent) backUp(ctx context.Context, r *repo.Repo, o BackupOptions, report *job.Collector) (*BackupResult, error) {
 	fresh, err := a.capture(ctx, r, o, report)
 	o.captured(err)
 	if err != nil {
 		return nil, err
 	}
 	defer fresh.Close()
-	report.warn(checkBackdating(fresh, o))
-	report.add(backup.CheckAge(fresh.Manifest, a.maxAge(), !o.Time.IsZero()))
+	report.Warn(checkBackdating(fresh, o))
+	report.Add(backup.CheckAge(fresh.Manifest, a.maxAge(), !o.Time.IsZero()))
 
 	outcomes, wantedPins := a.shipFresh(ctx, r, fresh, o, report)
 	result := newBackupResult(fresh.Manifest, outcomes)
-	report.add(upkeep.CheckOrphans(ctx, r))
+	report.Add(upkeep.CheckOrphans(ctx, r))
 	if err := r.CheckPassphrases(ctx, a.keyring(), fresh.ID); err != nil {
-		report.warn(warning.List{err.Error()})
+		report.Warn(warning.List{err.Error()})
 	}
 
-	var pruneErr error
-	if !o.NoPrune && ctx.Err() == nil {
-		options := upkeep.PruneOptions{Skip: notToPrune(r, outcomes), Fresh: fresh.ID, WantedPins: wantedPins, Now: a.now}
+	var unpackErr, pruneErr error
+	if o.unpackDaily {
+		unpackErr = a.checkUnpacks(ctx, r, fresh, report)
+	}
+	if !o.NoPrune && unpackErr == nil && ctx.Err() == nil {
+		options := upkeep.PruneOptions{Skip: backup.NotToPrune(r, outcomes), Fresh: fresh.ID, WantedPins: wantedPins, Now: a.now}
 		var pruned *PruneResult
 		pruned, pruneErr = prune(ctx, r, options, report)
 		result.Pruned = pruned.Places
 	}
 
-	result.Warnings = report.warnings()
+	result.Warnings = report.Warnings()
 	shipErr := incomplete(outcomes)
-	if err := errors.Join(shipErr, pruneErr); err != nil {
+	if err := errors.Join(unpackErr, shipErr, pruneErr); err != nil {
 		return result, fmt.Errorf("backup %s was made, but %w", result.ID, err)
 	}
 	return result, nil
@@ -139,7 +145,7 @@ func (a *Agent) backUp(ctx context.Context, r *repo.Repo, o BackupOptions, repor
 
 // capture turns a snapshot into a backup in the local store. Only this part of a backup
 // holds the snapshot lock, so that no slow target can delay the next.
-func (a *Agent) capture(ctx context.Context, r *repo.Repo, o BackupOptions, report *reporter) (*backup.Fresh, error) {
+func (a *Agent) capture(ctx context.Context, r *repo.Repo, o BackupOptions, report *job.Collector) (*backup.Fresh, error) {
 	packer, err := a.packer()
 	if err != nil {
 		return nil, err
@@ -158,7 +164,7 @@ func (a *Agent) capture(ctx context.Context, r *repo.Repo, o BackupOptions, repo
 		evictor := upkeep.NewEvictor(r, a.now)
 		spooler.MakeRoom = func() bool {
 			freed, warnings := evictor.MakeRoom(ctx)
-			report.warn(warnings)
+			report.Warn(warnings)
 			return freed
 		}
 	}
@@ -173,7 +179,7 @@ func (a *Agent) capture(ctx context.Context, r *repo.Repo, o BackupOptions, repo
 		return nil, err
 	}
 	fresh, warnings, err := backup.Capture(ctx, r, spooler, options)
-	report.warn(warnings)
+	report.Warn(warnings)
 	return fresh, err
 }
 
@@ -198,38 +204,28 @@ func newBackupResult(m *catalog.Manifest, outcomes []backup.Outcome) *BackupResu
 	return result
 }
 
-// notToPrune names the places that are not pruned, or that failed to take the new backup.
-func notToPrune(r *repo.Repo, outcomes []backup.Outcome) map[string]bool {
-	skip := map[string]bool{}
-	for i, p := range r.Places() {
-		lacksBackup := outcomes[i].Err != nil && !outcomes[i].OK
-		skip[p.Name] = !p.Prune || lacksBackup
-	}
-	return skip
-}
-
 // resolveOutdated ends the alerts that a new backup has overtaken.
-func (a *Agent) resolveOutdated(ctx context.Context, r *repo.Repo, report *reporter) {
+func (a *Agent) resolveOutdated(ctx context.Context, r *repo.Repo, report *job.Collector) {
 	for _, status := range a.updateStatus(ctx, r) {
 		if status.OK {
-			report.resolve(alert.Stale, status.Place) // `status` may have raised it.
+			report.Resolve(alert.Stale, status.Place) // `status` may have raised it.
 		}
 	}
 	for _, open := range a.notifier().Open() {
 		leftSettings := open.Place != "" && a.cfg.Place(open.Place) == nil
 		if leftSettings {
-			report.resolve(open.Kind, open.Place)
+			report.Resolve(open.Kind, open.Place)
 		}
 	}
 }
 
-func (a *Agent) reportBackup(ctx context.Context, report *reporter, run workdir.Run) {
+func (a *Agent) reportBackup(ctx context.Context, report *job.Collector, run workdir.Run) {
 	// A first try with wrong settings, and nobody to tell, leaves nothing behind.
 	firstTry := !a.work.Exists() && len(a.cfg.Alerts) == 0
 	if firstTry && usage.Is(run.Err) {
 		return
 	}
 	a.work.UpdateState(func(s *workdir.State) { run.AddTo(&s.Backup) })
-	report.find(alert.BackupFailed, "", human.Error(run.Err))
-	report.send(ctx)
+	report.Find(alert.BackupFailed, "", human.Error(run.Err))
+	report.Send(ctx)
 }

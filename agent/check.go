@@ -15,7 +15,7 @@ func (a *Agent) Check(ctx context.Context, path string, o CheckOptions) (*CheckR
 		Keyring: a.keyring(),
 		CheckUnused: func(ctx context.Context, dir string) error {
 			warnings, err := a.checkUnused(ctx, dir)
-			report.warn(warnings)
+			report.Warn(warnings)
 			return err
 		},
 		Now: a.now,

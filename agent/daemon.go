@@ -8,6 +8,7 @@ import (
 
 	"redoubt/internal/config"
 	"redoubt/internal/job/follow"
+	"redoubt/internal/job/poll"
 	"redoubt/internal/repo"
 	"redoubt/internal/repo/history"
 	"redoubt/internal/wake"
@@ -28,7 +29,7 @@ const (
 // Daemon runs the jobs on their schedules. No job's failure ends it.
 type Daemon struct {
 	jobs     sync.WaitGroup
-	server   serverWatch
+	server   poll.Watch
 	journal  follow.Monitor
 	reloaded chan struct{}
 	// listed is closed once the places have been listed for the first time.
@@ -136,7 +137,7 @@ func (d *Daemon) Run(ctx context.Context) {
 	close(stopJournal)
 	journal.Wait()
 	d.jobs.Wait()
-	d.server.reset()
+	d.server.Reset()
 }
 
 // start finds the newest backup, which decides whether one is due at once.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"redoubt/internal/config"
+	"redoubt/internal/job/poll"
 	"redoubt/internal/redis/conn"
 	"redoubt/retention"
 )
@@ -15,7 +16,7 @@ import (
 func (d *Daemon) tick(work, upkeep context.Context) {
 	a := d.current()
 	now := a.now()
-	server := d.server.poll(upkeep, a, now)
+	server := d.server.Poll(upkeep, a.pollOptions(), now)
 
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -23,7 +24,7 @@ func (d *Daemon) tick(work, upkeep context.Context) {
 		d.schedule.nextBackup = now
 	}
 	mayWait := d.schedule.inGracePeriod(now, a.cfg)
-	heldBack := mayWait && (server.down || d.awaitJournal)
+	heldBack := mayWait && (server.Down || d.awaitJournal)
 	switch {
 	case d.capturing > 0:
 		// Nothing else starts while a snapshot is being taken.
@@ -40,13 +41,13 @@ func (d *Daemon) tick(work, upkeep context.Context) {
 }
 
 // backupIsUrgent reports whether a backup should not wait for the schedule. The caller holds mu.
-func (d *Daemon) backupIsUrgent(cfg *config.Config, server serverNews, now time.Time) bool {
+func (d *Daemon) backupIsUrgent(cfg *config.Config, server poll.News, now time.Time) bool {
 	clockWentBack := retention.InFuture(d.schedule.lastBackup, now)
-	serverIsBack := server.cameUp && d.schedule.failures > 0
+	serverIsBack := server.CameUp && d.schedule.failures > 0
 	// With a journal, the follower brings the snapshot.
-	tookOverJob := server.promoted && !cfg.Follow
+	tookOverJob := server.Promoted && !cfg.Follow
 	maySave := !d.lastCaptureFailed && d.capturing == 0
-	savePoint := maySave && d.server.savePointDue(cfg.SavePoints, now.Sub(d.schedule.lastBackup))
+	savePoint := maySave && d.server.SavePointDue(cfg.SavePoints, now.Sub(d.schedule.lastBackup))
 	return clockWentBack || serverIsBack || tookOverJob || savePoint
 }
 
@@ -54,7 +55,7 @@ func (d *Daemon) backupIsUrgent(cfg *config.Config, server serverNews, now time.
 func (d *Daemon) startDueUpkeep(ctx context.Context, a *Agent, now time.Time) {
 	busy := d.upkeepRuns || d.backingUp > 0
 	switch {
-	case busy || d.server.standby.Load():
+	case busy || d.server.OnStandby():
 	case isDue(d.schedule.nextCatchUp, now):
 		d.schedule.nextCatchUp = time.Time{}
 		d.startUpkeep(func() { d.catchUp(ctx, a) })
@@ -110,9 +111,11 @@ func (d *Daemon) startBackup(ctx context.Context, a *Agent, o BackupOptions) {
 	d.request = nil
 	d.capturing++
 	d.backingUp++
-	d.server.changes.Store(0)
+	d.server.BackupBegins()
 
 	asked := o
+	// The last backup before a stop has no time to spare.
+	o.unpackDaily = !o.NoPrune
 	o.onCaptured = func(err error) {
 		d.locked(func() {
 			d.capturing--
@@ -133,7 +136,7 @@ func (d *Daemon) backUp(ctx context.Context, a *Agent, o BackupOptions) {
 	}
 	logBackup(a.log, result, err)
 	if errors.Is(err, conn.ErrUnreachable) {
-		d.server.markDown()
+		d.server.MarkDown()
 	}
 
 	d.mu.Lock()

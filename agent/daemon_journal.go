@@ -28,7 +28,7 @@ func (d *Daemon) keepJournal(work context.Context, stop <-chan struct{}) {
 		case <-stop:
 			stopping = true
 		case <-d.reloaded:
-			d.server.reset()
+			d.server.Reset()
 			// The next follower must not wait for this one's targets, which may hang.
 			abandonTargets()
 		}
@@ -56,8 +56,9 @@ func (a *Agent) followOptions() follow.Options {
 			RewriteMinSize:    a.cfg.RewriteMinSize,
 			ShrinkLimit:       a.cfg.ShrinkLimit,
 		},
-		Log:   a.log,
-		Alert: func(ctx context.Context, finding alert.Finding) { a.notifier().Report(ctx, finding) },
+		PinLossFor: a.lossPinPeriod(),
+		Log:        a.log,
+		Alert:      func(ctx context.Context, finding alert.Finding) { a.notifier().Report(ctx, finding) },
 	}
 	for _, target := range a.cfg.Targets {
 		if target.TakesJournal() {
@@ -75,10 +76,10 @@ func (a *Agent) endJournalAlerts(ctx context.Context) {
 		optedOut := place != nil && !place.TakesJournal()
 		getsNoJournal := optedOut || !a.cfg.Follow
 		if open.Kind == alert.JournalBehind && getsNoJournal {
-			report.resolve(open.Kind, open.Place)
+			report.Resolve(open.Kind, open.Place)
 		}
 	}
-	report.send(ctx)
+	report.Send(ctx)
 }
 
 // journalScheduler is the daemon as a follow.Scheduler, for one configuration.
@@ -114,7 +115,7 @@ func (s journalScheduler) RequestSnapshot(why string) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	underWay := d.capturing > 0 || d.request != nil
-	if underWay || d.lastCaptureFailed || d.server.standby.Load() {
+	if underWay || d.lastCaptureFailed || d.server.OnStandby() {
 		return
 	}
 	s.agent.log.Info("taking a snapshot", "reason", why)

@@ -12,7 +12,7 @@ import (
 
 // backUpOnStop ships the dump that the server writes as it stops, if it writes one.
 func (d *Daemon) backUpOnStop(ctx context.Context, a *Agent) {
-	if d.server.standby.Load() {
+	if d.server.OnStandby() {
 		return
 	}
 	from, err := a.sourceOptions()
@@ -24,7 +24,7 @@ func (d *Daemon) backUpOnStop(ctx context.Context, a *Agent) {
 	if !from.Offline {
 		awaitServerStop(ctx, from, a.cfg.StopTimeout/2)
 	}
-	dump := d.server.knownDump().Or(from)
+	dump := d.server.KnownDump().Or(from)
 	info, err := os.Stat(dump.Path)
 	if err != nil || !info.ModTime().After(a.lastStored()) {
 		a.log.Info("no last backup: the server has written no dump since the latest one")

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"redoubt/internal/human"
+	"redoubt/internal/job"
 	"redoubt/internal/job/restore"
 	"redoubt/internal/repo"
 	"redoubt/internal/repo/catalog"
@@ -23,14 +24,17 @@ type DrillResult struct {
 	Keys   int64  `json:"keys"`
 	// Expired counts the keys among them that a real restore would drop now.
 	Expired int64 `json:"expired"`
-	// Replayed counts the journal's writes after the backup, which were read but not loaded.
-	Replayed     int64    `json:"replayed,omitempty"`
-	FetchSeconds float64  `json:"fetch_seconds"`
-	LoadSeconds  float64  `json:"load_seconds"`
-	Warnings     []string `json:"warnings,omitempty"`
+	// Replayed counts the journal's writes after the backup, which no snapshot can judge yet.
+	Replayed int64 `json:"replayed,omitempty"`
+	// Journal is nil unless a replay was compared with a snapshot.
+	Journal      *JournalProof `json:"journal,omitempty"`
+	FetchSeconds float64       `json:"fetch_seconds"`
+	LoadSeconds  float64       `json:"load_seconds"`
+	Warnings     []string      `json:"warnings,omitempty"`
 }
 
-// Drill proves that a backup can be fetched, decrypted and loaded.
+// Drill proves that a backup can be fetched, decrypted and loaded, and that the journal leads
+// from one snapshot to the next. With an error there is a result only if a replay differed.
 func (a *Agent) Drill(ctx context.Context, id catalog.ID, from string) (*DrillResult, error) {
 	r, err := a.openFrom(from, false)
 	if err != nil {
@@ -40,11 +44,12 @@ func (a *Agent) Drill(ctx context.Context, id catalog.ID, from string) (*DrillRe
 	started := time.Now()
 	report := a.newReporter()
 	var result *DrillResult
-	place := onlyPlaceToDrill(r)
+	place := restore.OnlyTarget(r)
+	var journalRun workdir.Run
 	one, err := restore.OneTarget(ctx, r, id)
 	if err == nil {
 		place = one.Only().Name
-		result, err = a.drill(ctx, one, id, report)
+		result, journalRun, err = a.drill(ctx, one, id, report)
 	}
 	inSettings := true
 	if from != "" {
@@ -53,13 +58,18 @@ func (a *Agent) Drill(ctx context.Context, id catalog.ID, from string) (*DrillRe
 	// No scheduled drill would ever end the alert of a place outside the settings.
 	if ctx.Err() == nil && inSettings {
 		run := a.runSince(started, err)
-		a.work.UpdateState(func(s *workdir.State) { run.AddTo(&s.Drill) })
-		report.find(alert.DrillFailed, place, human.Error(err))
+		a.work.UpdateState(func(s *workdir.State) {
+			run.AddTo(&s.Drill)
+			if !journalRun.Ended.IsZero() {
+				journalRun.AddTo(&s.JournalDrill)
+			}
+		})
+		report.Find(alert.DrillFailed, place, human.Error(err))
 		if err == nil {
 			// An alert without a place is from a drill that found no backup, or from an older release.
-			report.resolve(alert.DrillFailed, "")
+			report.Resolve(alert.DrillFailed, "")
 		}
-		report.send(ctx)
+		report.Send(ctx)
 	}
 	return result, err
 }
@@ -77,50 +87,49 @@ func (a *Agent) configuredName(from string) (name string, found bool) {
 	return configured.Name, true
 }
 
-// onlyPlaceToDrill names the place that a drill must use. It is empty if there is a choice.
-func onlyPlaceToDrill(r *repo.Repo) string {
-	places := r.Places()
-	if r.HasTargets() {
-		places = r.Targets()
-	}
-	if len(places) != 1 {
-		return ""
-	}
-	return places[0].Name
-}
-
-// drill restores each file of a backup into a throwaway server. With no ID it takes the
-// latest, and also reads all that a restore would replay.
-func (a *Agent) drill(ctx context.Context, r *repo.Repo, id catalog.ID, report *reporter) (*DrillResult, error) {
+// drill restores each file of a backup into a throwaway server, and then replays the journal.
+// With no ID it takes the latest. journalRun is zero if the journal was not put to the test.
+func (a *Agent) drill(
+	ctx context.Context, r *repo.Repo, id catalog.ID, report *job.Collector,
+) (_ *DrillResult, journalRun workdir.Run, _ error) {
 	request := restore.Request{ID: id}
 	survey, warnings, err := restore.Look(ctx, r, request, a.now)
-	report.warn(warnings)
+	report.Warn(warnings)
 	if err != nil {
-		return nil, err
+		return nil, journalRun, err
 	}
 	plan, warnings, err := restore.Choose(survey, request)
-	report.warn(warnings)
+	report.Warn(warnings)
 	if err != nil {
-		return nil, err
+		return nil, journalRun, err
 	}
 
 	result := &DrillResult{ID: plan.Snapshot, From: r.Only().Name}
 	for _, part := range survey.Past.Manifests[plan.Snapshot].Parts() {
-		to := inTurn{restore.NewThrowaway(a.throwawayOptions()), a.work}
+		to := restore.NewThrowaway(a.throwawayOptions())
 		done, err := a.restore(ctx, r, survey, restore.Request{ID: part.ID, Shard: part.Shard}, to, report)
 		to.Close()
 		if err != nil {
-			return nil, fmt.Errorf("the drill of %s from %s failed: %w", part.PlainName(), result.From, err)
+			return nil, journalRun, fmt.Errorf("the drill of %s from %s failed: %w", part.PlainName(), result.From, err)
 		}
 		result.add(done)
 	}
-	result.Replayed, warnings, err = restore.ReadJournal(ctx, a.restoreSource(r), plan, a.work)
-	report.warn(warnings)
+
+	started := time.Now()
+	journal := restore.JournalDrill{Source: a.restoreSource(r), Transformer: a.transformer(), ShippedWithin: 2*a.cfg.ShipEvery + 5*time.Second}
+	result.Replayed, result.Journal, warnings, err = journal.Run(ctx, plan)
+	report.Warn(warnings)
+	result.Warnings = report.Warnings()
 	if err != nil {
-		return nil, fmt.Errorf("the drill of the journal from %s failed: %w", result.From, err)
+		err = fmt.Errorf("the drill of the journal from %s failed: %w", result.From, err)
 	}
-	result.Warnings = report.warnings()
-	return result, nil
+	if err != nil || result.Journal != nil {
+		journalRun = a.runSince(started, err)
+	}
+	if err != nil && result.Journal == nil {
+		return nil, journalRun, err
+	}
+	return result, journalRun, err
 }
 
 // add counts in one file of the backup.

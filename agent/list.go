@@ -3,10 +3,15 @@ package agent
 import (
 	"context"
 	"errors"
+	"time"
 
 	"redoubt/internal/repo"
 	"redoubt/internal/warning"
 )
+
+// deadAfter is how long a list or a restore waits for a target that is silent or failing, if
+// another place has what it takes.
+const deadAfter = 8 * time.Second
 
 // List describes the backups, oldest first, in one place or all. With an error
 // it still returns what the other places hold.
@@ -17,20 +22,21 @@ func (a *Agent) List(ctx context.Context, from string, deleted bool) ([]Listed, 
 	}
 	defer r.Close()
 	report := a.newReporter()
-	report.warn(r.OpenUnsealed())
-	hurryList(r)
+	report.Warn(r.OpenUnsealed())
+	hasBackups := func(context.Context) bool { return len(r.IDs()) > 0 }
+	r.HurryNextList(repo.Hurry{After: deadAfter, Enough: hasBackups})
 	unreachable := r.List(ctx)
-	report.warn(r.OrphanProblems(ctx))
+	report.Warn(r.OrphanProblems(ctx))
 	if len(r.IDs()) > 0 {
 		return r.Describe(ctx), unreachable
 	}
 	// WhyEmpty would wait for a dead place again.
 	if unreachable == nil {
 		if why := r.WhyEmpty(ctx); !errors.Is(why, repo.ErrNoBackups) {
-			report.warn(warning.List{why.Error()})
+			report.Warn(warning.List{why.Error()})
 		}
 	}
-	report.warn(r.NameHints(ctx))
+	report.Warn(r.NameHints(ctx))
 	return []Listed{}, unreachable
 }
 

@@ -55,3 +55,21 @@ func TestFilingAnOldDumpDoesNotEndTheShrunkAlert(t *testing.T) {
 	rig.Must(t, err)
 	same(t, "alerts", w.firing(alert.Shrunk), []string{"@"})
 }
+
+func TestLossIsFoundThoughItsBackupWasKilled(t *testing.T) {
+	w := newWorld(t, "rdb: $DIR/dump.rdb")
+	full := w.backupOf(100)
+	w.pass(time.Hour)
+	w.dump(0)
+	r := w.openAll()
+	defer r.Close()
+	fresh, err := w.capture(t.Context(), r, BackupOptions{}, w.newReporter())
+	rig.Must(t, err)
+	fresh.Close()
+
+	w.backupOf(0)
+	same(t, "alerts", w.firing(alert.Shrunk), []string{"@"})
+	if !exists(w.file("local", "hourly", full, ".pin")) {
+		t.Error("the last full backup is not pinned")
+	}
+}

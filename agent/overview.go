@@ -16,15 +16,17 @@ func (d *Daemon) Overview(ctx context.Context) Overview {
 	a := d.current()
 	saved := a.work.ReadState()
 	o := Overview{
-		Name:       a.cfg.Name,
-		Version:    a.env.Version,
-		ConfigFile: a.cfg.File,
-		Now:        a.now(),
-		Schedule:   a.cfg.Schedule.String(),
-		Backup:     saved.Backup,
-		Scrub:      saved.Scrub,
-		Drill:      saved.Drill,
-		Alerts:     a.notifier().Open(),
+		Name:         a.cfg.Name,
+		Version:      a.env.Version,
+		ConfigFile:   a.cfg.File,
+		Now:          a.now(),
+		Schedule:     a.cfg.Schedule.String(),
+		Backup:       saved.Backup,
+		Scrub:        saved.Scrub,
+		Drill:        saved.Drill,
+		JournalDrill: saved.JournalDrill,
+		Unpack:       saved.Unpack,
+		Alerts:       a.notifier().Open(),
 	}
 	d.locked(func() {
 		o.NextBackup = d.schedule.nextBackup
@@ -45,7 +47,7 @@ func (d *Daemon) Overview(ctx context.Context) Overview {
 func (d *Daemon) describeJournal(ctx context.Context, a *Agent, o *Overview) {
 	r := a.openLocal()
 	defer r.Close()
-	a.newReporter().warn(r.OpenUnsealed())
+	a.newReporter().Warn(r.OpenUnsealed())
 	_ = r.List(ctx) // The place's status has the error.
 	o.Windows = repo.Windows(r.Describe(ctx))
 	journal, _ := r.Journal(ctx) // A scrub reports what cannot be read.

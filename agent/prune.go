@@ -3,6 +3,7 @@ package agent
 import (
 	"context"
 
+	"redoubt/internal/job"
 	"redoubt/internal/job/upkeep"
 	"redoubt/internal/repo"
 )
@@ -13,12 +14,12 @@ func (a *Agent) Prune(ctx context.Context, dryRun bool) (*PruneResult, error) {
 	defer r.Close()
 	report := a.newReporter()
 	result, err := prune(ctx, r, upkeep.PruneOptions{ByHand: true, DryRun: dryRun, Now: a.now}, report)
-	report.send(ctx)
+	report.Send(ctx)
 	return result, err
 }
 
-func prune(ctx context.Context, r *repo.Repo, o upkeep.PruneOptions, report *reporter) (*PruneResult, error) {
+func prune(ctx context.Context, r *repo.Repo, o upkeep.PruneOptions, report *job.Collector) (*PruneResult, error) {
 	result, found, err := upkeep.Prune(ctx, r, o)
-	report.add(found)
+	report.Add(found)
 	return result, err
 }

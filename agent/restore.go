@@ -9,6 +9,7 @@ import (
 	"redoubt/internal/disk"
 	"redoubt/internal/format/rdb"
 	"redoubt/internal/format/segment"
+	"redoubt/internal/job"
 	"redoubt/internal/job/restore"
 	"redoubt/internal/redis/datadir"
 	"redoubt/internal/redis/load"
@@ -100,7 +101,7 @@ func (a *Agent) Restore(ctx context.Context, o RestoreOptions) (*RestoreResult, 
 	done, err := a.surveyAndRestore(ctx, r, request, o, report)
 	result := newRestoreResult(done, o)
 	result.TokenUsed = tokenUsed
-	result.Warnings = report.warnings()
+	result.Warnings = report.Warnings()
 	if skipped, ok := errors.AsType[restore.Skipped](err); ok {
 		result.Skipped = skipped.Reason
 		return result, nil
@@ -113,20 +114,23 @@ func (a *Agent) Restore(ctx context.Context, o RestoreOptions) (*RestoreResult, 
 
 // surveyAndRestore looks at the destination before it asks any place.
 func (a *Agent) surveyAndRestore(
-	ctx context.Context, r *repo.Repo, request restore.Request, o RestoreOptions, report *reporter,
+	ctx context.Context, r *repo.Repo, request restore.Request, o RestoreOptions, report *job.Collector,
 ) (restored, error) {
 	to, warnings, err := a.openDestination(ctx, o)
-	report.warn(warnings)
+	report.Warn(warnings)
 	if err != nil {
 		return restored{}, err
 	}
 	defer to.Close()
 	if request.ID == "" {
-		report.warn(r.OpenUnsealed())
+		report.Warn(r.OpenUnsealed())
 	}
-	hurryRestore(r, request, o.IfEmpty)
+	// With --if-empty, the server starts on the result before anyone reads a warning.
+	if !o.IfEmpty {
+		restore.Hurry(r, request, deadAfter)
+	}
 	survey, warnings, err := restore.Look(ctx, r, request, a.now)
-	report.warn(warnings)
+	report.Warn(warnings)
 	maySkip := o.IfEmpty && o.Into == "" && request.ID == ""
 	if maySkip && errors.Is(err, repo.ErrNoBackups) {
 		return restored{}, restore.Skipped{Reason: "every place says that it has no backup of " + a.cfg.Name}
@@ -147,40 +151,39 @@ type restored struct {
 
 // restore is the four steps of every restore, dry run and drill.
 func (a *Agent) restore(
-	ctx context.Context, r *repo.Repo, survey restore.Survey, request restore.Request, to restore.Destination, report *reporter,
+	ctx context.Context, r *repo.Repo, survey restore.Survey, request restore.Request, to restore.Destination, report *job.Collector,
 ) (done restored, err error) {
 	var warnings warning.List
 
 	// 1. Choose, and see whether the destination can take that choice.
 	done.plan, warnings, err = restore.Choose(survey, request)
-	report.warn(warnings)
+	report.Warn(warnings)
 	if err != nil {
 		return done, err
 	}
 	done.staging, warnings, err = to.Prepare(ctx, done.plan)
-	report.warn(warnings)
+	report.Warn(warnings)
 	if err != nil {
 		return done, err
 	}
 
 	// 2. Fetch.
 	fetched, warnings, err := restore.Fetch(ctx, a.restoreSource(r), done.plan, done.staging)
-	report.warn(warnings)
+	report.Warn(warnings)
 	if err != nil {
 		return done, err
 	}
 
 	// 3. Transform.
-	transformer := restore.Transformer{Throwaway: a.throwawayOptions(), Now: a.now}
-	done.data, warnings, err = transformer.Transform(ctx, fetched, done.staging)
-	report.warn(warnings)
+	done.data, warnings, err = a.transformer().Transform(ctx, fetched, done.staging)
+	report.Warn(warnings)
 	if err != nil {
 		return done, err
 	}
 
 	// 4. Deliver.
 	done.delivery, warnings, err = to.Deliver(ctx, done.data)
-	report.warn(warnings)
+	report.Warn(warnings)
 	return done, err
 }
 

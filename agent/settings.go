@@ -3,9 +3,12 @@ package agent
 import (
 	"time"
 
+	"redoubt/internal/config"
+	"redoubt/internal/job/poll"
 	"redoubt/internal/job/restore"
 	"redoubt/internal/redis/source"
 	"redoubt/internal/repo"
+	"redoubt/retention"
 )
 
 // This file picks from the configuration the settings that several jobs hand to their steps.
@@ -25,6 +28,10 @@ func (a *Agent) sourceOptions() (source.Options, error) {
 	return o, err
 }
 
+func (a *Agent) pollOptions() poll.Options {
+	return poll.Options{Source: a.sourceOptions, CountChanges: len(a.cfg.SavePoints) > 0, OnlyPrimary: a.cfg.Role == config.RolePrimary, Log: a.log}
+}
+
 // packer reads the passphrase anew.
 func (a *Agent) packer() (repo.Packer, error) {
 	passphrase, err := a.cfg.WritePassphrase()
@@ -37,6 +44,20 @@ func (a *Agent) keyring() repo.Keyring {
 
 func (a *Agent) throwawayOptions() restore.ThrowawayOptions {
 	return restore.ThrowawayOptions{Binary: a.cfg.ServerBinary, Modules: a.cfg.ServerModules, Work: a.work}
+}
+
+func (a *Agent) transformer() restore.Transformer {
+	return restore.Transformer{Throwaway: a.throwawayOptions(), Now: a.now}
+}
+
+// lossPinPeriod is the longest hourly or daily window. However short those are, it gives a
+// person time to act.
+func (a *Agent) lossPinPeriod() time.Duration {
+	longest := 14 * 24 * time.Hour
+	for _, p := range a.allPlaces() {
+		longest = max(longest, p.Policy.Keep[retention.Daily], p.Policy.Keep[retention.Hourly])
+	}
+	return longest
 }
 
 // maxAge is the age of the oldest acceptable data at the source.

@@ -4,32 +4,33 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
+	"redoubt/internal/job"
 	"redoubt/internal/job/backup"
 	"redoubt/internal/job/upkeep"
 	"redoubt/internal/repo"
-	"redoubt/internal/repo/catalog"
 	"redoubt/internal/repo/history"
 	"redoubt/internal/repo/workdir"
 	"redoubt/internal/watch/alert"
-	"redoubt/retention"
 )
 
 // shipFresh sends a new backup to every place. Once all places have said what they hold, it
 // checks for a loss of data. It returns the pins that such a loss calls for.
 func (a *Agent) shipFresh(
-	ctx context.Context, r *repo.Repo, fresh *backup.Fresh, o BackupOptions, report *reporter,
+	ctx context.Context, r *repo.Repo, fresh *backup.Fresh, o BackupOptions, report *job.Collector,
 ) (_ []backup.Outcome, wantedPins history.Pins) {
 	options := backup.ShipOptions{
 		Fresh: fresh,
 		Pins: func() history.Pins {
-			past := r.TimelineUpTo(ctx, fresh.ID)
 			// A dump that is filed under an earlier date says nothing about the present.
-			if o.Time.IsZero() {
-				wantedPins = a.checkForLoss(past, fresh.Manifest, report)
+			if !o.Time.IsZero() {
+				return r.Pins(ctx)
 			}
-			return past.Pins.With(wantedPins)
+			loss := backup.LossOptions{ShrinkLimit: a.cfg.ShrinkLimit, PinUntil: a.now().Add(a.lossPinPeriod()), Following: a.cfg.Follow}
+			inForce, wanted, found := backup.CheckForLoss(ctx, r, fresh.Manifest, a.work.ReadState().Judged, loss)
+			report.Add(found)
+			wantedPins = wanted
+			return inForce
 		},
 		Done: func(outcome backup.Outcome) { a.reportShipment(ctx, outcome, report) },
 	}
@@ -39,6 +40,10 @@ func (a *Agent) shipFresh(
 		}
 	}
 	outcomes := backup.Ship(ctx, r, options)
+	// The local store comes first, and now has the pins.
+	if outcomes[0].Err == nil && ctx.Err() == nil && o.Time.IsZero() {
+		a.work.UpdateState(func(s *workdir.State) { s.Judged = fresh.ID })
+	}
 	return outcomes, wantedPins
 }
 
@@ -51,32 +56,15 @@ func (a *Agent) catchUp(ctx context.Context, r *repo.Repo) error {
 	})
 	if ctx.Err() == nil {
 		a.updateStatus(ctx, r)
-		report.send(ctx)
+		report.Send(ctx)
 	}
 	return incomplete(outcomes)
 }
 
-// minLossPin gives a person time to act, however short the retention is.
-const minLossPin = 14 * 24 * time.Hour
-
-// checkForLoss pins the last backup before a loss for the longest hourly or daily window.
-func (a *Agent) checkForLoss(past *history.Timeline, m *catalog.Manifest, report *reporter) history.Pins {
-	longest := minLossPin
-	for _, p := range a.allPlaces() {
-		longest = max(longest, p.Policy.Keep[retention.Daily], p.Policy.Keep[retention.Hourly])
-	}
-	options := backup.LossOptions{ShrinkLimit: a.cfg.ShrinkLimit, PinUntil: a.now().Add(longest), Following: a.cfg.Follow}
-	beforeCollapse, found := backup.CheckKeyCount(past, m, options)
-	report.add(found)
-	beforeRollback, found := backup.CheckOrigin(past, m, options.PinUntil)
-	report.add(found)
-	return beforeCollapse.With(beforeRollback)
-}
-
 // reportShipment notes one place's outcome. A failure is told at once, since other places
 // may take hours yet.
-func (a *Agent) reportShipment(ctx context.Context, outcome backup.Outcome, report *reporter) {
-	report.warn(outcome.Warnings)
+func (a *Agent) reportShipment(ctx context.Context, outcome backup.Outcome, report *job.Collector) {
+	report.Warn(outcome.Warnings)
 	failed := outcome.Err != nil
 	if failed && isStopping(ctx) {
 		return
@@ -90,9 +78,9 @@ func (a *Agent) reportShipment(ctx context.Context, outcome backup.Outcome, repo
 			run.AddTo(runs)
 		}
 	})
-	report.find(alert.ShipFailed, outcome.Place, outcome.Problem())
+	report.Find(alert.ShipFailed, outcome.Place, outcome.Problem())
 	if failed {
-		report.send(ctx)
+		report.Send(ctx)
 	}
 }
 

@@ -29,7 +29,7 @@ func (a *Agent) onStandby(ctx context.Context) bool {
 }
 
 // dataAlerts are about the data itself, which stays wrong whoever has the job.
-var dataAlerts = []alert.Kind{alert.Shrunk, alert.RolledBack, alert.SharedName, alert.Damaged, alert.DrillFailed}
+var dataAlerts = []alert.Kind{alert.Shrunk, alert.RolledBack, alert.SharedName, alert.Unreadable, alert.Damaged, alert.DrillFailed}
 
 // standBy takes the place of a backup. It sends no heartbeat, which would hide the death of
 // the agent on duty. It still looks at the targets, so that its status page stays true.
@@ -40,9 +40,9 @@ func (a *Agent) standBy(ctx context.Context, r *repo.Repo) *BackupResult {
 	report := a.newReporter()
 	for _, open := range a.notifier().Open() {
 		if !slices.Contains(dataAlerts, open.Kind) {
-			report.resolve(open.Kind, open.Place)
+			report.Resolve(open.Kind, open.Place)
 		}
 	}
-	report.send(ctx)
+	report.Send(ctx)
 	return &BackupResult{Standby: true, Copies: []Shipment{}}
 }

@@ -34,12 +34,12 @@ func (a *Agent) Status(ctx context.Context) (*StatusResult, error) {
 	report := a.newReporter()
 	var errs []error
 	for _, status := range places {
-		report.find(alert.Stale, status.Place, status.Problem)
+		report.Find(alert.Stale, status.Place, status.Problem)
 		if !status.OK {
 			errs = append(errs, fmt.Errorf("%s: %s", status.Place, status.Problem))
 		}
 	}
-	report.send(ctx)
+	report.Send(ctx)
 	// JSON shows no alerts as an empty list, and not as null.
 	alerts := append([]alert.Event{}, a.notifier().Open()...)
 	for _, open := range alerts {

@@ -4,6 +4,7 @@ import (
 	"redoubt/internal/job/backup"
 	"redoubt/internal/job/doctor"
 	"redoubt/internal/job/inspect"
+	"redoubt/internal/job/restore"
 	"redoubt/internal/job/upkeep"
 	"redoubt/internal/repo"
 	"redoubt/internal/repo/history"
@@ -43,6 +44,9 @@ type (
 	CheckResult = inspect.CheckResult
 	// LargeKey is a key and the bytes that it takes in the dump.
 	LargeKey = inspect.LargeKey
+
+	// JournalProof says how a replay of the journal compares with the next snapshot.
+	JournalProof = restore.JournalProof
 
 	// DoctorResult is every check of a set-up.
 	DoctorResult = doctor.Result

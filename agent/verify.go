@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"time"
 
+	"redoubt/internal/job"
 	"redoubt/internal/job/upkeep"
 	"redoubt/internal/repo"
 	"redoubt/internal/repo/history"
@@ -106,12 +107,12 @@ func (a *Agent) verify(ctx context.Context, r *repo.Repo, o verifyOptions) (*Ver
 	}
 	run := a.runSince(started, err)
 	a.work.UpdateState(func(s *workdir.State) { run.AddTo(&s.Scrub) })
-	report.send(ctx)
+	report.Send(ctx)
 	return &result, err
 }
 
 func (a *Agent) verifyPlace(
-	ctx context.Context, r *repo.Repo, p *repo.Place, pins history.Pins, o verifyOptions, report *reporter,
+	ctx context.Context, r *repo.Repo, p *repo.Place, pins history.Pins, o verifyOptions, report *job.Collector,
 ) VerifyResult {
 	if p.Err() != nil {
 		return upkeep.Unreachable(p)
@@ -126,7 +127,7 @@ func (a *Agent) verifyPlace(
 	}
 	a.reportDamage(p, damage, report)
 	if o.repair {
-		report.send(ctx) // Damage is worth telling, even if it is repaired.
+		report.Send(ctx) // Damage is worth telling, even if it is repaired.
 		result.Findings = upkeep.Repair(ctx, r, p, result.Findings)
 		a.reportDamage(p, upkeep.DamageIn(result.Findings), report)
 	}
@@ -135,10 +136,10 @@ func (a *Agent) verifyPlace(
 
 // reportDamage raises or ends a place's alert. A place that could not be checked to the end
 // is not known to be well.
-func (a *Agent) reportDamage(p *repo.Place, damage upkeep.Damage, report *reporter) {
+func (a *Agent) reportDamage(p *repo.Place, damage upkeep.Damage, report *job.Collector) {
 	if damage.Unknown || p.IsForeign {
 		return
 	}
 	a.work.UpdateState(func(s *workdir.State) { s.Place(p.Name).Scrub.Damaged = damage.Copies })
-	report.find(alert.Damaged, p.Name, damage.Problem())
+	report.Find(alert.Damaged, p.Name, damage.Problem())
 }

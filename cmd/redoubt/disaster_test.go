@@ -183,6 +183,8 @@ func (d *disaster) checkRestores() {
 			d.Errorf("restore %s: %s", strings.Join(m.args, " "), problem)
 		}
 	}
+	// Whatever has happened, the journal is sound, so a drill must not raise a false alarm.
+	d.ok("drill", "--from", d.path("far"))
 }
 
 // excuses are the warnings that name a difference from the data that was asked for.

@@ -47,8 +47,9 @@ func (r *Repo) NeedsWithin(ctx context.Context, p *Place, pins history.Pins, kee
 			needs.Pins[m.ID] = catalog.Pin{Reason: "the journal's window starts with it"}
 		}
 		spans, bases := journal.Needed(cutoff, dataAtCutoff)
-		needs.Spans = slices.Concat(needs.Spans, spans, journal.Pinned(pins))
-		for _, id := range bases {
+		pinnedSpans, pinnedBases := journal.Pinned(pins)
+		needs.Spans = slices.Concat(needs.Spans, spans, pinnedSpans)
+		for _, id := range slices.Concat(bases, pinnedBases) {
 			needs.Pins[id] = catalog.Pin{Reason: "the journal is replayed on it"}
 		}
 	}

@@ -54,7 +54,7 @@ func Scan(r io.Reader) (*Scanned, error) {
 		}
 		if item.Verb == aof.Note {
 			s.addNote(item, scanner.At)
-		} else if item.Verb == aof.Flush || isRenamedFlush(item) {
+		} else if IsFlush(item) {
 			s.addFlush(item, before, scanner.At)
 		}
 		if scanner.Safe.Changes() > before.Changes() {
@@ -112,6 +112,9 @@ var oneKeyCommands = []string{
 	"DEL", "UNLINK", "GETDEL", "GETEX", "PERSIST", "INCR", "DECR",
 	"LPOP", "RPOP", "SPOP", "ZPOPMIN", "ZPOPMAX", "PFADD", "PFCOUNT", "PFMERGE",
 }
+
+// IsFlush reports whether a command is FLUSHALL or FLUSHDB, under any name.
+func IsFlush(item *aof.Item) bool { return item.Verb == aof.Flush || isRenamedFlush(item) }
 
 // isRenamedFlush knows a flush that rename-command has given another name. No other write
 // has no argument, or only ASYNC or SYNC.

@@ -40,16 +40,13 @@ type LossOptions struct {
 // CheckKeyCount raises or ends the shrunk alert. It returns the pin that the last full
 // backup needs, if it needs one. Each place gets that pin as it catches up.
 func CheckKeyCount(past *history.Timeline, m *catalog.Manifest, o LossOptions) (wanted history.Pins, report job.Report) {
-	collapse := past.Collapse(m, o.ShrinkLimit)
-	if collapse == nil {
-		report.Find(alert.Shrunk, "", "")
-		return nil, report
-	}
-	problem := fmt.Sprintf("%s. That is pinned; if the loss was meant, `redoubt unpin %s` ends this alert",
-		collapse.Explain(o.Following || past.HasSegments), collapse.LastFull)
-	report.Warnings.Addf("%s", problem)
+	problem := history.ExplainLosses(past.OpenLosses(m, o.ShrinkLimit), o.Following || past.HasSegments)
 	report.Find(alert.Shrunk, "", problem)
-	if past.Pins[collapse.LastFull].LastFull {
+	if problem != "" {
+		report.Warnings.Addf("%s", problem)
+	}
+	collapse := past.Collapse(m, o.ShrinkLimit)
+	if collapse == nil || past.Pins[collapse.LastFull].LastFull {
 		return nil, report
 	}
 	return history.Pins{collapse.LastFull: collapse.Pin(o.PinUntil.Truncate(time.Second))}, report

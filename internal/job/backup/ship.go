@@ -87,6 +87,16 @@ func Ship(ctx context.Context, r *repo.Repo, o ShipOptions) []Outcome {
 	return outcomes
 }
 
+// NotToPrune names the places that are not pruned, or that failed to take the new backup.
+func NotToPrune(r *repo.Repo, outcomes []Outcome) map[string]bool {
+	skip := map[string]bool{}
+	for i, p := range r.Places() {
+		lacksBackup := outcomes[i].Err != nil && !outcomes[i].OK
+		skip[p.Name] = !p.Prune || lacksBackup
+	}
+	return skip
+}
+
 // shipper brings one place up to date.
 type shipper struct {
 	repo  *repo.Repo

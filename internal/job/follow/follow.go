@@ -36,6 +36,8 @@ type Options struct {
 	// ServerGrace is how long the server may be away without an alert.
 	ServerGrace time.Duration
 	Limits      Limits
+	// PinLossFor is how long the last backup before a loss of keys is kept.
+	PinLossFor time.Duration
 
 	Log *slog.Logger
 	// Monitor, if set, can tell the lag while Run lasts.
@@ -90,6 +92,8 @@ func Run(work, shipping context.Context, stop <-chan struct{}, o Options, daemon
 	var background sync.WaitGroup
 	background.Go(func() { store.keepSealing(upkeep) })
 	background.Go(func() { maintain(upkeep, store, limiter, daemon.StoreVersion) })
+	losses := newLossGuard(store, o, daemon)
+	background.Go(func() { losses.run(upkeep) })
 	follower := &replica.Follower{
 		Dir:        o.Work.JournalDir(),
 		Fsync:      o.Fsync,
@@ -100,6 +104,8 @@ func Run(work, shipping context.Context, stop <-chan struct{}, o Options, daemon
 		Backup:     daemon.BackUp,
 		Room:       limiter.room,
 		Closed:     store.fileClosed,
+		Counted:    losses.counted,
+		Flushed:    losses.flushed,
 		Status: func(err error) {
 			health.set(taskFollowing, err)
 			if !errors.Is(err, conn.ErrUnreachable) {

@@ -153,8 +153,8 @@ func (l *limiter) bytesUsed(segments []repo.Copy) (used int64) {
 	return used
 }
 
-// protected is the journal that leads up to a collapse in keys. The newest backup may show a
-// collapse whose pin is still to come.
+// protected is the journal that leads up to a collapse in keys, or to a rollback. The newest
+// backup may show one whose pin is still to come.
 func (l *limiter) protected(ctx context.Context, view *repo.Repo, journal history.Journal) []catalog.Span {
 	ids := view.IDs()
 	if len(ids) == 0 {
@@ -162,10 +162,13 @@ func (l *limiter) protected(ctx context.Context, view *repo.Repo, journal histor
 	}
 	past := view.TimelineUpTo(ctx, ids[0])
 	if newest, err := view.Manifest(ctx, ids[0]); err == nil {
-		collapse := past.Collapse(newest.Manifest, l.limits.ShrinkLimit)
-		if collapse != nil && past.Pins[collapse.LastFull].ShrunkAt.IsZero() {
-			past.Pins[collapse.LastFull] = collapse.Pin(time.Time{})
+		if collapse := past.Collapse(newest.Manifest, l.limits.ShrinkLimit); collapse != nil && !past.Pins[collapse.LastFull].LastFull {
+			past.Pins.Keep(collapse.LastFull, collapse.Pin(time.Time{}))
+		}
+		if rollback := past.RollbackBefore(newest.Manifest); rollback != nil {
+			past.Pins.Keep(rollback.Base, rollback.Pin(time.Time{}))
 		}
 	}
-	return journal.Pinned(past.Pins)
+	spans, _ := journal.Pinned(past.Pins)
+	return spans
 }

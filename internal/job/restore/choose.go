@@ -1,6 +1,7 @@
 package restore
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -71,7 +72,7 @@ func Choose(s Survey, request Request) (Plan, warning.List, error) {
 		return plan, warnings, nil
 	}
 
-	lastFull, dataWarnings, err := s.checkData(plan.Backup, *request.Guards)
+	lastFull, dataWarnings, err := s.checkData(plan, *request.Guards)
 	plan.LastFull = lastFull
 	warnings.Add(dataWarnings)
 	return plan, warnings, err
@@ -79,7 +80,8 @@ func Choose(s Survey, request Request) (Plan, warning.List, error) {
 
 // checkData warns of what was wrong with the server's data when a backup was made. It names
 // the last full backup, if this one has shrunk.
-func (s Survey) checkData(m *catalog.Manifest, guards Guards) (lastFull catalog.ID, warnings warning.List, _ error) {
+func (s Survey) checkData(plan Plan, guards Guards) (lastFull catalog.ID, warnings warning.List, _ error) {
+	m := plan.Backup
 	if m.Server.CutOff {
 		warnings.Addf("%s was taken from a replica that had lost its primary, so its data is older than its name", m.ID)
 	}
@@ -89,18 +91,18 @@ func (s Survey) checkData(m *catalog.Manifest, guards Guards) (lastFull catalog.
 	if mixed := s.Past.OtherServer(m); mixed != "" {
 		warnings.Addf("%s", mixed)
 	}
-	collapse := s.Past.Collapse(m, guards.ShrinkLimit)
-	if collapse == nil {
-		return "", warnings, nil
+	losses := s.Past.LossesIn(m, plan.Replay, guards.ShrinkLimit)
+	for _, loss := range losses {
+		explanation := loss.Explain(guards.Following || s.Past.HasSegments)
+		alertIsOpen := s.Past.Pins[loss.LastFull].LastFull
+		if guards.Unattended && alertIsOpen {
+			return "", warnings, fmt.Errorf("not starting the server on data that may be a loss: %s. "+
+				"If the loss was meant, run `redoubt unpin %s` and try again", explanation, loss.LastFull)
+		}
+		warnings.Addf("%s", explanation)
+		lastFull = cmp.Or(lastFull, loss.LastFull)
 	}
-	explanation := collapse.Explain(guards.Following || s.Past.HasSegments)
-	alertIsOpen := s.Past.Pins[collapse.LastFull].LastFull
-	if guards.Unattended && alertIsOpen {
-		return "", warnings, fmt.Errorf("not starting the server on data that may be a loss: %s. "+
-			"If the loss was meant, run `redoubt unpin %s` and try again", explanation, collapse.LastFull)
-	}
-	warnings.Addf("%s", explanation)
-	return collapse.LastFull, warnings, nil
+	return lastFull, warnings, nil
 }
 
 // pickSnapshot takes the backup that was named, the newest before a time, or the latest.

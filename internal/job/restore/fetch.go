@@ -90,9 +90,8 @@ func Fetch(ctx context.Context, from Source, plan Plan, to Staging) (all []Data,
 // or if writes before that moment are missing.
 func stopMoment(plan Plan, now time.Time) time.Time {
 	route := plan.Replay
-	stopsAtFlush := route.Flush != nil && route.Flush.Offset == route.StopOffset
 	switch {
-	case stopsAtFlush:
+	case route.StopsAtFlush():
 		return route.Flush.Time
 	case plan.Gap == nil && route.StopTime <= now.Unix():
 		return time.Unix(route.StopTime, 0)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"os"
+	"time"
 
 	"redoubt/internal/redis/throwaway"
 	"redoubt/internal/repo/catalog"
@@ -23,6 +24,7 @@ type ThrowawayOptions struct {
 type sandbox struct {
 	dir     *workdir.Private
 	options throwaway.Options
+	work    *workdir.Dir
 }
 
 // maxManifestDB keeps a forged manifest from making the server allocate without bound.
@@ -42,7 +44,7 @@ func (o ThrowawayOptions) newSandbox(m *catalog.Manifest, parent string) (*sandb
 	if err := throwaway.CheckMemory(cmp.Or(m.UsedMemory, 3*m.Plain.Size)); err != nil {
 		return nil, err
 	}
-	box := &sandbox{options: throwaway.Options{Binary: binary, Modules: o.Modules}}
+	box := &sandbox{work: o.Work, options: throwaway.Options{Binary: binary, Modules: o.Modules}}
 	for _, db := range m.Databases {
 		box.options.Databases = max(box.options.Databases, min(db.Index, maxManifestDB)+1)
 	}
@@ -55,6 +57,23 @@ func (o ThrowawayOptions) newSandbox(m *catalog.Manifest, parent string) (*sandb
 		return nil, err
 	}
 	return box, nil
+}
+
+// with runs a server that has the data while use runs. It does so only while no snapshot is being
+// taken, since both need memory. The download before it holds up no backup.
+func (s *sandbox) with(ctx context.Context, data Data, use func(server *throwaway.Server, loadTook time.Duration) error) error {
+	release, err := s.work.AwaitTurn(ctx)
+	if err != nil {
+		return err
+	}
+	defer release()
+	started := time.Now()
+	server, err := s.load(ctx, data)
+	if err != nil {
+		return err
+	}
+	defer server.Stop()
+	return use(server, time.Since(started))
 }
 
 // load runs the server, and waits until it has the data. A dump is moved into the directory,

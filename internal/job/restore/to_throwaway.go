@@ -51,21 +51,23 @@ func (t *Throwaway) Deliver(ctx context.Context, all []Data) (delivery Delivery,
 		return delivery, warnings, nil
 	}
 
-	started := time.Now()
-	server, err := t.box.load(ctx, data)
+	var info conn.Info
+	err := t.box.with(ctx, data, func(server *throwaway.Server, loadTook time.Duration) error {
+		info = server.Info
+		delivery.LoadTook = loadTook
+		return nil
+	})
 	if err != nil {
 		return delivery, nil, fmt.Errorf("%w (the backup needs %s)", err, requirements(data.Content.Summary))
 	}
-	defer server.Stop()
-	flavor, version := server.Info.Release()
-	keys, _ := server.Info.Keys()
+	flavor, version := info.Release()
+	keys, _ := info.Keys()
 	delivery.LoadedBy = flavor + " " + version
-	delivery.LoadTook = time.Since(started)
 	delivery.Keys = &keys
 	if data.Content.Safe.Changes() > 0 {
 		return delivery, nil, compareRoughly(data.Manifest, keys)
 	}
-	return delivery, nil, compareExactly(data.Manifest, server.Info)
+	return delivery, nil, compareExactly(data.Manifest, info)
 }
 
 // Close implements Destination.

@@ -150,12 +150,7 @@ func (t Transformer) convert(ctx context.Context, data Data) (_ Data, warnings w
 		return data, nil, err
 	}
 	defer box.close()
-	server, err := box.load(ctx, data)
-	if err != nil {
-		return data, nil, err
-	}
-	err = server.SaveDump(ctx)
-	server.Stop()
+	err = box.with(ctx, data, func(server *throwaway.Server, _ time.Duration) error { return server.SaveDump(ctx) })
 	if err != nil {
 		return data, nil, err
 	}

@@ -24,7 +24,7 @@ func (s *stream) attach(ctx context.Context, o source.Options, info conn.Info) e
 		if err := cmp.Or(permissionErr, serverErr); err != nil {
 			return err
 		}
-		return s.fullSync(ctx, conn.Start{}, s.wentBack(ctx, o, info))
+		return s.fullSync(ctx, info, conn.Start{}, s.wentBack(ctx, o, info))
 	}
 
 	start, err := s.link.PSync(j.history, j.offset)
@@ -32,12 +32,14 @@ func (s *stream) attach(ctx context.Context, o source.Options, info conn.Info) e
 		return err
 	}
 	if start.Full {
-		return s.fullSync(ctx, start, false)
+		return s.fullSync(ctx, info, start, false)
 	}
 	if start.ID != j.history {
 		j.put(aof.Annotation(segment.NoteHistory, start.ID))
 		j.history = start.ID
 	}
+	// The journal's last second is whole, since no later write has its stamp yet.
+	s.countAtStart(info, j.upToDateAt.Add(time.Second))
 	s.Log.Info("the journal resumes", "offset", j.offset)
 	return nil
 }
@@ -57,7 +59,7 @@ func canResume(j *journal, info conn.Info) bool {
 
 // fullSync receives a snapshot, has it backed up, and starts a new line after it. If
 // start.Full is set the server has already announced the snapshot, and else fullSync asks for it.
-func (s *stream) fullSync(ctx context.Context, start conn.Start, wentBack bool) error {
+func (s *stream) fullSync(ctx context.Context, info conn.Info, start conn.Start, wentBack bool) error {
 	s.fullSyncs++
 	// The new snapshot must not be taken in the old line's last second, or --at could not reach that second.
 	nextSecond := s.journal.upToDateAt.Truncate(time.Second).Add(time.Second)
@@ -78,9 +80,11 @@ func (s *stream) fullSync(ctx context.Context, start conn.Start, wentBack bool) 
 		}
 		s.noteGap(snap)
 		snap.Server.RolledBack = wentBack
+		s.journal.keys, _ = info.Keys()
 		if err := s.startLine(snap, start, o.Now()); err != nil {
 			return nil, errors.Join(err, snap.Close())
 		}
+		s.countAtStart(info, snap.Taken)
 		return snap, nil
 	})
 }

@@ -47,6 +47,9 @@ type Follower struct {
 	Closed func()
 	// Status is called with nil when the stream flows, and else with the reason.
 	Status func(error)
+	// Counted and Flushed are told of the server's keys, from two goroutines. They must not wait.
+	Counted func(KeyCount)
+	Flushed func(Flush)
 
 	// fullSyncs counts the full syncs that were not followed by a steady stream.
 	fullSyncs int

@@ -95,8 +95,6 @@ func (g *guard) run(ctx context.Context) error {
 	// early for that, so the first rounds follow each other quickly.
 	const quickRounds = 10
 	s := g.stream
-	ticker := time.NewTicker(lookEvery)
-	defer ticker.Stop()
 	g.sentinelsAskedAt = time.Now()
 	stop := s.Stop // It becomes nil once we are told to stop.
 	stopOffset := int64(-1)
@@ -141,9 +139,15 @@ func (g *guard) run(ctx context.Context) error {
 			stop = nil
 		case <-s.wakeGuard:
 		case <-recountReplicas:
-		case <-ticker.C:
+		case <-time.After(untilNextLook()):
 		}
 	}
+}
+
+// untilNextLook puts a look at the start of each second. That look counts the keys that a
+// restore of the second before would give.
+func untilNextLook() time.Duration {
+	return time.Until(time.Now().Truncate(lookEvery).Add(lookEvery))
 }
 
 // checkServer reads INFO, passes the count of keys on to the stream, and fails if we may
@@ -152,13 +156,13 @@ func (g *guard) checkServer(ctx context.Context) (conn.Info, error) {
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
 	defer cancel()
 	server := g.stream.server
+	asked := g.stream.now()
 	info, err := g.stream.look(ctx)
 	if err != nil {
 		return info, err
 	}
 	if info["loading"] != "1" {
-		keys, _ := info.Keys()
-		g.stream.keys.Store(keys)
+		g.stream.count(info, asked)
 		if err := mayFollow(ctx, server, g.options, info); err != nil {
 			return info, err
 		}

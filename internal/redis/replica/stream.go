@@ -13,6 +13,7 @@ import (
 	"redoubt/internal/format/segment"
 	"redoubt/internal/redis/conn"
 	"redoubt/internal/redis/source"
+	"redoubt/internal/repo/catalog"
 	"redoubt/internal/wake"
 )
 
@@ -52,8 +53,13 @@ type stream struct {
 	// relativeExpiry is set up to Redis 6.2, whose stream gives expiries relative to now.
 	relativeExpiry bool
 
+	// lastChange is the offset after the last write of this connection that was no flush.
+	lastChange int64
+
 	// The remaining fields are shared with the guard.
 
+	// line is the journal's line. It does not change while the guard runs.
+	line catalog.ID
 	// wakeGuard asks the guard to look at the server now.
 	wakeGuard chan struct{}
 	// received is the offset that has reached the journal.
@@ -73,7 +79,6 @@ func (s *stream) follow(ctx context.Context, cancel context.CancelCauseFunc, o s
 	if info, err := s.look(ctx); err == nil {
 		s.lateness.backlogEnd = info.Int("master_repl_offset")
 	}
-	s.keys.Store(s.journal.keys)
 	s.Status(nil)
 	g := &guard{stream: s, options: o}
 	go func() {
@@ -203,6 +208,7 @@ func (s *stream) afterCommand(item *aof.Item) {
 		}
 		return
 	}
+	s.noteFlush(item)
 	j := s.journal
 	j.offset = s.scanner.At.Offset
 	j.db = s.scanner.At.DB

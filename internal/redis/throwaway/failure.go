@@ -23,6 +23,7 @@ func (e *CommandError) Error() string {
 var (
 	failureLine    = regexp.MustCompile(`is sending an error to its \w+: '(.*)' after processing the command '(.*)'`)
 	unknownCommand = regexp.MustCompile("unknown command ['`](.*?)['`](,|$)")
+	quoted         = regexp.MustCompile(`'.*'`)
 	failedCalls    = regexp.MustCompile(`cmdstat_(.*?):.*failed_calls=[1-9]`)
 )
 
@@ -67,5 +68,6 @@ func findFailedCommand(log string) *CommandError {
 		name = unknown[1]
 		reply = "unknown command"
 	}
-	return &CommandError{Name: commandName(name), Reply: reply}
+	// Other replies may quote a key's name, and this text may end up in an alert.
+	return &CommandError{Name: commandName(name), Reply: quoted.ReplaceAllString(reply, "'...'")}
 }

@@ -13,11 +13,13 @@ type Pin struct {
 	Until time.Time `json:"until,omitzero"`
 	// LastFull marks the last backup before the data shrank.
 	LastFull bool `json:"last_full,omitempty"`
-	// ShrunkAt is the time of the first backup after a loss. The journal is kept up to that time.
+	// ShrunkAt is a time by which the loss had happened. The journal is kept up to that time.
 	ShrunkAt time.Time `json:"shrunk_at,omitzero"`
 	// FullAt and FullKeys are set if the last full data is in the journal after this backup.
 	FullAt   time.Time `json:"full_at,omitzero"`
 	FullKeys int64     `json:"full_keys,omitempty"`
+	// FlushAt is set if the keys were seen to go in a flush.
+	FlushAt time.Time `json:"flush_at,omitzero"`
 	// RolledBackAt marks the last backup before a rollback, and is the time of the first backup
 	// after it. LostAt is the last moment with the lost writes.
 	RolledBackAt time.Time `json:"rolled_back_at,omitzero"`
@@ -51,6 +53,7 @@ func (p Pin) Merge(other Pin) Pin {
 		p.LastFull = true
 		p.FullAt = other.FullAt
 		p.FullKeys = other.FullKeys
+		p.FlushAt = other.FlushAt
 	}
 	if other.RolledBackAt.After(p.RolledBackAt) {
 		p.RolledBackAt = other.RolledBackAt

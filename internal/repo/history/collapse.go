@@ -17,12 +17,17 @@ type Collapse struct {
 	FullAt   time.Time
 	FullKeys int64
 
+	// flushAt is set if a flush is known to be the cause.
+	flushAt time.Time
+	// shrunkAt is a time by which the keys were gone.
+	shrunkAt time.Time
+	// shrunken is nil if no backup shows the fall yet.
 	shrunken *catalog.Manifest
-	loss     loss
+	loss     shrunkenPart
 }
 
-// loss is a backup, or one of its shards, that has lost keys.
-type loss struct {
+// shrunkenPart is a backup, or one of its shards, that has lost keys.
+type shrunkenPart struct {
 	part    *catalog.Manifest
 	hadKeys int64
 }
@@ -34,6 +39,8 @@ type baseline struct {
 	at     time.Time
 	keys   int64
 	shards []*catalog.Manifest
+	// pin is zero unless the loss of this data has been pinned.
+	pin catalog.Pin
 }
 
 // LookBack lists the earlier manifests that it takes to judge a backup: for a collapse, a
@@ -50,13 +57,34 @@ func (t *Timeline) LookBack(id catalog.ID) []catalog.ID {
 // Collapse is nil unless m has lost more than the limit's share of the keys. A
 // collapse lasts until the keys come back, or its pin is lifted.
 func (t *Timeline) Collapse(m *catalog.Manifest, limit float64) *Collapse {
+	all := t.collapses(m, limit)
+	if len(all) == 0 {
+		return nil
+	}
+	return all[0]
+}
+
+// collapses lists each earlier data that m falls short of, newest first.
+func (t *Timeline) collapses(m *catalog.Manifest, limit float64) (all []*Collapse) {
 	for _, full := range t.baselines(m) {
+		// The keys of a pinned moment in the journal may have been written after m.
+		if !full.pin.FullAt.IsZero() && m.DataTime.Before(full.pin.FullAt) {
+			continue
+		}
 		lost, shrank := full.lossIn(m, limit)
 		if shrank && !t.recovered(full, m.ID, limit) {
-			return &Collapse{LastFull: full.id, FullAt: full.at, FullKeys: full.keys, shrunken: m, loss: lost}
+			all = append(all, &Collapse{
+				LastFull: full.id,
+				FullAt:   full.at,
+				FullKeys: full.keys,
+				flushAt:  full.pin.FlushAt,
+				shrunkAt: m.ID.Time(),
+				shrunken: m,
+				loss:     lost,
+			})
 		}
 	}
-	return nil
+	return all
 }
 
 // baselines lists what m is compared with, newest first.
@@ -71,13 +99,15 @@ func (t *Timeline) baselines(m *catalog.Manifest) []baseline {
 		all = append(all, baseline{id: earlier[0], at: m.GapSince, keys: m.GapKeys})
 	}
 	for id, pin := range t.Pins {
-		switch {
-		case !pin.LastFull || id >= m.ID:
-		case pin.FullAt.IsZero():
-			all = append(all, t.baselineOf(id))
-		default:
-			all = append(all, baseline{id: id, at: pin.FullAt, keys: pin.FullKeys})
+		if !pin.LastFull || id >= m.ID {
+			continue
 		}
+		full := baseline{id: id, at: pin.FullAt, keys: pin.FullKeys}
+		if pin.FullAt.IsZero() {
+			full = t.baselineOf(id)
+		}
+		full.pin = pin
+		all = append(all, full)
 	}
 	all = append(all, t.baselineOf(earlier[0]))
 	// A target's own last backup counts too, since it may have been away at the collapse.
@@ -104,7 +134,7 @@ func (t *Timeline) baselineOf(id catalog.ID) baseline {
 	return b
 }
 
-// recovered reports whether some backup between the baseline and id has not shrunk.
+// recovered reports whether some backup between the loss and id has not shrunk.
 func (t *Timeline) recovered(full baseline, id catalog.ID, limit float64) bool {
 	earlier := Before(t.Backups, id)
 	between := earlier[:max(0, slices.Index(earlier, full.id))]
@@ -114,38 +144,36 @@ func (t *Timeline) recovered(full baseline, id catalog.ID, limit float64) bool {
 			return true
 		}
 		_, shrank := full.lossIn(m, limit)
-		return !shrank
+		return !shrank && !predates(m, full.pin)
 	})
 }
 
 // lossIn compares the totals, and then each shard with the one that had its slots.
-func (b baseline) lossIn(m *catalog.Manifest, limit float64) (_ loss, shrank bool) {
+func (b baseline) lossIn(m *catalog.Manifest, limit float64) (_ shrunkenPart, shrank bool) {
 	if hasShrunk(m, b.keys, limit) {
-		return loss{m, b.keys}, true
+		return shrunkenPart{m, b.keys}, true
 	}
 	for _, old := range b.shards {
 		for _, shard := range m.Shards {
 			sameShard := old.Keys != nil && slices.Equal(old.Slots, shard.Slots)
 			if sameShard && hasShrunk(shard, *old.Keys, limit) {
-				return loss{shard, *old.Keys}, true
+				return shrunkenPart{shard, *old.Keys}, true
 			}
 		}
 	}
-	return loss{}, false
+	return shrunkenPart{}, false
 }
 
 func hasShrunk(m *catalog.Manifest, hadKeys int64, limit float64) bool {
 	return m.Keys != nil && float64(hadKeys-*m.Keys) > limit*float64(hadKeys)
 }
 
-// Explain says how the backup has shrunk, and how to get the full data back.
+// Explain says what was lost, and how to get the full data back.
 func (c *Collapse) Explain(hasJournal bool) string {
-	name := string(c.shrunken.ID)
-	if c.loss.part != c.shrunken {
-		name = fmt.Sprintf("shard %d of %s", c.loss.part.Shard, c.shrunken.ID)
-	}
-	text := fmt.Sprintf("%s has shrunk: it holds %d keys, against %d", name, *c.loss.part.Keys, c.loss.hadKeys)
+	text := c.describe()
 	switch {
+	case !c.flushAt.IsZero():
+		return fmt.Sprintf("%s before a flush at %s; `redoubt restore --before-flush --at %[2]s` gives that", text, c.flushAt.Format(time.RFC3339))
 	case !c.FullAt.IsZero():
 		return fmt.Sprintf("%s in the journal at %s; `redoubt restore --at %[2]s` gives that", text, c.FullAt.Format(time.RFC3339))
 	case hasJournal:
@@ -156,13 +184,28 @@ func (c *Collapse) Explain(hasJournal bool) string {
 	}
 }
 
+// describe ends with the number of keys that there were, so that Explain can say when.
+func (c *Collapse) describe() string {
+	if c.shrunken == nil && c.FullKeys <= 1 {
+		return "the server's data has shrunk: it held more keys"
+	}
+	if c.shrunken == nil {
+		return fmt.Sprintf("the server's data has shrunk: it held about %d keys", c.FullKeys)
+	}
+	name := string(c.shrunken.ID)
+	if c.loss.part != c.shrunken {
+		name = fmt.Sprintf("shard %d of %s", c.loss.part.Shard, c.shrunken.ID)
+	}
+	return fmt.Sprintf("%s has shrunk: it holds %d keys, against %d", name, *c.loss.part.Keys, c.loss.hadKeys)
+}
+
 // Pin is the pin that keeps the last full backup, and the journal up to the collapse.
 func (c *Collapse) Pin(until time.Time) catalog.Pin {
 	pin := catalog.Pin{
 		Reason:   "the last full backup before " + string(c.shrunken.ID),
 		Until:    until,
 		LastFull: true,
-		ShrunkAt: c.shrunken.ID.Time(),
+		ShrunkAt: c.shrunkAt,
 	}
 	if !c.FullAt.IsZero() {
 		pin.FullAt = c.FullAt

@@ -103,16 +103,22 @@ func (t *Timeline) firstRestart(snapshot catalog.ID, until time.Time) *catalog.M
 	return nil
 }
 
+// pingBytes is the size of the ping with which an idle server moves its offset.
+const pingBytes = 14
+
 // isIdleUntil reports whether the server seems to have had no write between the chain's end and a
 // later backup. After a flush, messages that were published may stand in for the pings.
 func (c *Chain) isIdleUntil(b *catalog.Manifest) bool {
-	const pingBytes = 14
-	if !b.GapSince.IsZero() || !c.endsBefore(b) {
-		return false
-	}
-	onlyPings := (b.Position.Offset-c.End)%pingBytes == 0
-	return onlyPings || c.endsWithFlush()
+	return c.onlyPingsUntil(b) || (c.leadsTo(b) && c.endsWithFlush())
 }
+
+// onlyPingsUntil reports whether pings alone can make up the way from the chain's end to a backup.
+func (c *Chain) onlyPingsUntil(b *catalog.Manifest) bool {
+	return c.leadsTo(b) && (b.Position.Offset-c.End)%pingBytes == 0
+}
+
+// leadsTo reports whether a backup was taken after the chain's end, with no gap on record.
+func (c *Chain) leadsTo(b *catalog.Manifest) bool { return b.GapSince.IsZero() && c.endsBefore(b) }
 
 func (c *Chain) endsWithFlush() bool {
 	last := c.Segments[len(c.Segments)-1].Segment

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"maps"
 	"slices"
 	"time"
 
@@ -41,17 +42,25 @@ func (j Journal) SinceNewestBase(newestData time.Time) []catalog.Span {
 	return spans
 }
 
-// Pinned is what the pins keep of the journal. The writes between the last full
-// backup and a collapse in keys are nowhere else.
-func (j Journal) Pinned(pins Pins) (spans []catalog.Span) {
-	for _, c := range j {
-		for _, base := range c.Bases {
-			if shrunkAt := pins[base.ID].ShrunkAt; !shrunkAt.IsZero() {
-				spans = append(spans, catalog.Span{Line: c.Line, Start: base.Position.Offset, End: c.offsetAfter(shrunkAt)})
+// Pinned is what the pins keep of the journal, and the backups that it is replayed on. The
+// writes between the last full backup and a loss are nowhere else.
+func (j Journal) Pinned(pins Pins) (spans []catalog.Span, bases []catalog.ID) {
+	for _, id := range slices.Sorted(maps.Keys(pins)) {
+		shrunkAt := pins[id].ShrunkAt
+		if shrunkAt.IsZero() {
+			continue
+		}
+		for _, c := range j {
+			// A pinned backup that records no position is no base, so an earlier one must serve.
+			base := c.latestBaseThat(func(b *catalog.Manifest) bool { return b.ID <= id })
+			if base == nil || (base.ID != id && c.Last().Before(id.Time())) {
+				continue
 			}
+			spans = append(spans, catalog.Span{Line: c.Line, Start: base.Position.Offset, End: c.offsetAfter(shrunkAt)})
+			bases = append(bases, base.ID)
 		}
 	}
-	return spans
+	return spans, bases
 }
 
 // offsetAfter is where the first segment starts whose writes are all later than at.

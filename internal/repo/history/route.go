@@ -61,6 +61,9 @@ func (j Journal) RouteTo(at time.Time, snapshot *catalog.Manifest) Route {
 	return route
 }
 
+// StopsAtFlush reports whether the route ends just before its Flush.
+func (r Route) StopsAtFlush() bool { return r.Flush != nil && r.Flush.Offset == r.StopOffset }
+
 // PassedFlush is the last flush before the route's end, or nil.
 func (r Route) PassedFlush() *segment.Flush {
 	if r.Chain == nil {

@@ -15,6 +15,12 @@ type State struct {
 	Scrub  Runs                   `json:"scrub"`
 	Drill  Runs                   `json:"drill"`
 	Places map[string]*PlaceState `json:"places"`
+	// JournalDrill counts the drills that compared the journal with a snapshot, or failed to replay it.
+	JournalDrill Runs `json:"journal_drill"`
+	// Unpack counts the daily checks that a new backup unpacks.
+	Unpack Runs `json:"unpack"`
+	// Judged is the last backup that was checked for a loss of data.
+	Judged catalog.ID `json:"judged,omitempty"`
 }
 
 // Runs sums up the runs of one job.

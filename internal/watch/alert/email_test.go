@@ -124,7 +124,7 @@ func TestMailMessage(t *testing.T) {
 	p := &smtpServer{}
 	w := newFixture(t, mailTo("smtp://"+p.start(t)))
 	problem := "first\n.\n" + strings.Repeat("é", 2000)
-	w.reportAfter(t, 0, Finding{Stale, "süd\r\nBcc: x@example.test", problem})
+	w.reportAfter(t, 0, Finding{Kind: Stale, Place: "süd\r\nBcc: x@example.test", Problem: problem})
 	got := p.take()
 	equal(t, len(got), 1)
 	equal(t, []string{got[0].from, got[0].to}, []string{"FROM:<redoubt@example.test>", "TO:<ops@example.test>"})

@@ -21,6 +21,7 @@ const (
 	Shrunk        Kind = "shrunk"
 	RolledBack    Kind = "rolled-back"
 	SharedName    Kind = "shared-name"
+	Unreadable    Kind = "unreadable"
 	Damaged       Kind = "damaged"
 	DrillFailed   Kind = "drill-failed"
 	PruneFailed   Kind = "prune-failed"
@@ -55,6 +56,8 @@ type Finding struct {
 	Kind    Kind
 	Place   string
 	Problem string
+	// CheckedAt, if set, keeps a finding that is reported late from ending a newer alert.
+	CheckedAt time.Time
 }
 
 func (f Finding) isProblem() bool { return f.Problem != "" }

@@ -21,7 +21,7 @@ const token = "s3cr3t-t0ken"
 
 var (
 	epoch  = time.Date(2030, 1, 2, 3, 4, 5, 0, time.UTC)
-	broken = Finding{ShipFailed, "east", "connection refused"}
+	broken = Finding{Kind: ShipFailed, Place: "east", Problem: "connection refused"}
 	fixed  = Finding{Kind: ShipFailed, Place: "east"}
 )
 

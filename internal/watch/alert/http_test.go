@@ -21,7 +21,7 @@ func TestWebhook(t *testing.T) {
 		Type: Webhook, URL: custom.url + "/a%2Fb?z=%2F&a=1", Template: `{"content":{{json .Message}},"state":"{{.State}}"}`,
 		Headers: []string{"Authorization: Bearer " + token, "content-type: text/json", "Host: hooks.test"},
 	})
-	w.reportAfter(t, 0, Finding{Damaged, "east", "a \"b\"\n"})
+	w.reportAfter(t, 0, Finding{Kind: Damaged, Place: "east", Problem: "a \"b\"\n"})
 	got := plain.take()[0]
 	equal(t, decode[map[string]string](t, got.body), map[string]string{
 		"kind": "damaged", "state": "firing", "name": "cache", "place": "east", "message": "a \"b\"\n",
@@ -42,7 +42,7 @@ func TestWebhook(t *testing.T) {
 func TestSlack(t *testing.T) {
 	h := newHook(t)
 	w := newFixture(t, Receiver{Type: Slack, URL: h.url})
-	w.reportAfter(t, 0, Finding{ShipFailed, "east", "<!channel> & co"})
+	w.reportAfter(t, 0, Finding{Kind: ShipFailed, Place: "east", Problem: "<!channel> & co"})
 	w.reportAfter(t, time.Hour, fixed)
 	got := h.take()
 	type message struct{ Text string }
@@ -53,7 +53,7 @@ func TestSlack(t *testing.T) {
 func TestPagerDuty(t *testing.T) {
 	h := newHook(t)
 	w := newFixture(t, Receiver{Type: PagerDuty, URL: h.url, Secret: token})
-	w.reportAfter(t, 0, Finding{ShipFailed, "east", strings.Repeat("語", 9000)})
+	w.reportAfter(t, 0, Finding{Kind: ShipFailed, Place: "east", Problem: strings.Repeat("語", 9000)})
 	w.reportAfter(t, time.Hour, fixed)
 	equal(t, w.notifier().Test(t.Context()), []error{nil})
 	type event struct {

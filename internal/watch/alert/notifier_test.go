@@ -23,7 +23,7 @@ func TestStartReminderAndEnd(t *testing.T) {
 	h.expect(t, "firing east")
 	wantText(t, string(rig.ReadFile(t, w.file)), `"version": 1`)
 	w.reportAfter(t, 3*time.Hour,
-		Finding{ShipFailed, "east", "other words"}, Finding{ShipFailed, "west", "down"}, Finding{Kind: Stale, Place: "east"})
+		Finding{Kind: ShipFailed, Place: "east", Problem: "other words"}, Finding{Kind: ShipFailed, Place: "west", Problem: "down"}, Finding{Kind: Stale, Place: "east"})
 	h.expect(t, "firing west")
 	w.reportAfter(t, time.Hour)
 	h.expect(t, "firing east")
@@ -116,6 +116,19 @@ func TestNamesShareAFile(t *testing.T) {
 	h.expect(t, "firing east")
 }
 
+func TestLateFindingDoesNotEndANewerAlert(t *testing.T) {
+	h := newHook(t)
+	w := newFixture(t, h.receiver())
+	w.reportAfter(t, time.Minute, broken)
+	late := fixed
+	late.CheckedAt = epoch
+	w.reportAfter(t, time.Minute, late)
+	h.expect(t, "firing east")
+	late.CheckedAt = epoch.Add(2 * time.Minute)
+	w.reportAfter(t, time.Minute, late)
+	h.expect(t, "resolved east")
+}
+
 func TestClockJumpsBack(t *testing.T) {
 	h := newHook(t)
 	w := newFixture(t, h.receiver())
@@ -161,7 +174,7 @@ func TestUnwritableState(t *testing.T) {
 	rig.Must(t, os.Remove(obstacle))
 	memory := w.memory
 	w.memory = nil
-	w.reportAfter(t, 0, Finding{Stale, "west", "old"}) // Another process writes the file first.
+	w.reportAfter(t, 0, Finding{Kind: Stale, Place: "west", Problem: "old"}) // Another process writes the file first.
 	w.memory = memory
 	w.reportAfter(t, 0)
 	w.memory = nil
@@ -241,6 +254,6 @@ func TestDeliveryIsBounded(t *testing.T) {
 func TestRefusedMessageHoldsUpNoOther(t *testing.T) {
 	out := filepath.Join(t.TempDir(), "out")
 	w := newFixture(t, Receiver{Type: Command, Command: `[ $REDOUBT_EVENT_PLACE = west ] && echo sent >>` + out})
-	w.reportAfter(t, 0, broken, Finding{ShipFailed, "west", "down"})
+	w.reportAfter(t, 0, broken, Finding{Kind: ShipFailed, Place: "west", Problem: "down"})
 	equal(t, string(rig.ReadFile(t, out)), "sent\n")
 }

@@ -87,7 +87,8 @@ func (set recordSet) applyFinding(name string, f Finding, now time.Time, resend 
 	r, known := set[id]
 	wasFiring := known && r.firing()
 	if !f.isProblem() {
-		if wasFiring {
+		overtaken := !f.CheckedAt.IsZero() && r.Since.After(f.CheckedAt) && r.Since.Before(now)
+		if wasFiring && !overtaken {
 			r.Ended = now
 			set[id] = r
 		}

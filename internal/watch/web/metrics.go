@@ -39,6 +39,8 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	s.with("task", "backup").runs("task", "run", o.Backup)
 	s.with("task", "scrub").runs("task", "run", o.Scrub)
 	s.with("task", "drill").runs("task", "run", o.Drill)
+	s.with("task", "journal-drill").runs("task", "run", o.JournalDrill)
+	s.with("task", "unpack").runs("task", "run", o.Unpack)
 	for _, p := range o.Places {
 		s.with("place", p.Status.Place).place(p)
 	}

@@ -19,6 +19,8 @@ type Overview struct {
 	// NextBackup is zero if none is scheduled.
 	NextBackup           time.Time
 	Backup, Scrub, Drill workdir.Runs
+	// JournalDrill compares a replay with a snapshot, and Unpack reads a new backup back.
+	JournalDrill, Unpack workdir.Runs
 	// Places has the local store first.
 	Places []workdir.PlaceState
 	// Backups are sorted oldest first.

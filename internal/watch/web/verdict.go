@@ -82,7 +82,8 @@ var atRiskReasons = map[alert.Kind]string{
 	alert.Shrunk:      "The number of keys has collapsed. The backup to go back to may be the pinned one, not the newest.",
 	alert.RolledBack:  "The server went back to older data. The lost writes are kept with the pinned backup.",
 	alert.SharedName:  "Two servers seem to back up under this name, so the newest backup may be the other server's.",
-	alert.DrillFailed: "The last restore drill failed, so the backups may not load.",
+	alert.Unreadable:  "A new backup did not unpack, so the newest backups may be of no use.",
+	alert.DrillFailed: "The last restore drill failed, so the backups may not load, or the journal may give wrong data.",
 	alert.Stale:       "The last backup holds old data.",
 }
 

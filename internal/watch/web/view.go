@@ -59,19 +59,27 @@ func newView(o Overview) view {
 		})
 	}
 	return view{
-		Overview: o,
-		Verdict:  newVerdict(o),
-		Tasks: []taskView{
-			newTask("Last backup", o.Backup),
-			newTask("Last scrub", o.Scrub),
-			newTask("Last restore drill", o.Drill),
-		},
+		Overview:       o,
+		Verdict:        newVerdict(o),
+		Tasks:          newTasks(o),
 		ChartWindows:   windows,
 		PlaceRows:      places,
 		Plots:          newPlots(windows, o.Backups),
 		JournalWindows: newJournalWindows(o),
 		BackupList:     newBackupList(o),
 	}
+}
+
+func newTasks(o Overview) []taskView {
+	tasks := []taskView{
+		newTask("Last backup", o.Backup),
+		newTask("Last scrub", o.Scrub),
+		newTask("Last restore drill", o.Drill),
+	}
+	if len(o.Windows) > 0 || !o.JournalDrill.Last.IsZero() {
+		tasks = append(tasks, newTask("Last journal drill", o.JournalDrill))
+	}
+	return tasks
 }
 
 func newTask(title string, r workdir.Runs) taskView {
