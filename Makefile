@@ -5,7 +5,11 @@ HELM          := helm.sh/helm/v4/cmd/helm@v4.3.2
 NFPM          := github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.45.2
 
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
-RELEASES ?= redis-server-7.4.7 redis-server-8.8.0 valkey-server-9.1.0
+# Servers beside Debian's. CI runs the newest, and the soak runs all.
+NEWEST   := redis-server-8.8.0 valkey-server-9.1.0
+RELEASES ?= redis-server-6.2 redis-server-7.4.7 $(NEWEST)
+# How many random histories the soak runs on each server.
+HISTORIES ?= 100
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 
 # Tests never look for cloud credentials, and a missing server fails them.
@@ -14,7 +18,7 @@ export AWS_ACCESS_KEY_ID := redoubt-test
 export AWS_SECRET_ACCESS_KEY := redoubt-test-secret
 export REDOUBT_TEST_STRICT := 1
 
-.PHONY: build dist demo test test-releases soak e2e e2e-deploy lint bench servers clean
+.PHONY: build dist demo test test-newest test-releases soak soak-disasters e2e e2e-deploy lint bench servers clean
 
 build:
 	CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X main.release=$(VERSION)' -o bin/redoubt ./cmd/redoubt
@@ -33,12 +37,23 @@ servers:
 test: servers
 	go test -race -parallel 4 -timeout 40m ./...
 
-# The same tests on releases newer than Debian's.
-test-releases: servers $(RELEASES:%=.tools/%)
-	for release in $(RELEASES); do PATH="$(CURDIR)/.tools/$$release/bin:$$PATH" go test -count=1 -parallel 4 -timeout 20m ./... || exit 1; done
+# Runs go test with the arguments $(2) on each release in $(1).
+on_each = for release in $(1); do echo "== $$release"; PATH="$(CURDIR)/.tools/$$release/bin:$$PATH" go test -count=1 $(2) || exit 1; done
 
-soak: servers
-	REDOUBT_TEST_LONG=1 go test -timeout 6h ./...
+# The tests of the journal, restores and drills, and all others that drive the program.
+test-newest: servers $(NEWEST:%=.tools/%)
+	@$(call on_each,$(NEWEST),-parallel 8 -timeout 20m ./cmd/redoubt ./internal/redis/replica ./internal/redis/throwaway ./internal/format/dumpdiff)
+
+test-releases: servers $(RELEASES:%=.tools/%)
+	@$(call on_each,$(filter-out %-6.2,$(RELEASES)),-parallel 4 -timeout 20m ./...)
+
+soak: soak-disasters
+	REDOUBT_TEST_LONG=1 go test -timeout 6h -skip '^TestDisasters$$' ./...
+
+# .tools has no release named debian, so that round finds the server on the PATH.
+soak-disasters: export REDOUBT_TEST_HISTORIES := $(HISTORIES)
+soak-disasters: servers $(RELEASES:%=.tools/%)
+	@$(call on_each,debian $(RELEASES),-parallel 12 -timeout 6h -run '^TestDisasters$$' ./cmd/redoubt)
 
 # Only the tests that need a tool from .tools; their names hold E2E.
 e2e: servers .tools/versitygw
@@ -77,7 +92,7 @@ bench: build servers .tools/versitygw
 .tools/nfpm:
 	GOBIN=$(CURDIR)/.tools go install $(NFPM)
 
-$(RELEASES:%=.tools/%):
+$(addprefix .tools/,$(sort $(RELEASES) $(NEWEST))):
 	@command -v micromamba >/dev/null || { echo "Please install micromamba, which fetches $(@F) from conda-forge"; exit 1; }
 	micromamba create -q -y -p $(CURDIR)/$@ -c conda-forge $(subst -server-,-server=,$(@F))
 

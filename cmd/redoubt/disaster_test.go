@@ -20,13 +20,16 @@ import (
 // writes and events. The server's own data, read at quiet moments, is the truth. Every
 // restore must equal that truth, or fail, or name the difference.
 
-// TestDisasters runs random histories. REDOUBT_TEST_SEED runs the one with that seed.
+// TestDisasters runs random histories. REDOUBT_TEST_HISTORIES says how many, and
+// REDOUBT_TEST_SEED which is the first. A seed alone runs that one history.
 func TestDisasters(t *testing.T) {
 	t.Parallel()
-	first := 1
-	count := rig.Rounds(2, 200)
+	first, count := 1, 2
 	if chosen, err := strconv.Atoi(os.Getenv("REDOUBT_TEST_SEED")); err == nil {
 		first, count = chosen, 1
+	}
+	if chosen, err := strconv.Atoi(os.Getenv("REDOUBT_TEST_HISTORIES")); err == nil {
+		count = chosen
 	}
 	for seed := first; seed < first+count; seed++ {
 		t.Run(fmt.Sprint("seed-", seed), func(t *testing.T) {
