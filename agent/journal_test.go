@@ -99,3 +99,17 @@ targets:
 	_, err = h.Drill(t.Context(), "", "")
 	mentions(t, err, "the journal has a gap")
 }
+
+func TestIdleServerKeepsTheSnapshotThatStartsTheWindow(t *testing.T) {
+	h := &journaled{offset: 100, world: newWorld(t, "rdb: $DIR/dump.rdb\nkeep-hourly: 150m\nkeep-daily: 0\nkeep-min: 1\nkeep-journal: 150m")}
+	h.cfg.Follow = true
+	h.snapshot()
+	h.write()
+	// The journal's one write soon lies before the window, and is pruned.
+	for range 8 {
+		h.pass(time.Hour)
+		h.snapshot()
+	}
+	_, err := h.Restore(t.Context(), RestoreOptions{At: h.now().Add(-140 * time.Minute), Output: h.path("out.rdb")})
+	rig.Must(t, err)
+}

@@ -61,6 +61,7 @@ func (a *Agent) place(p config.Place) repo.Settings {
 		Policy:       p.Policy,
 		Prune:        p.Prune,
 		TakesJournal: p.TakesJournal(),
+		Following:    a.cfg.Follow,
 		KeepJournal:  a.cfg.KeepJournal,
 		Retention:    a.cfg.RetentionOf(p),
 		MaxAge:       p.MaxAge,

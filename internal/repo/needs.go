@@ -36,7 +36,8 @@ func (r *Repo) Needs(ctx context.Context, p *Place, pins history.Pins) Needs {
 func (r *Repo) NeedsWithin(ctx context.Context, p *Place, pins history.Pins, keepJournal time.Duration) Needs {
 	needs := Needs{Pins: history.Pins{}}
 	add := func(journal history.Journal, places []*Place) {
-		if len(journal) == 0 {
+		hasWindow := len(journal) > 0 || (p.Following && p.TakesJournal)
+		if !hasWindow {
 			return
 		}
 		cutoff := r.options.Now().Add(-keepJournal)

@@ -30,7 +30,9 @@ type Settings struct {
 	Policy       retention.Policy
 	Prune        bool
 	TakesJournal bool
-	KeepJournal  time.Duration
+	// Following says that a journal is kept, though an idle server may have left none.
+	Following   bool
+	KeepJournal time.Duration
 	// Retention is the same settings as a manifest records them.
 	Retention catalog.PlaceRetention
 	// MaxAge is zero unless the place has its own.

@@ -11,9 +11,12 @@ import (
 	"redoubt/internal/repo/history"
 )
 
-// prune keeps what Needed names, and the backups since keepSince.
+// prune keeps what Needed names, the last backup up to the cutoff, and the backups since keepSince.
 func prune(p *past, journal history.Journal, cutoff, keepSince time.Time) *history.Timeline {
-	spans, bases := journal.Needed(cutoff, p.snapshots[len(p.snapshots)-1].DataTime)
+	older := filter(p.backups(), func(m *catalog.Manifest) bool { return !m.ID.Time().After(cutoff) })
+	atCutoff := older[len(older)-1]
+	spans, bases := journal.Needed(cutoff, atCutoff.DataTime)
+	bases = append(bases, atCutoff.ID)
 	segments := filter(p.segments(), func(m *catalog.Manifest) bool { return history.Overlaps(spans, m.ID) })
 	backups := filter(p.backups(), func(m *catalog.Manifest) bool {
 		return slices.Contains(bases, m.ID) || !m.DataTime.Before(keepSince)
@@ -24,7 +27,6 @@ func prune(p *past, journal history.Journal, cutoff, keepSince time.Time) *histo
 func TestWhatIsNeededRestoresEveryMomentSinceTheCutoff(t *testing.T) {
 	checkPasts(t, anything, func(t *rapid.T, p *past, timeline *history.Timeline) {
 		cutoff := rapid.SampledFrom(seconds(epoch, p.now)).Draw(t, "cutoff")
-		newest := p.snapshots[len(p.snapshots)-1]
 		withRecentBackups := prune(p, timeline.Journal, cutoff, cutoff)
 		withNoOtherBackup := prune(p, timeline.Journal, cutoff, p.now.Add(time.Second))
 		for _, at := range seconds(cutoff, p.now) {
@@ -32,12 +34,6 @@ func TestWhatIsNeededRestoresEveryMomentSinceTheCutoff(t *testing.T) {
 			want := p.bestAt(at)
 			if want == p.dataOf(route.Base) {
 				continue // A snapshot alone gives this moment, and snapshots are retention's to keep.
-			}
-			// Needed still drops the chain of a server that was idle from before the cutoff
-			// until a snapshot. Remove this exception when it keeps that chain.
-			wasIdle := route.Chain.Last().Before(cutoff) && route.Chain.Last().Before(newest.DataTime)
-			if wasIdle {
-				continue
 			}
 			same, _ := routeAt(t, withRecentBackups, at)
 			if same.Base != route.Base || p.restore(same) != want {
