@@ -1,14 +1,8 @@
 package main
 
 import (
-	"io"
-	"net/http"
-	"net/http/httptest"
-	"net/http/httputil"
-	"net/url"
 	"strings"
 	"testing"
-	"time"
 
 	"redoubt/internal/rig"
 )
@@ -55,37 +49,4 @@ func TestDeadTargetIsWaitedForOnlyWhenItIsNeeded(t *testing.T) {
 		awaitExit(t, p, 0, "Restored "+id)
 		equal(t, "it gave up on the target", strings.Contains(p.Output(), "could not be asked"), false)
 	}
-}
-
-func TestSlowTargetIsWaitedForAndASilentOneIsNot(t *testing.T) {
-	u := newOperator(t)
-	u.sampleOnly()
-	s3 := rig.StartS3(t)
-	u.backup("--time", "1h ago")
-	onlyFar := string(u.backup("--store", u.path("other"), "--target", s3.URL("p")).ID)
-	u.setenv(hourOfPatience, "REDOUBT_STALL_TIMEOUT=1h")
-
-	silent := rig.StartProxy(t, s3.Addr)
-	silent.Stall()
-	hurried := rig.Start(t, u.command("list", "--target", s3.URLVia(silent.Addr, "p")))
-
-	// The listing starts with spaces, which trickle for longer than a dead target is given.
-	relay := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: s3.Addr})
-	slow := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if !r.URL.Query().Has("list-type") {
-			relay.ServeHTTP(w, r)
-			return
-		}
-		for range 50 {
-			_, _ = io.WriteString(w, " ")
-			_ = http.NewResponseController(w).Flush()
-			time.Sleep(200 * time.Millisecond)
-		}
-		listing := httptest.NewRecorder()
-		relay.ServeHTTP(listing, r)
-		_, _ = listing.Body.WriteTo(w)
-	}))
-	defer slow.Close()
-	u.ok("list", "--target", s3.URLVia(slow.Listener.Addr().String(), "p")).says(onlyFar)
-	awaitExit(t, hurried, 1, "could not be asked", "silence")
 }

@@ -342,6 +342,8 @@ func TestAFlushKeepsTheJournalThatLeadsToIt(t *testing.T) {
 	d.Signal(syscall.SIGUSR1)
 	rig.WaitFor(t, "an alert", func() bool { return alerts() == "firing shrunk" })
 	u.exits(1, "status").says("--before-flush")
+	// The pin keeps the journal up to the second after the loss.
+	nextSecond(t)
 	nextSecond(t)
 	u.writeAndAwaitJournal(r, u.path("far"))
 	stop(t, d)

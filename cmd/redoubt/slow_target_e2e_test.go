@@ -1,3 +1,5 @@
+//go:build e2e
+
 package main
 
 import (
@@ -11,6 +13,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"redoubt/internal/rig"
 )
@@ -54,7 +57,7 @@ func (b *slowBucket) awaitDownload(t *testing.T) {
 	rig.WaitFor(t, "a download to hang", func() bool { return b.hanging.Load() > 0 })
 }
 
-func TestNextRestoreRemovesWhatAKilledOneLeft(t *testing.T) {
+func TestE2ENextRestoreRemovesWhatAKilledOneLeft(t *testing.T) {
 	u := newOperator(t)
 	u.sampleOnly()
 	bucket := startSlowBucket(t)
@@ -75,7 +78,7 @@ func TestNextRestoreRemovesWhatAKilledOneLeft(t *testing.T) {
 	equal(t, "files in the directory", len(tree(t, u.path("out"))), 2)
 }
 
-func TestBackupsGoOnDuringASlowDownload(t *testing.T) {
+func TestE2EBackupsGoOnDuringASlowDownload(t *testing.T) {
 	for _, job := range []string{"scrub", "drill"} {
 		t.Run(job, func(t *testing.T) {
 			u := newOperator(t)
@@ -89,4 +92,37 @@ func TestBackupsGoOnDuringASlowDownload(t *testing.T) {
 			u.awaitBackups(u.store, 2)
 		})
 	}
+}
+
+func TestE2ESlowTargetIsWaitedForAndASilentOneIsNot(t *testing.T) {
+	u := newOperator(t)
+	u.sampleOnly()
+	s3 := rig.StartS3(t)
+	u.backup("--time", "1h ago")
+	onlyFar := string(u.backup("--store", u.path("other"), "--target", s3.URL("p")).ID)
+	u.setenv(hourOfPatience, "REDOUBT_STALL_TIMEOUT=1h")
+
+	silent := rig.StartProxy(t, s3.Addr)
+	silent.Stall()
+	hurried := rig.Start(t, u.command("list", "--target", s3.URLVia(silent.Addr, "p")))
+
+	// The listing starts with spaces, which trickle for longer than a dead target is given.
+	relay := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: s3.Addr})
+	slow := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if !r.URL.Query().Has("list-type") {
+			relay.ServeHTTP(w, r)
+			return
+		}
+		for range 50 {
+			_, _ = io.WriteString(w, " ")
+			_ = http.NewResponseController(w).Flush()
+			time.Sleep(200 * time.Millisecond)
+		}
+		listing := httptest.NewRecorder()
+		relay.ServeHTTP(listing, r)
+		_, _ = listing.Body.WriteTo(w)
+	}))
+	defer slow.Close()
+	u.ok("list", "--target", s3.URLVia(slow.Listener.Addr().String(), "p")).says(onlyFar)
+	awaitExit(t, hurried, 1, "could not be asked", "silence")
 }
