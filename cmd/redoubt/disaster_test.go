@@ -98,6 +98,10 @@ func newDisaster(t *testing.T, seed uint64) *disaster {
 			t.Logf("seed %d:\n%s", seed, strings.Join(d.story, "\n"))
 		}
 	})
+	// Deriving a key for each segment would take most of a history's time.
+	if encrypted := seed%10 == 1; !encrypted {
+		d.setenv("REDOUBT_PASSPHRASE_FILE=", "REDOUBT_NO_ENCRYPT=true")
+	}
 	d.server = d.startServer()
 	d.server.Fill(3)
 	d.writer = newWriter(d.server, d.random)
@@ -159,10 +163,13 @@ func (d *disaster) awaitJournal() {
 	d.Helper()
 	before := d.serverOffset()
 	var marked time.Time
+	pause := 500 * time.Millisecond
 	rig.WaitFor(d, "the journal to reach the target", func() bool {
-		// The mark may go into a snapshot and not into the journal, so it is repeated. It is so
-		// long that no ping can be mistaken for it.
-		if time.Since(marked) > time.Second {
+		// The mark may go into a snapshot and not into the journal, so it is repeated, but
+		// ever less often: on a busy machine, the agent must get to catch up. The mark is so long
+		// that no ping can be mistaken for it.
+		if time.Since(marked) > pause {
+			pause *= 2
 			d.server.Run("SET", "mark", strings.Repeat("x", 200))
 			marked = time.Now()
 		}
