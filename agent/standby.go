@@ -29,7 +29,9 @@ func (a *Agent) onStandby(ctx context.Context) bool {
 }
 
 // dataAlerts are about the data itself, which stays wrong whoever has the job.
-var dataAlerts = []alert.Kind{alert.Shrunk, alert.RolledBack, alert.SharedName, alert.Unreadable, alert.Damaged, alert.DrillFailed}
+var dataAlerts = []alert.Kind{
+	alert.Shrunk, alert.RolledBack, alert.SharedName, alert.WrongDataDir, alert.Unreadable, alert.Damaged, alert.DrillFailed,
+}
 
 // standBy takes the place of a backup. It sends no heartbeat, which would hide the death of
 // the agent on duty. It still looks at the targets, so that its status page stays true.

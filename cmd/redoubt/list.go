@@ -66,6 +66,9 @@ func printListed(w io.Writer, b agent.Listed) {
 	if b.SharedName {
 		fmt.Fprintf(w, "  [of %s, which is not the server of the backup before]", collapseSpaces(b.Server))
 	}
+	if b.WrongDataDir != "" {
+		fmt.Fprintf(w, "  [of files that are not the server's own: %s]", collapseSpaces(b.WrongDataDir))
+	}
 	if !b.GapSince.IsZero() {
 		fmt.Fprintf(w, "  [ends a gap in the journal since %s]", zonedTimeText(b.GapSince))
 	}

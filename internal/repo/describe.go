@@ -34,6 +34,8 @@ type Listed struct {
 	RolledBack bool `json:"rolled_back,omitempty"`
 	// SharedName says that the backup before this one seems to be of an unrelated server.
 	SharedName bool `json:"shared_name,omitempty"`
+	// WrongDataDir says why the backup's files were not the server's own, if they were not.
+	WrongDataDir string `json:"wrong_data_dir,omitempty"`
 	// Problem says why the backup, or a copy that Places leaves out, is of no use.
 	Problem string `json:"problem,omitempty"`
 }
@@ -75,6 +77,9 @@ func (r *Repo) describe(past *history.Timeline, id catalog.ID) Listed {
 		listed.Shards = len(m.Shards)
 		listed.RolledBack = past.RollbackBefore(m) != nil
 		listed.SharedName = past.OtherServer(m) != ""
+		if m.Server.WrongDataDir != nil {
+			listed.WrongDataDir = m.Server.WrongDataDir.Reason
+		}
 		if m.Server.Origin != nil {
 			listed.Server = m.Server.Origin.Address
 		}

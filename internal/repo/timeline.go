@@ -35,7 +35,20 @@ func (r *Repo) Timeline(ctx context.Context) *history.Timeline {
 func (r *Repo) TimelineUpTo(ctx context.Context, id catalog.ID) *history.Timeline {
 	t := r.Timeline(ctx)
 	r.ReadManifests(ctx, t, t.LookBack(id))
+	r.ReadBackToGood(ctx, t, id)
 	return t
+}
+
+// ReadBackToGood adds the manifests that it takes to find the last good backup before id.
+func (r *Repo) ReadBackToGood(ctx context.Context, t *history.Timeline, id catalog.ID) {
+	for _, earlier := range history.Before(t.Backups, id) {
+		if t.Manifests[earlier] == nil {
+			r.ReadManifests(ctx, t, []catalog.ID{earlier})
+		}
+		if !history.InDoubt(t.Manifests[earlier]) {
+			return
+		}
+	}
 }
 
 // ReadManifests adds manifests to a timeline. It returns why the others cannot be read.

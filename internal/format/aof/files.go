@@ -164,5 +164,13 @@ func (f *Files) ServerDirs() []string {
 	return []string{dir}
 }
 
+// Size is the size of all parts when they were opened.
+func (f *Files) Size() (total int64) {
+	for _, p := range f.parts {
+		total += p.stat.Size()
+	}
+	return total
+}
+
 // ModTime is the time of the last write.
 func (f *Files) ModTime() time.Time { return f.parts[len(f.parts)-1].stat.ModTime() }

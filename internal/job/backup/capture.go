@@ -78,6 +78,9 @@ func captureServer(ctx context.Context, r *repo.Repo, spooler Spooler, o Capture
 	}
 	defer snap.Close()
 
+	last := lastLocal(ctx, r, o.Source.Now())
+	snap.Server.WrongDataDir = knownWrongDataDir(snap, last)
+
 	m := spooler.Packer.NewManifest(o.newID(r, snap.Taken), snap.Kind)
 	m.Retention = retentionOf(r)
 	var warnings warning.List

@@ -40,6 +40,10 @@ type LossOptions struct {
 // CheckKeyCount raises or ends the shrunk alert. It returns the pin that the last full
 // backup needs, if it needs one. Each place gets that pin as it catches up.
 func CheckKeyCount(past *history.Timeline, m *catalog.Manifest, o LossOptions) (wanted history.Pins, report job.Report) {
+	// Another server's keys say nothing about this one's.
+	if m.Server.WrongDataDir != nil {
+		return nil, report
+	}
 	problem := history.ExplainLosses(past.OpenLosses(m, o.ShrinkLimit), o.Following || past.HasSegments)
 	report.Find(alert.Shrunk, "", problem)
 	if problem != "" {
@@ -52,8 +56,9 @@ func CheckKeyCount(past *history.Timeline, m *catalog.Manifest, o LossOptions) (
 	return history.Pins{collapse.LastFull: collapse.Pin(o.PinUntil.Truncate(time.Second))}, report
 }
 
-// CheckOrigin raises or ends the alerts about where the data comes from. It returns the pin that
-// the last backup before a new rollback needs. The rolled-back alert lasts as long as that pin.
+// CheckOrigin raises or ends the alerts about where the data comes from. It returns the pins
+// that the last backups before a new rollback or a wrong directory need. The rolled-back alert
+// lasts as long as its pin.
 func CheckOrigin(past *history.Timeline, m *catalog.Manifest, pinUntil time.Time) (wanted history.Pins, report job.Report) {
 	mixed := past.OtherServer(m)
 	if mixed != "" {
@@ -77,5 +82,7 @@ func CheckOrigin(past *history.Timeline, m *catalog.Manifest, pinUntil time.Time
 		problem = strings.Join(pinned, "\n")
 	}
 	report.Find(alert.RolledBack, "", problem)
-	return wanted, report
+
+	lastGood := checkDataDir(past, m, pinUntil.Truncate(time.Second), &report)
+	return wanted.With(lastGood), report
 }

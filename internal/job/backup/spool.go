@@ -1,6 +1,7 @@
 package backup
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -65,7 +66,7 @@ func (s Spooler) encode(ctx context.Context, snap *source.Snapshot, to io.Writer
 		return nil, fmt.Errorf("%s was not stored: %w", snap.Path, err)
 	}
 
-	var warnings warning.List
+	warnings := snap.Warnings
 	if content.Verdict == rdb.TooNew {
 		warnings.Addf("the dump's format is too-new for this version of Redoubt, so it is stored without being walked: %s", content.Problem)
 	}
@@ -81,6 +82,7 @@ func (s Spooler) encode(ctx context.Context, snap *source.Snapshot, to io.Writer
 func describe(m *catalog.Manifest, snap *source.Snapshot, content aof.Content) {
 	m.Source = string(snap.Method)
 	m.Server = snap.Server
+	m.Server.WrongDataDir = cmp.Or(snap.WrongDataDir(content.Summary), m.Server.WrongDataDir)
 	m.GapSince = snap.GapSince
 	m.GapKeys = snap.GapKeys
 	m.Describe(content)

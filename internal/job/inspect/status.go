@@ -3,6 +3,7 @@
 package inspect
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -61,7 +62,7 @@ func StatusOf(ctx context.Context, r *repo.Repo, p *repo.Place, o StatusOptions)
 	status.DataTime = m.DataTime
 	status.Keys = m.Keys
 	status.StoredSize = m.Stored.Size
-	status.Problem = history.Staleness(m, o.Now, maxAge)
+	status.Problem = cmp.Or(history.WrongDataDir(m), history.Staleness(m, o.Now, maxAge))
 	status.OK = status.Problem == ""
 	return status
 }

@@ -91,6 +91,13 @@ func (s Survey) checkData(plan Plan, guards Guards) (lastFull catalog.ID, warnin
 	if mixed := s.Past.OtherServer(m); mixed != "" {
 		warnings.Addf("%s", mixed)
 	}
+	if wrong := s.Past.ExplainWrongDataDir(m); wrong != "" {
+		if guards.Unattended {
+			return "", warnings, fmt.Errorf("not starting the server on data that may be another's: %s", wrong)
+		}
+		warnings.Addf("%s", wrong)
+		return "", warnings, nil
+	}
 	losses := s.Past.LossesIn(m, plan.Replay, guards.ShrinkLimit)
 	for _, loss := range losses {
 		explanation := loss.Explain(guards.Following || s.Past.HasSegments)

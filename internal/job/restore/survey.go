@@ -77,6 +77,10 @@ func Look(ctx context.Context, r *repo.Repo, request Request, now func() time.Ti
 		s.readJournal(ctx, r)
 	}
 	s.Unreadable = r.ReadManifests(ctx, s.Past, s.manifestsFor(request))
+	snapshot, _, err := s.pickSnapshot(request)
+	if err == nil && request.Guards != nil {
+		r.ReadBackToGood(ctx, s.Past, snapshot)
+	}
 	return s, nil, nil
 }
 

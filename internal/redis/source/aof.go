@@ -20,7 +20,7 @@ func takeAOF(ctx context.Context, s *conn.Server, o Options) (*Snapshot, error) 
 	info, err := s.Ready(ctx)
 	if errors.Is(err, conn.ErrUnreachable) && o.DataDir != "" {
 		o.Log.Warn("taking the AOF without the server's word on it", "error", err)
-		return openAOF(aofPath(o.DataDir, catalog.FileNames{}))
+		return withoutServer(openAOF(aofPath(o.DataDir, catalog.FileNames{})))
 	}
 	if err != nil {
 		return nil, err
@@ -43,6 +43,11 @@ func takeAOF(ctx context.Context, s *conn.Server, o Options) (*Snapshot, error) 
 		return nil, errors.Join(err, snap.Close())
 	}
 	snap.setOrigin(asked, info, server)
+	snap.foreign = aofOutsideServerDir(s.Address, info, at.dir, snap.Path)
+	after, err := s.ReadInfo(ctx)
+	if err == nil {
+		snap.foreign = cmp.Or(snap.foreign, otherAOFSize(snap.fileBytes, info, after))
+	}
 	return snap, nil
 }
 
@@ -146,6 +151,7 @@ func openAOF(path string) (*Snapshot, error) {
 		Size:       size,
 		Kind:       catalog.KindAOF,
 		Method:     AOF,
+		fileBytes:  files.Size(),
 		modified:   files.ModTime(),
 	}, nil
 }

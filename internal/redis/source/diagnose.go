@@ -76,6 +76,10 @@ func diagnoseAOF(ctx context.Context, s *conn.Server, o Options, info conn.Info,
 	if err == nil {
 		_, err = os.Stat(path)
 	}
+	foreign := aofOutsideServerDir(s.Address, info, at.dir, path)
+	if err == nil && foreign != "" {
+		err = foreignError(path, foreign)
+	}
 	checks.Try("aof", err, path+" is within reach", fixDump)
 	if info["aof_enabled"] != "1" {
 		checks.Fail("aof", "the server has AOF off", "run `redoubt enable-aof`, or use source auto")
@@ -92,12 +96,18 @@ func diagnoseDump(ctx context.Context, s *conn.Server, o Options, info conn.Info
 			err = nil // The first save will create the dump.
 		}
 	}
+	foreign := dumpOutsideServerDir(s.Address, info, path)
+	if err == nil && foreign != "" {
+		err = foreignError(path, foreign)
+	}
 	if err == nil && o.Method == Auto {
 		err = mayBGSave(ctx, s)
 	}
 
 	fallsBackToSync := o.Method == Auto && err != nil
-	if fallsBackToSync {
+	if fallsBackToSync && o.DataDir != "" && errors.Is(err, errForeign) {
+		checks.Warn("dump", "snapshots will come over the network, since "+err.Error(), fixDump)
+	} else if fallsBackToSync {
 		checks.OK("dump", "snapshots will come over the network, since "+err.Error())
 	}
 	if fallsBackToSync || o.Method == Sync {

@@ -23,7 +23,7 @@ func takeExistingDump(ctx context.Context, s *conn.Server, o Options) (*Snapshot
 			return nil, err
 		}
 		o.Log.Warn("taking the dump without the server's word on it", "error", err)
-		return openDump(o.configuredLocation().dumpPath(), File)
+		return withoutServer(openDump(o.configuredLocation().dumpPath(), File))
 	}
 	at, err := locate(ctx, s, o)
 	if err != nil {
@@ -35,6 +35,11 @@ func takeExistingDump(ctx context.Context, s *conn.Server, o Options) (*Snapshot
 	}
 	server := describe(ctx, s, info)
 	snap.setOrigin(asked, info, server)
+	snap.foreign = dumpOutsideServerDir(s.Address, info, snap.Path)
+	after, err := s.ReadInfo(ctx)
+	if err == nil {
+		snap.infoAfter = after
+	}
 	return snap, nil
 }
 

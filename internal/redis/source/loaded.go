@@ -24,8 +24,7 @@ func LoadedPosition(ctx context.Context, s *conn.Server, o Options, info conn.In
 	defer dump.Close()
 	header := dump.header()
 	// The uptime counts whole seconds, so a dump of the first second needs its ID as a witness.
-	started := info.Int("server_time_usec")/1e6 - info.Int("uptime_in_seconds")
-	savedByThisRun := header.Created.Unix() > started || header.ReplID == info["master_replid"]
+	savedByThisRun := header.Created.Unix() > startSecond(info) || header.ReplID == info["master_replid"]
 	if header.ReplID == "" || savedByThisRun {
 		return nil
 	}

@@ -84,6 +84,8 @@ func askForDir(ctx context.Context, s *conn.Server) (string, error) {
 type Known struct {
 	Path   string
 	server catalog.Server
+	// foreign says why the dump is not the server's own, if it is not.
+	foreign string
 }
 
 // Know asks the server where its dump is.
@@ -102,6 +104,7 @@ func Know(ctx context.Context, o Options) (Known, error) {
 		return Known{}, err
 	}
 	known := Known{Path: at.dumpPath()}
+	known.foreign = dumpOutsideServerDir(s.Address, info, known.Path)
 	known.server = describe(ctx, s, info)
 	known.server.CutOff = false // Being cut off is a passing state, not a setting.
 	return known, nil
@@ -122,5 +125,7 @@ func (k Known) Open() (*Snapshot, error) {
 		return nil, err
 	}
 	snap.Server = k.server
+	snap.ServerDown = true
+	snap.foreign = k.foreign
 	return snap, nil
 }

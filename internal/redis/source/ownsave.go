@@ -1,8 +1,10 @@
 package source
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"time"
 
@@ -64,6 +66,14 @@ func (own save) checkOwnDump(ctx context.Context, s *conn.Server, snap *Snapshot
 	}
 	if snap != nil && own.endedBefore(snap.header().Created, after) {
 		return errOtherSave
+	}
+	if snap == nil {
+		return nil
+	}
+	// Another server may have saved into a wrong directory at the same time.
+	foreign := cmp.Or(dumpOutsideServerDir(s.Address, after, snap.Path), otherHistory(snap.header(), own.before, after))
+	if foreign != "" {
+		return fmt.Errorf("%w: %w", errNoAccess, foreignError(snap.Path, foreign))
 	}
 	return nil
 }

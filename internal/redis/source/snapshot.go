@@ -10,6 +10,7 @@ import (
 	"redoubt/internal/format/rdb"
 	"redoubt/internal/redis/conn"
 	"redoubt/internal/repo/catalog"
+	"redoubt/internal/warning"
 )
 
 // Snapshot is a dump or an AOF that is held open. The server's next save renames a new
@@ -33,7 +34,16 @@ type Snapshot struct {
 	GapSince time.Time
 	// GapKeys is how many keys the server had at GapSince.
 	GapKeys int64
+	// ServerDown says that the files were taken while their server could not be asked.
+	ServerDown bool
+	Warnings   warning.List
 
+	// infoAfter is what the server said once a dump was open. It may be nil.
+	infoAfter conn.Info
+	// foreign says why the file is not the server's own, as far as that is known before it is read.
+	foreign string
+	// fileBytes is the size of an AOF's parts on disk.
+	fileBytes int64
 	// modified is when the file last changed.
 	modified time.Time
 	stat     fs.FileInfo
@@ -44,6 +54,15 @@ func (s *Snapshot) setOrigin(taken time.Time, info conn.Info, server catalog.Ser
 	s.Taken = taken
 	s.info = info
 	s.Server = server
+}
+
+// withoutServer marks what openDump or openAOF has opened while the server was down.
+func withoutServer(snap *Snapshot, err error) (*Snapshot, error) {
+	if err != nil {
+		return nil, err
+	}
+	snap.ServerDown = true
+	return snap, nil
 }
 
 // describe collects what the manifest records about a server. If the server hides its
@@ -78,11 +97,11 @@ func describe(ctx context.Context, s *conn.Server, info conn.Info) catalog.Serve
 func originOf(address conn.Address, info conn.Info) *catalog.Origin {
 	seen := time.UnixMicro(info.Int("server_time_usec")).UTC()
 	// The uptime counts the turns of the second, so the run began within this second.
-	startSecond := seen.Truncate(time.Second).Add(-time.Duration(info.Int("uptime_in_seconds")) * time.Second)
+	started := time.Unix(startSecond(info), 0).UTC()
 	origin := &catalog.Origin{
 		Address: address.String(),
 		RunID:   info["run_id"],
-		Started: startSecond.Add(time.Second),
+		Started: started.Add(time.Second),
 		Seen:    seen,
 		ReplID:  info["master_replid"],
 		Unsaved: info.Int("rdb_changes_since_last_save"),

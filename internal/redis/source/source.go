@@ -89,5 +89,8 @@ func takeByBGSaveOrSync(ctx context.Context, s *conn.Server, o Options) (*Snapsh
 	if syncErr != nil {
 		return nil, fmt.Errorf("%w; and sync failed too: %w", err, syncErr)
 	}
+	if o.DataDir != "" && errors.Is(err, errNoAccess) {
+		snap.Warnings.Addf("the snapshot was taken over the network, though --data-dir is set: %v", err)
+	}
 	return snap, nil
 }

@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"cmp"
 	"encoding/hex"
 	"encoding/json"
 	"fmt"
@@ -128,6 +129,7 @@ func (m *Manifest) SumShards() {
 		if s.DataTime.Before(m.DataTime) {
 			m.DataTime = s.DataTime
 		}
+		m.Server.WrongDataDir = cmp.Or(m.Server.WrongDataDir, s.Server.WrongDataDir)
 		if m.Verdict != rdb.TooNew {
 			m.Verdict = s.Verdict
 		}

@@ -16,7 +16,15 @@ type Server struct {
 	Origin *Origin `json:"origin,omitempty"`
 	// RolledBack marks the first backup after the server lost writes that the journal has.
 	RolledBack bool `json:"rolled_back,omitempty"`
+	// WrongDataDir marks a backup of files that were not this server's own.
+	WrongDataDir *WrongDataDir `json:"wrong_data_dir,omitempty"`
 	FileNames
+}
+
+// WrongDataDir says where a backup's files were, and why they cannot have been the server's.
+type WrongDataDir struct {
+	Dir    string `json:"dir"`
+	Reason string `json:"reason"`
 }
 
 // FileNames are the names of a server's data files.

@@ -122,6 +122,9 @@ func (t *Timeline) baselines(m *catalog.Manifest) []baseline {
 
 // baselineOf counts no keys for a backup whose count is not known.
 func (t *Timeline) baselineOf(id catalog.ID) baseline {
+	if m := t.Manifests[id]; m != nil && m.Server.WrongDataDir != nil {
+		id = t.LastGood(id)
+	}
 	b := baseline{id: id}
 	m := t.Manifests[id]
 	if m == nil {
@@ -144,7 +147,7 @@ func (t *Timeline) recovered(full baseline, id catalog.ID, limit float64) bool {
 			return true
 		}
 		_, shrank := full.lossIn(m, limit)
-		return !shrank && !predates(m, full.pin)
+		return !shrank && !predates(m, full.pin) && m.Server.WrongDataDir == nil
 	})
 }
 

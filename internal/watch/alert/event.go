@@ -22,6 +22,7 @@ const (
 	RolledBack    Kind = "rolled-back"
 	SharedName    Kind = "shared-name"
 	Unreadable    Kind = "unreadable"
+	WrongDataDir  Kind = "wrong-data-dir"
 	Damaged       Kind = "damaged"
 	DrillFailed   Kind = "drill-failed"
 	PruneFailed   Kind = "prune-failed"

@@ -85,6 +85,8 @@ var atRiskReasons = map[alert.Kind]string{
 	alert.Unreadable:  "A new backup did not unpack, so the newest backups may be of no use.",
 	alert.DrillFailed: "The last restore drill failed, so the backups may not load, or the journal may give wrong data.",
 	alert.Stale:       "The last backup holds old data.",
+
+	alert.WrongDataDir: "The newest backup is of files that are not the server's own. The last good backup is pinned.",
 }
 
 // firstProblem describes the most important thing that is wrong. It is empty if nothing is.
