@@ -155,7 +155,7 @@ func (a *Agent) capture(ctx context.Context, r *repo.Repo, o BackupOptions, repo
 		return nil, err
 	}
 	from.Offline = from.Offline || a.filesOldDump(o)
-	options := backup.CaptureOptions{Source: from, Take: o.take, Time: o.Time}
+	options := backup.CaptureOptions{Source: from, Take: o.take, Time: o.Time, OpenPlaces: a.openAll}
 	if a.cfg.Cluster {
 		options.Cluster = &backup.ClusterOptions{Parallel: a.cfg.ClusterParallel, RetryFor: a.cfg.Patience()}
 	}

@@ -25,6 +25,8 @@ type CaptureOptions struct {
 	Cluster *ClusterOptions
 	// Time files the backup under an earlier date, unless it is zero.
 	Time time.Time
+	// OpenPlaces opens the places anew, for a look that may be given up without harm to the backup.
+	OpenPlaces func() *repo.Repo
 }
 
 // Fresh is a backup that has just been stored. Its files stay open for Ship.
@@ -80,6 +82,9 @@ func captureServer(ctx context.Context, r *repo.Repo, spooler Spooler, o Capture
 
 	last := lastLocal(ctx, r, o.Source.Now())
 	snap.Server.WrongDataDir = knownWrongDataDir(snap, last)
+	if err := o.checkStanding(ctx, snap, last); err != nil {
+		return nil, nil, err
+	}
 
 	m := spooler.Packer.NewManifest(o.newID(r, snap.Taken), snap.Kind)
 	m.Retention = retentionOf(r)

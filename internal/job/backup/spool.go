@@ -16,6 +16,7 @@ import (
 	"redoubt/internal/redis/source"
 	"redoubt/internal/repo"
 	"redoubt/internal/repo/catalog"
+	"redoubt/internal/repo/history"
 	"redoubt/internal/repo/workdir"
 	"redoubt/internal/warning"
 	"redoubt/verify"
@@ -72,6 +73,10 @@ func (s Spooler) encode(ctx context.Context, snap *source.Snapshot, to io.Writer
 	}
 	describe(m, snap, content)
 	empty := m.Keys != nil && *m.Keys == 0
+	if empty && history.IsCutOffPrimary(m) {
+		return warnings, errors.New("not backed up: this primary is empty, and has lost its replicas and Sentinels. " +
+			"If it is meant to be alone, back it up once with --role any")
+	}
 	if empty && m.Server.CutOff {
 		return warnings, errors.New("the server is an empty replica with no link to its primary; its emptiness must not become the latest backup")
 	}

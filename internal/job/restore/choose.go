@@ -50,6 +50,12 @@ func Choose(s Survey, request Request) (Plan, warning.List, error) {
 	if err != nil {
 		return Plan{}, warnings, err
 	}
+	successor := s.Past.SuccessorOf(snapshot)
+	if successor != "" && request.ID == "" && request.At.IsZero() {
+		warnings.Addf("%s is of an old primary that was cut off, so the data comes from its successor; "+
+			"`redoubt restore %[1]s` gives the old primary's", snapshot)
+		snapshot = successor
+	}
 	plan := Plan{Snapshot: snapshot}
 	if request.ID == "" {
 		var journalWarnings warning.List
@@ -83,7 +89,7 @@ func Choose(s Survey, request Request) (Plan, warning.List, error) {
 func (s Survey) checkData(plan Plan, guards Guards) (lastFull catalog.ID, warnings warning.List, _ error) {
 	m := plan.Backup
 	if m.Server.CutOff {
-		warnings.Addf("%s was taken from a replica that had lost its primary, so its data is older than its name", m.ID)
+		warnings.Addf("%s was taken from %s, so its data is older than its name", m.ID, history.CutOffServer(m))
 	}
 	for _, rollback := range s.Past.RollbacksUpTo(m) {
 		warnings.Addf("%s", rollback.Explain())
@@ -91,7 +97,8 @@ func (s Survey) checkData(plan Plan, guards Guards) (lastFull catalog.ID, warnin
 	if mixed := s.Past.OtherServer(m); mixed != "" {
 		warnings.Addf("%s", mixed)
 	}
-	if wrong := s.Past.ExplainWrongDataDir(m); wrong != "" {
+	wrong := s.Past.ExplainWrongDataDir(m)
+	if wrong != "" {
 		if guards.Unattended {
 			return "", warnings, fmt.Errorf("not starting the server on data that may be another's: %s", wrong)
 		}
@@ -209,6 +216,10 @@ func explainGaps(gaps history.Gaps) (warnings warning.List, unjoined error) {
 		unjoined = fmt.Errorf("the journal has a gap: it holds writes up to %s that no snapshot joins, so the data stops at %s",
 			text(last), text(gaps.Reached))
 		warnings.Addf("%v", unjoined)
+	}
+	for _, last := range gaps.Superseded {
+		warnings.Addf("an old primary took writes until %s, after another server had taken over, and they are not in this data; "+
+			"on the old primary's machine, `redoubt restore --from local` gives the data with them", text(last))
 	}
 	if gaps.BrokeOff {
 		warnings.Addf("the journal broke off within that second, so the second's last writes may be missing")

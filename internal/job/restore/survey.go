@@ -80,6 +80,9 @@ func Look(ctx context.Context, r *repo.Repo, request Request, now func() time.Ti
 	snapshot, _, err := s.pickSnapshot(request)
 	if err == nil && request.Guards != nil {
 		r.ReadBackToGood(ctx, s.Past, snapshot)
+		if successor := s.Past.SuccessorOf(snapshot); successor != "" {
+			r.ReadManifests(ctx, s.Past, s.Past.LookBack(successor))
+		}
 	}
 	return s, nil, nil
 }

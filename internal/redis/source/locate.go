@@ -126,6 +126,11 @@ func (k Known) Open() (*Snapshot, error) {
 	}
 	snap.Server = k.server
 	snap.ServerDown = true
+	// The server's replication ID may have changed since it was asked.
+	replID := snap.header().ReplID
+	if k.server.Origin != nil && replID != "" && k.foreign == "" {
+		snap.Server.Origin = k.server.Origin.InHistory(replID)
+	}
 	snap.foreign = k.foreign
 	return snap, nil
 }

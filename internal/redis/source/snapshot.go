@@ -99,12 +99,13 @@ func originOf(address conn.Address, info conn.Info) *catalog.Origin {
 	// The uptime counts the turns of the second, so the run began within this second.
 	started := time.Unix(startSecond(info), 0).UTC()
 	origin := &catalog.Origin{
-		Address: address.String(),
-		RunID:   info["run_id"],
-		Started: started.Add(time.Second),
-		Seen:    seen,
-		ReplID:  info["master_replid"],
-		Unsaved: info.Int("rdb_changes_since_last_save"),
+		Address:  address.String(),
+		RunID:    info["run_id"],
+		Started:  started.Add(time.Second),
+		Seen:     seen,
+		ReplID:   info["master_replid"],
+		Unsaved:  info.Int("rdb_changes_since_last_save"),
+		Replicas: info.ReplicasInTouch(),
 	}
 	if nextOffset := info.Int("second_repl_offset"); nextOffset > 0 {
 		origin.PreviousReplID = info["master_replid2"]

@@ -10,7 +10,7 @@ type Server struct {
 	AppendOnly *bool  `json:"appendonly,omitempty"`
 	Save       string `json:"save,omitempty"`
 	Cluster    bool   `json:"cluster,omitempty"`
-	// CutOff marks a replica that had lost its primary.
+	// CutOff marks a replica that had lost its primary, or a primary that had lost its replicas and Sentinels.
 	CutOff bool `json:"cut_off,omitempty"`
 	// Origin is nil in the first release's backups, and if no server was asked.
 	Origin *Origin `json:"origin,omitempty"`
@@ -48,6 +48,27 @@ type Origin struct {
 	BranchOffset   int64  `json:"branch_offset,omitempty"`
 	// Unsaved counts the changes since the server's last save.
 	Unsaved int64 `json:"unsaved_changes"`
+	// Replicas and Sentinels count those in touch with the server. With role primary, each is
+	// the most that this primary has had.
+	Replicas  int `json:"replicas,omitempty"`
+	Sentinels int `json:"sentinels,omitempty"`
+}
+
+// InHistory is a copy for a later dump of the same run. If the dump's replication ID is new, where
+// that history branched off is not known.
+func (o *Origin) InHistory(replID string) *Origin {
+	moved := *o
+	if replID != o.ReplID && replID != o.PreviousReplID {
+		moved.ReplID = replID
+		moved.PreviousReplID = ""
+		moved.BranchOffset = 0
+	}
+	return &moved
+}
+
+// Succeeds reports whether the server has taken over from the history that another is in.
+func (o *Origin) Succeeds(other *Origin) bool {
+	return o.PreviousReplID != "" && o.PreviousReplID == other.ReplID
 }
 
 // SharesHistoryWith reports whether one server's data came from the other's, or both from a third's.

@@ -117,14 +117,19 @@ func (c *Chain) First() time.Time { return c.Segments[0].Segment.First }
 // Last is the time of the chain's last write.
 func (c *Chain) Last() time.Time { return c.Segments[len(c.Segments)-1].Segment.Last }
 
+// lastHistory is the replication history in which the chain ends.
+func (c *Chain) lastHistory() segment.History {
+	histories := c.Segments[len(c.Segments)-1].Segment.Histories
+	return histories[len(histories)-1]
+}
+
 // endsBefore reports whether a backup was taken from this stream, at the chain's end
 // or later.
 func (c *Chain) endsBefore(b *catalog.Manifest) bool {
 	if b.Position == nil {
 		return false
 	}
-	histories := c.Segments[len(c.Segments)-1].Segment.Histories
-	sameStream := b.Position.ID == histories[len(histories)-1].ID
+	sameStream := b.Position.ID == c.lastHistory().ID
 	return sameStream && b.Position.Offset >= c.End
 }
 

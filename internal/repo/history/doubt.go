@@ -11,7 +11,7 @@ import (
 
 // InDoubt reports whether a backup was marked, when it was made, as not the current data.
 func InDoubt(m *catalog.Manifest) bool {
-	return m != nil && m.Server.WrongDataDir != nil
+	return m != nil && (m.Server.WrongDataDir != nil || IsCutOffPrimary(m))
 }
 
 // LastGood is the newest backup before id that is not in doubt, or empty. It needs the

@@ -17,6 +17,8 @@ type Gaps struct {
 	Late *segment.Period
 	// Unjoined has the last write of each later chain that no snapshot joins.
 	Unjoined []time.Time
+	// Superseded has the last write of each old primary that went on after a failover.
+	Superseded []time.Time
 	// Resumed is set if the journal broke off before the moment, and began anew then.
 	Resumed time.Time
 	// BrokeOff says that the journal broke off within the very second that was asked for.
@@ -32,6 +34,10 @@ func (t *Timeline) Gaps(route Route, at time.Time, snapshot catalog.ID, now time
 	}
 	var resumed time.Time
 	for _, c := range t.Journal {
+		if slices.Contains(route.superseded, c) {
+			gaps.Superseded = append(gaps.Superseded, c.Last())
+			continue
+		}
 		hasLaterWrites := c.Last().After(route.reached) && !retention.InFuture(c.Last(), now)
 		if c == route.Chain || !hasLaterWrites {
 			continue

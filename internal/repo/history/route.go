@@ -23,6 +23,8 @@ type Route struct {
 
 	// reached is the time of the data at the route's end.
 	reached time.Time
+	// superseded are the chains of old primaries, which the route leaves aside.
+	superseded []*Chain
 }
 
 // newRoute stops at a time, or never if that is zero.
@@ -36,16 +38,17 @@ func newRoute(at time.Time) Route {
 
 // RouteTo finds the route that comes closest to a time, or to the present if that is
 // zero. snapshot is the backup that would do without a journal. An older base serves
-// if its journal goes on past that snapshot's data.
+// if its journal goes on past that snapshot's data, unless that is an old primary's journal.
 func (j Journal) RouteTo(at time.Time, snapshot *catalog.Manifest) Route {
 	route := newRoute(at)
 	route.Base = snapshot
+	route.superseded = j.superseded(snapshot)
 	reached := snapshot.DataTime.Unix()
 	for _, c := range j {
 		base := c.latestBaseThat(func(b *catalog.Manifest) bool { return b.ID <= snapshot.ID })
 		joinsSnapshot := c.passesThrough(snapshot.ID)
 		outdated := c.endsBefore(snapshot) && !joinsSnapshot
-		if base == nil || outdated {
+		if base == nil || outdated || slices.Contains(route.superseded, c) {
 			continue
 		}
 		reach := max(base.DataTime.Unix(), min(c.Last().Unix(), route.StopTime))

@@ -65,6 +65,10 @@ func Before(newestFirst []catalog.ID, id catalog.ID) []catalog.ID {
 // Staleness says why a backup's data is too old at that time. It is empty if the
 // data is fresh enough.
 func Staleness(m *catalog.Manifest, at time.Time, maxAge time.Duration) string {
+	if IsCutOffPrimary(m) {
+		return fmt.Sprintf("%s is stale: it was taken from %s, so another server may have taken over. "+
+			"Check its network; if it is meant to be alone, back it up once with --role any", m.ID, CutOffServer(m))
+	}
 	if m.Server.CutOff {
 		return fmt.Sprintf("%s is stale: it was taken from a replica that has lost its primary", m.ID)
 	}
