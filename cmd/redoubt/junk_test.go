@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"os"
 	"strings"
 	"testing"
@@ -48,6 +49,32 @@ func TestCatchUpSpreadsOnlyWhatOpens(t *testing.T) {
 
 	u.ok("backup", "--no-prune", "--keep-hourly", "10d", "--old-passphrase-file", oldPassphrase)
 	only(t, b, "redis/hourly/*"+locked+".json")
+}
+
+func TestCatchUpSpreadsOnlySegmentsThatOpen(t *testing.T) {
+	u := newOperator(t)
+	r := u.redis()
+	a, b := u.path("far"), u.path("b")
+	d := u.startFollowing()
+	u.writeAndAwaitJournal(r, a)
+	stop(t, d)
+	good := segmentsIn(a)
+	// The journal goes on under a passphrase that the next machine lacks.
+	otherPassphrase := u.write("other", "another passphrase")
+	d = u.startFollowing("--passphrase-file", otherPassphrase)
+	u.writeAndAwaitJournal(r, a)
+	stop(t, d)
+	locked := segmentsIn(a)[len(good)]
+	rig.Must(t, os.RemoveAll(u.store))
+	u.configure(twoDirectories, a, b)
+	alerts := u.alerts()
+
+	u.ok("backup", "--no-prune").says(string(locked.ID()), "does not open")
+	equal(t, "alerts", alerts(), "firing ship-failed b")
+	equal(t, "segments in the second target", fmt.Sprint(segmentsIn(b)), fmt.Sprint(good))
+
+	u.ok("backup", "--no-prune", "--old-passphrase-file", otherPassphrase)
+	equal(t, "segments once they open", fmt.Sprint(segmentsIn(b)), fmt.Sprint(segmentsIn(a)))
 }
 
 func TestRepairNeedsNoPassphraseOfTheTime(t *testing.T) {
