@@ -40,6 +40,8 @@ func (s *stream) attach(ctx context.Context, o source.Options, info conn.Info) e
 	}
 	// The journal's last second is whole, since no later write has its stamp yet.
 	s.countAtStart(info, j.upToDateAt.Add(time.Second))
+	// The link may break again before any write arrives, and the next one must know where lateness began.
+	j.setBehind(j.completeUntil())
 	s.Log.Info("the journal resumes", "offset", j.offset)
 	return nil
 }

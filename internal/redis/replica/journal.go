@@ -52,6 +52,8 @@ type journal struct {
 	keys int64
 	// upToDateAt is when the journal was last known to be up to date, before it was opened.
 	upToDateAt time.Time
+	// writtenAtOpen is what written was when the journal was opened.
+	writtenAtOpen int64
 	// behindSince is zero unless the journal is catching up.
 	behindSince time.Time
 
@@ -111,6 +113,7 @@ func (j *journal) recoverPosition() error {
 	j.history = scanned.History()
 	j.offset = scanned.End
 	j.written = scanned.Written
+	j.writtenAtOpen = scanned.Written
 	j.behindSince = scanned.BehindSince
 	j.db = scanned.Safe.DB
 	j.keys = scanned.Keys
@@ -271,5 +274,9 @@ func (j *journal) close() error {
 		return nil
 	}
 	err := j.sync(time.Time{})
+	// A link that neither caught up nor brought a write has not made the journal more recent.
+	if !j.behindSince.IsZero() && j.written == j.writtenAtOpen {
+		j.backdate(j.upToDateAt)
+	}
 	return errors.Join(err, j.file.Close())
 }
