@@ -46,8 +46,8 @@ func (r *Repo) Describe(ctx context.Context) []Listed {
 	slices.Reverse(ids)
 	past := r.Timeline(ctx)
 	unreadable := r.ReadManifests(ctx, past, ids)
-	journal, _ := r.Journal(ctx) // A part that cannot be read only shortens the windows.
-	reaches := journal.Reaches()
+	past.Journal, _ = r.Journal(ctx) // A part that cannot be read only shortens the windows.
+	reaches := past.Journal.Reaches()
 
 	all := make([]Listed, len(ids))
 	for i, id := range ids {

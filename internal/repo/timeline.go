@@ -31,11 +31,18 @@ func (r *Repo) Timeline(ctx context.Context) *history.Timeline {
 	return t
 }
 
-// TimelineUpTo is a timeline that can tell whether one backup has shrunk.
+// TimelineUpTo is a timeline that can tell whether one backup has shrunk, or follows a rollback.
 func (r *Repo) TimelineUpTo(ctx context.Context, id catalog.ID) *history.Timeline {
 	t := r.Timeline(ctx)
 	r.ReadManifests(ctx, t, t.LookBack(id))
 	r.ReadBackToGood(ctx, t, id)
+	if !t.HasSegments {
+		return t
+	}
+	r.ReadManifests(ctx, t, []catalog.ID{id})
+	if t.StartsHistory(t.Manifests[id]) {
+		t.Journal, _ = r.Journal(ctx) // A part that cannot be read only hides a rollback.
+	}
 	return t
 }
 

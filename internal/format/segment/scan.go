@@ -25,8 +25,6 @@ type Scanned struct {
 	Safe aof.Point
 	// Keys is the server's count of keys, as last noted.
 	Keys int64
-	// Written is the offset after the last write. Pings may have taken End beyond it.
-	Written int64
 	// BehindSince is zero unless the journal was catching up at the end.
 	BehindSince time.Time
 	// Torn says why the scan stopped before the end. It is nil if the scan reached the end.

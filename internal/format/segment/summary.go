@@ -9,6 +9,9 @@ type Summary struct {
 	Last  time.Time `json:"last"`
 	// Writes counts the commands that change data. Flushes are not included.
 	Writes int64 `json:"writes"`
+	// Written is the offset after the last write. Pings may have taken the segment's end beyond it.
+	// The first release left it out.
+	Written int64 `json:"written,omitempty"`
 	// Histories are the server's replication IDs. A failover starts a new ID.
 	Histories []History `json:"histories"`
 	Flushes   []Flush   `json:"flushes,omitempty"`

@@ -123,6 +123,9 @@ func (c *Chain) lastHistory() segment.History {
 	return histories[len(histories)-1]
 }
 
+// written is the offset after the chain's last write, or else the chain's end.
+func (c *Chain) written() int64 { return cmp.Or(c.Segments[len(c.Segments)-1].Segment.Written, c.End) }
+
 // endsBefore reports whether a backup was taken from this stream, at the chain's end
 // or later.
 func (c *Chain) endsBefore(b *catalog.Manifest) bool {

@@ -20,23 +20,63 @@ type Rollback struct {
 }
 
 // RollbackBefore is the rollback that m is the first backup after, or nil. It needs the
-// manifests that LookBack lists.
+// manifests that LookBack lists, and the journal if StartsHistory says so.
 func (t *Timeline) RollbackBefore(m *catalog.Manifest) *Rollback {
-	rollback := &Rollback{NoticedAt: m.ID.Time()}
+	lostAt := t.lostAt(m)
+	if lostAt.IsZero() {
+		return nil
+	}
+	earlier := Timeline{Backups: Before(t.Backups, m.ID)}
+	return &Rollback{LostAt: lostAt, NoticedAt: m.ID.Time(), Base: earlier.AsOf(lostAt)}
+}
+
+// lostAt is the last moment with the writes that m's server has lost. It is zero if it has lost none.
+func (t *Timeline) lostAt(m *catalog.Manifest) time.Time {
 	if m.Server.RolledBack {
-		rollback.LostAt = m.GapSince
-		earlier := Timeline{Backups: Before(t.Backups, m.ID)}
-		rollback.Base = earlier.AsOf(m.GapSince)
-		return rollback
+		return m.GapSince
+	}
+	chain := t.chainBeyondBranch(m)
+	if chain != nil {
+		// An old primary's journal may go on, but from m's second on, a restore gives m.
+		return time.Unix(min(chain.Last().Unix(), m.ID.Time().Unix()-1), 0).UTC()
 	}
 	// A follower judges by the journal's last write, and has said so above.
 	previous := t.previous(m)
-	if !m.GapSince.IsZero() || previous == nil || !branchesOffBefore(m, previous) {
+	if m.GapSince.IsZero() && previous != nil && anyBranchesOffBefore(m, previous) {
+		return previous.ID.Time()
+	}
+	return time.Time{}
+}
+
+// StartsHistory reports whether m is the first backup after a failover or a restart. It needs the
+// manifests that LookBack lists.
+func (t *Timeline) StartsHistory(m *catalog.Manifest) bool {
+	if m == nil {
+		return false
+	}
+	own := originOf(m)
+	earlier := originOf(t.previous(m))
+	if own == nil || earlier == nil || own.PreviousReplID == "" || own.ReplID == earlier.ReplID {
+		return false
+	}
+	// A backup of the old primary may have come between two of its successor's.
+	beforeEarlier := originOf(t.previous(t.previous(m)))
+	return beforeEarlier == nil || beforeEarlier.ReplID != own.ReplID
+}
+
+// chainBeyondBranch finds the journal of the history that m's server has just left, if that journal
+// has writes which the server never had. Another agent, or an earlier pod, may have kept it.
+func (t *Timeline) chainBeyondBranch(m *catalog.Manifest) *Chain {
+	if !t.StartsHistory(m) {
 		return nil
 	}
-	rollback.LostAt = previous.ID.Time()
-	rollback.Base = previous.ID
-	return rollback
+	origin := m.Server.Origin
+	for _, c := range slices.Backward(t.Journal) {
+		if c.lastHistory().ID == origin.PreviousReplID && c.written() > origin.BranchOffset {
+			return c
+		}
+	}
+	return nil
 }
 
 // previous is the manifest of the backup before m, or nil.
@@ -54,6 +94,30 @@ func originOf(m *catalog.Manifest) *catalog.Origin {
 		return nil
 	}
 	return m.Server.Origin
+}
+
+// originsOf lists the servers that a backup records: one, or each shard's.
+func originsOf(m *catalog.Manifest) (origins []*catalog.Origin) {
+	if m == nil {
+		return nil
+	}
+	for _, part := range m.Parts() {
+		if part.Server.Origin != nil {
+			origins = append(origins, part.Server.Origin)
+		}
+	}
+	return origins
+}
+
+// anyPair reports whether a relation holds between some element of a and some element of b.
+func anyPair[T any](a, b []T, holds func(a, b T) bool) bool {
+	return slices.ContainsFunc(a, func(x T) bool {
+		return slices.ContainsFunc(b, func(y T) bool { return holds(x, y) })
+	})
+}
+
+func anyBranchesOffBefore(m, earlier *catalog.Manifest) bool {
+	return anyPair(m.Parts(), earlier.Parts(), branchesOffBefore)
 }
 
 // branchesOffBefore reports whether m's server left an earlier backup's history before it had
@@ -117,22 +181,25 @@ func (r Rollback) Pin(until time.Time) catalog.Pin {
 // empty if they do not. It needs the manifests that LookBack lists.
 //
 // A restart is not that, since the new run begins after the old run's last backup. Nor is a
-// failover, since the two servers share a replication history.
+// failover, since the two servers share a replication history. Two clusters are unrelated if all
+// their shards are.
 func (t *Timeline) OtherServer(m *catalog.Manifest) string {
 	previous := t.previous(m)
-	own := originOf(m)
-	other := originOf(previous)
-	if own == nil || other == nil {
+	own := originsOf(m)
+	other := originsOf(previous)
+	if len(own) == 0 || len(other) == 0 {
 		return ""
 	}
-	if own.RunID == other.RunID || own.SharesHistoryWith(other) {
+	if anyPair(own, other, sameRun) || anyPair(own, other, (*catalog.Origin).SharesHistoryWith) {
 		return ""
 	}
-	beforeOther := originOf(t.previous(previous))
-	takeTurns := beforeOther != nil && beforeOther.RunID == own.RunID
-	if !takeTurns && !own.RanBeside(other) {
+	takeTurns := anyPair(own, originsOf(t.previous(previous)), sameRun)
+	if !takeTurns && !anyPair(own, other, (*catalog.Origin).RanBeside) {
 		return ""
 	}
 	return fmt.Sprintf("two servers seem to share one name: %s is of %s, and %s is of the unrelated server at %s; "+
-		"give each its own --name, or the latest backup is that of whichever ran last", m.ID, own.Address, previous.ID, other.Address)
+		"give each its own --name, or the latest backup is that of whichever ran last",
+		m.ID, own[0].Address, previous.ID, other[0].Address)
 }
+
+func sameRun(a, b *catalog.Origin) bool { return a.RunID == b.RunID }
