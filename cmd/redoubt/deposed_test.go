@@ -80,6 +80,23 @@ func TestPrimaryThatHasOnlyLostItsReplicaIsCurrent(t *testing.T) {
 	equal(t, "warnings", u.backupWarnings(u.sidecar(primary)...).stdout, "")
 }
 
+func TestSentinelThatMissedTheFailoverIsNotBelieved(t *testing.T) {
+	u := newOperator(t)
+	old := u.redis()
+	successor := replicaOf(t, old)
+	successor.Run("REPLICAOF", "NO", "ONE")
+	rig.WaitFor(t, "the replica to go", func() bool { return old.Field("connected_slaves") == "0" })
+	sentinel := rig.StartSentinels(t, old, 1)[0]
+	u.setenv("REDOUBT_REDIS=redis+sentinel://" + sentinel.Addr + "/" + rig.SentinelName)
+	u.backup()
+	nextSecond(t)
+	u.backup("--redis", successor.Addr)
+	u.exits(1, "backup").says("has been replaced", successor.Addr)
+	nextSecond(t)
+	u.backup("--redis", old.Addr, "--role", "any")
+	u.backup()
+}
+
 func TestJournalOfAnOldPrimaryDoesNotWin(t *testing.T) {
 	u := newOperator(t)
 	old := u.redis()

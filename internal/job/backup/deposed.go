@@ -29,8 +29,10 @@ func (o CaptureOptions) checkStanding(ctx context.Context, snap *source.Snapshot
 		return nil
 	}
 	origin := snap.Server.Origin
-	if snap.ServerDown {
-		snap.Server.CutOff = history.IsCutOffPrimary(last)
+	// A primary that stops while it is cut off leaves a dump that is no more current.
+	if snap.ServerDown && history.IsCutOffPrimary(last) {
+		snap.Server.CutOff = true
+		snap.Server.Role = last.Server.Role
 	}
 	if origin == nil {
 		return nil

@@ -87,7 +87,8 @@ func (s Spooler) encode(ctx context.Context, snap *source.Snapshot, to io.Writer
 func describe(m *catalog.Manifest, snap *source.Snapshot, content aof.Content) {
 	m.Source = string(snap.Method)
 	m.Server = snap.Server
-	m.Server.WrongDataDir = cmp.Or(snap.WrongDataDir(content.Summary), m.Server.WrongDataDir)
+	wrongDir := snap.WrongDataDir(content.Summary)
+	m.Server.WrongDataDir = cmp.Or(wrongDir, m.Server.WrongDataDir)
 	m.GapSince = snap.GapSince
 	m.GapKeys = snap.GapKeys
 	m.Describe(content)

@@ -3,7 +3,6 @@
 package inspect
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -62,7 +61,10 @@ func StatusOf(ctx context.Context, r *repo.Repo, p *repo.Place, o StatusOptions)
 	status.DataTime = m.DataTime
 	status.Keys = m.Keys
 	status.StoredSize = m.Stored.Size
-	status.Problem = cmp.Or(history.WrongDataDir(m), history.Staleness(m, o.Now, maxAge))
+	status.Problem = history.WrongDataDir(m)
+	if status.Problem == "" {
+		status.Problem = history.Staleness(m, o.Now, maxAge)
+	}
 	status.OK = status.Problem == ""
 	return status
 }

@@ -45,8 +45,8 @@ func takeAOF(ctx context.Context, s *conn.Server, o Options) (*Snapshot, error) 
 	snap.setOrigin(asked, info, server)
 	snap.foreign = aofOutsideServerDir(s.Address, info, at.dir, snap.Path)
 	after, err := s.ReadInfo(ctx)
-	if err == nil {
-		snap.foreign = cmp.Or(snap.foreign, otherAOFSize(snap.fileBytes, info, after))
+	if err == nil && snap.foreign == "" {
+		snap.foreign = otherAOFSize(snap.fileBytes, info, after)
 	}
 	return snap, nil
 }

@@ -1,7 +1,6 @@
 package source
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -63,7 +62,13 @@ func (d foundDump) contradicts(info conn.Info) string {
 	if d.Created.IsZero() || !tellsTimes {
 		return ""
 	}
-	return cmp.Or(d.tooOld(info), d.tooNew(info), d.notLoaded(info), d.otherKeys(info))
+	for _, check := range []func(conn.Info) string{d.tooOld, d.tooNew, d.notLoaded, d.otherKeys} {
+		reason := check(info)
+		if reason != "" {
+			return reason
+		}
+	}
+	return ""
 }
 
 // tooOld finds a dump that the server's last save would have replaced.

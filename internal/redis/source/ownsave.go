@@ -1,7 +1,6 @@
 package source
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -71,7 +70,10 @@ func (own save) checkOwnDump(ctx context.Context, s *conn.Server, snap *Snapshot
 		return nil
 	}
 	// Another server may have saved into a wrong directory at the same time.
-	foreign := cmp.Or(dumpOutsideServerDir(s.Address, after, snap.Path), otherHistory(snap.header(), own.before, after))
+	foreign := dumpOutsideServerDir(s.Address, after, snap.Path)
+	if foreign == "" {
+		foreign = otherHistory(snap.header(), own.before, after)
+	}
 	if foreign != "" {
 		return fmt.Errorf("%w: %w", errNoAccess, foreignError(snap.Path, foreign))
 	}
