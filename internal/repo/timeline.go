@@ -34,16 +34,23 @@ func (r *Repo) Timeline(ctx context.Context) *history.Timeline {
 // TimelineUpTo is a timeline that can tell whether one backup has shrunk, or follows a rollback.
 func (r *Repo) TimelineUpTo(ctx context.Context, id catalog.ID) *history.Timeline {
 	t := r.Timeline(ctx)
+	r.ReadToJudge(ctx, t, id)
+	return t
+}
+
+// ReadToJudge adds to a timeline all that it takes to judge one backup by those before it.
+func (r *Repo) ReadToJudge(ctx context.Context, t *history.Timeline, id catalog.ID) {
 	r.ReadManifests(ctx, t, t.LookBack(id))
 	r.ReadBackToGood(ctx, t, id)
-	if !t.HasSegments {
-		return t
+	if !t.HasSegments || t.Journal != nil {
+		return
 	}
-	r.ReadManifests(ctx, t, []catalog.ID{id})
+	if t.Manifests[id] == nil {
+		r.ReadManifests(ctx, t, []catalog.ID{id})
+	}
 	if t.StartsHistory(t.Manifests[id]) {
 		t.Journal, _ = r.Journal(ctx) // A part that cannot be read only hides a rollback.
 	}
-	return t
 }
 
 // ReadBackToGood adds the manifests that it takes to find the last good backup before id.

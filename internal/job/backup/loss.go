@@ -30,7 +30,7 @@ func CheckForLoss(
 		if past.Manifests[id] == nil {
 			continue
 		}
-		r.ReadManifests(ctx, past, past.LookBack(id))
+		r.ReadToJudge(ctx, past, id)
 		beforeCollapse, keyReport := CheckKeyCount(past, past.Manifests[id], o)
 		beforeRollback, originReport := CheckOrigin(past, past.Manifests[id], o.PinUntil)
 		wanted = wanted.With(beforeCollapse).With(beforeRollback)
