@@ -1,8 +1,9 @@
 # Slow-to-build tools are pinned here and built into .tools, outside go.mod.
 GOLANGCI_LINT := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 VERSITYGW     := github.com/versity/versitygw/cmd/versitygw@v1.8.0
-HELM          := helm.sh/helm/v4/cmd/helm@v4.3.2
 NFPM          := github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.45.2
+# Helm takes minutes to build, so it comes from conda-forge.
+HELM          := kubernetes-helm=4.2.0
 
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 # Servers beside Debian's. CI runs the newest, and the soak runs all.
@@ -80,6 +81,12 @@ bench: build servers .tools/versitygw
 	@scripts/install.sh /usr/bin/time restic
 	bench/run.sh
 
+# Installs the package $(1) into the directory $(2).
+define from_conda_forge
+@command -v micromamba >/dev/null || { echo "Please install micromamba, which fetches $(1) from conda-forge"; exit 1; }
+micromamba create -q -y -p $(CURDIR)/$(2) -c conda-forge $(1)
+endef
+
 .tools/golangci-lint:
 	GOBIN=$(CURDIR)/.tools go install $(GOLANGCI_LINT)
 
@@ -87,14 +94,14 @@ bench: build servers .tools/versitygw
 	GOBIN=$(CURDIR)/.tools go install $(VERSITYGW)
 
 .tools/helm:
-	GOBIN=$(CURDIR)/.tools go install $(HELM)
+	$(call from_conda_forge,$(HELM),$@-package)
+	ln -sf helm-package/bin/helm $@
 
 .tools/nfpm:
 	GOBIN=$(CURDIR)/.tools go install $(NFPM)
 
 $(addprefix .tools/,$(sort $(RELEASES) $(NEWEST))):
-	@command -v micromamba >/dev/null || { echo "Please install micromamba, which fetches $(@F) from conda-forge"; exit 1; }
-	micromamba create -q -y -p $(CURDIR)/$@ -c conda-forge $(subst -server-,-server=,$(@F))
+	$(call from_conda_forge,$(subst -server-,-server=,$(@F)),$@)
 
 clean:
 	rm -rf bin dist
