@@ -51,7 +51,7 @@ linters:
         history:
           files: ["**/internal/repo/history/**", "!$test"]
           list-mode: strict
-          allow: [cmp, errors, fmt, maps, math$, slices, sort, time, redoubt/internal/format/segment, redoubt/internal/human,
+          allow: [cmp, errors, fmt, maps, math$, slices, sort, strings, time, redoubt/internal/format/segment, redoubt/internal/human,
                   redoubt/internal/repo/catalog, redoubt/retention]
         bottom:
           files: ["**/internal/**", "**/verify/**", "!**/internal/config/**", "!**/internal/job/**", "!**/internal/watch/**",

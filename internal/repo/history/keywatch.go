@@ -84,11 +84,12 @@ func (w *KeyWatch) Count(count KeyCount) *Loss {
 // add reports whether the count is news. After a new link, the first is of the journal's end.
 func (w *KeyWatch) add(count KeyCount) bool {
 	serverExpired := count.Expired
-	if len(w.counts) == 0 || w.latest().Line != count.Line {
+	switch {
+	case len(w.counts) == 0 || w.latest().Line != count.Line:
 		*w = KeyWatch{Limit: w.Limit}
-	} else if count.Offset < w.latest().Offset {
+	case count.Offset < w.latest().Offset:
 		return false
-	} else {
+	default:
 		count.Expired = w.latest().Expired + max(0, serverExpired-w.serverExpired)
 	}
 	w.serverExpired = serverExpired
