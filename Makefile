@@ -56,10 +56,13 @@ soak-disasters: export REDOUBT_TEST_HISTORIES := $(HISTORIES)
 soak-disasters: servers $(RELEASES:%=.tools/%)
 	@$(call on_each,debian $(RELEASES),-parallel 12 -timeout 6h -run '^TestDisasters$$' ./cmd/redoubt)
 
+# Linking the other packages' tests again would take minutes.
+E2E_PACKAGES = $(sort $(dir $(shell grep -rl --include='*_test.go' --exclude-dir=.tools '^//go:build e2e' .)))
+
 # Only the tests that need a tool from .tools; their names hold E2E.
 e2e: servers .tools/versitygw
 	@scripts/install.sh prometheus-alertmanager promtool
-	go test -race -timeout 40m -tags e2e -run E2E ./...
+	go test -race -timeout 40m -tags e2e -run E2E $(E2E_PACKAGES)
 	$(MAKE) e2e-deploy
 
 # The image, the chart and the packages. The image is built offline, from the module cache.
