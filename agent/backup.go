@@ -33,6 +33,8 @@ type BackupOptions struct {
 	anyRole bool
 	// unpackDaily also reads the backup back, if none has been for a day.
 	unpackDaily bool
+	// keepAll removes nothing to make room.
+	keepAll bool
 	// onCaptured, if set, is called once the server is no longer needed.
 	onCaptured func(error)
 }
@@ -108,6 +110,9 @@ func (a *Agent) backUpAndReport(ctx context.Context, r *repo.Repo, o BackupOptio
 
 // backUp is the steps of a backup.
 func (a *Agent) backUp(ctx context.Context, r *repo.Repo, o BackupOptions, report *job.Collector) (*BackupResult, error) {
+	// While new backups do not unpack, the old ones may be the only good ones.
+	unreadable := a.work.ReadState().Unpack.Failed
+	o.keepAll = o.NoPrune || unreadable
 	fresh, err := a.capture(ctx, r, o, report)
 	o.captured(err)
 	if err != nil {
@@ -125,10 +130,10 @@ func (a *Agent) backUp(ctx context.Context, r *repo.Repo, o BackupOptions, repor
 	}
 
 	var unpackErr, pruneErr error
-	if o.unpackDaily {
+	if o.unpackDaily || unreadable {
 		unpackErr = a.checkUnpacks(ctx, r, fresh, report)
 	}
-	if !o.NoPrune && unpackErr == nil && ctx.Err() == nil {
+	if !o.NoPrune && !a.work.ReadState().Unpack.Failed && ctx.Err() == nil {
 		options := upkeep.PruneOptions{Skip: backup.NotToPrune(r, outcomes), Fresh: fresh.ID, WantedPins: wantedPins, Now: a.now}
 		var pruned *PruneResult
 		pruned, pruneErr = prune(ctx, r, options, report)
@@ -160,7 +165,7 @@ func (a *Agent) capture(ctx context.Context, r *repo.Repo, o BackupOptions, repo
 		options.Cluster = &backup.ClusterOptions{Parallel: a.cfg.ClusterParallel, RetryFor: a.cfg.Patience()}
 	}
 	spooler := backup.Spooler{Work: a.work, Packer: packer, Progress: a.env.Progress, Now: a.now}
-	if !o.NoPrune {
+	if !o.keepAll {
 		evictor := upkeep.NewEvictor(r, a.now)
 		spooler.MakeRoom = func() bool {
 			freed, warnings := evictor.MakeRoom(ctx)

@@ -11,6 +11,7 @@ import (
 	"redoubt/internal/repo"
 	"redoubt/internal/repo/catalog"
 	"redoubt/internal/repo/workdir"
+	"redoubt/internal/warning"
 	"redoubt/internal/watch/alert"
 )
 
@@ -56,21 +57,24 @@ func (a *Agent) Drill(ctx context.Context, id catalog.ID, from string) (*DrillRe
 		place, inSettings = a.configuredName(from)
 	}
 	// No scheduled drill would ever end the alert of a place outside the settings.
-	if ctx.Err() == nil && inSettings {
-		run := a.runSince(started, err)
-		a.work.UpdateState(func(s *workdir.State) {
-			run.AddTo(&s.Drill)
-			if !journalRun.Ended.IsZero() {
-				journalRun.AddTo(&s.JournalDrill)
-			}
-		})
-		report.Find(alert.DrillFailed, place, human.Error(err))
-		if err == nil {
-			// An alert without a place is from a drill that found no backup, or from an older release.
-			report.Resolve(alert.DrillFailed, "")
-		}
-		report.Send(ctx)
+	if ctx.Err() != nil || !inSettings {
+		return result, err
 	}
+	run := workdir.DrillRun{Run: a.runSince(started, err), Journal: journalRun, HasJournal: len(r.SegmentIDs()) > 0}
+	run.Compared = result != nil && result.Journal != nil
+	inDoubt := false
+	a.work.UpdateState(func(s *workdir.State) { inDoubt = s.AddDrill(place, run) })
+	if err == nil && inDoubt {
+		report.Warn(warning.List{"drill-failed stays open until a drill has compared the journal with a snapshot"})
+		result.Warnings = report.Warnings()
+		return result, nil
+	}
+	report.Find(alert.DrillFailed, place, human.Error(err))
+	if err == nil {
+		// An alert without a place is from a drill that found no backup, or from an older release.
+		report.Resolve(alert.DrillFailed, "")
+	}
+	report.Send(ctx)
 	return result, err
 }
 

@@ -11,7 +11,7 @@ import (
 )
 
 func (a *Agent) newReporter() *job.Collector {
-	return &job.Collector{Log: a.log, Now: a.now, Notifier: a.notifier}
+	return &job.Collector{Log: a.log, Notifier: a.notifier}
 }
 
 // notifier reads the receivers' secrets anew. One that cannot be had costs only its own

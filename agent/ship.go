@@ -19,6 +19,12 @@ import (
 func (a *Agent) shipFresh(
 	ctx context.Context, r *repo.Repo, fresh *backup.Fresh, o BackupOptions, report *job.Collector,
 ) (_ []backup.Outcome, wantedPins history.Pins) {
+	loss := backup.LossOptions{
+		ShrinkLimit: a.cfg.ShrinkLimit,
+		PinUntil:    a.now().Add(a.lossPinPeriod()),
+		Following:   a.cfg.Follow,
+		ListedAfter: a.now(),
+	}
 	options := backup.ShipOptions{
 		Fresh: fresh,
 		Pins: func() history.Pins {
@@ -26,7 +32,6 @@ func (a *Agent) shipFresh(
 			if !o.Time.IsZero() {
 				return r.Pins(ctx)
 			}
-			loss := backup.LossOptions{ShrinkLimit: a.cfg.ShrinkLimit, PinUntil: a.now().Add(a.lossPinPeriod()), Following: a.cfg.Follow}
 			inForce, wanted, found := backup.CheckForLoss(ctx, r, fresh.Manifest, a.work.ReadState().Judged, loss)
 			report.Add(found)
 			wantedPins = wanted
@@ -34,7 +39,7 @@ func (a *Agent) shipFresh(
 		},
 		Done: func(outcome backup.Outcome) { a.reportShipment(ctx, outcome, report) },
 	}
-	if !o.NoPrune {
+	if !o.keepAll {
 		options.RemoveExpired = func(p *repo.Place, pins history.Pins) bool {
 			return upkeep.RemoveExpired(ctx, r, p, pins, fresh.ID, a.now())
 		}
@@ -42,7 +47,7 @@ func (a *Agent) shipFresh(
 	outcomes := backup.Ship(ctx, r, options)
 	// The local store comes first, and now has the pins.
 	if outcomes[0].Err == nil && ctx.Err() == nil && o.Time.IsZero() {
-		a.work.UpdateState(func(s *workdir.State) { s.Judged = fresh.ID })
+		a.work.UpdateState(func(s *workdir.State) { s.Judged = max(s.Judged, fresh.ID) })
 	}
 	return outcomes, wantedPins
 }

@@ -57,8 +57,7 @@ func printDrill(w io.Writer, r *agent.DrillResult) {
 }
 
 func printProof(w io.Writer, p *agent.JournalProof) {
-	wrong := p.Missing + p.Extra + p.Changed
-	if wrong == 0 {
+	if p.Wrong == 0 {
 		printRow(w, "journal", fmt.Sprintf("%d writes on %s give the same %d keys, values and expiries as %s", p.Writes, p.From, p.Keys, p.To))
 		return
 	}
@@ -70,7 +69,7 @@ func printProof(w io.Writer, p *agent.JournalProof) {
 		}
 		fmt.Fprintf(w, "  %s\t%q %s\n", d.Change, d.Key, where)
 	}
-	if unnamed := wrong - int64(len(p.Differences)); unnamed > 0 {
+	if unnamed := p.Wrong - int64(len(p.Differences)); unnamed > 0 {
 		printRow(w, "and", fmt.Sprintf("%d more", unnamed))
 	}
 }

@@ -45,6 +45,7 @@ func TestDrillComparesTheJournalWithTheNextSnapshot(t *testing.T) {
 	u.exits(1, "drill").says(`"private:value"`, `"private:expiry"`, `"private:gone"`, `"private:\x1bnew"`, "1 are missing, 1 are extra and 2 differ")
 	letters := outcome{t: t, stdout: fmt.Sprint(inbox.Letters())}
 	letters.says("drill-failed", "2 differ").hides("private:")
+	u.ok("drill", string(u.list()[0].ID)).says("drill-failed stays open")
 	u.exits(1, "status")
 
 	snapshot()

@@ -118,7 +118,16 @@ func TestExpiryAndAScratchFlushAreNoLoss(t *testing.T) {
 	before := r.DBSize(r.Context()).Val()
 	writeKeys(r, "brief:", 1000, "PX", 1500)
 	r.Run("EVAL", "redis.call('SELECT', 9) redis.call('SET', 'scratch', 1) redis.call('FLUSHDB') return 1", "0")
-	rig.WaitFor(t, "the keys to expire", func() bool { return r.DBSize(r.Context()).Val() <= before })
+	expired := func() bool { return r.DBSize(r.Context()).Val() <= before }
+	rig.WaitFor(t, "the keys to expire", expired)
+
+	// More keys expire while the daemon is down.
+	writeKeys(r, "brief:", 1000, "PX", 4000)
+	nextSecond(t)
+	nextSecond(t)
+	stop(t, d)
+	rig.WaitFor(t, "the keys to expire", expired)
+	d = u.startFollowing()
 	// A deletion would be reported after five seconds.
 	for range 8 {
 		nextSecond(t)

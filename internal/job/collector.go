@@ -5,7 +5,6 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
-	"time"
 
 	"redoubt/internal/warning"
 	"redoubt/internal/watch/alert"
@@ -14,7 +13,6 @@ import (
 // Collector gathers the warnings and findings of one job's steps. It is safe for concurrent use.
 type Collector struct {
 	Log *slog.Logger
-	Now func() time.Time
 	// Notifier is called for each Send, so that the receivers' secrets are read anew.
 	Notifier func() *alert.Notifier
 
@@ -46,7 +44,7 @@ func (c *Collector) Warnings() []string {
 func (c *Collector) Find(kind alert.Kind, place, problem string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.findings = append(c.findings, alert.Finding{Kind: kind, Place: place, Problem: problem, CheckedAt: c.Now()})
+	c.findings = append(c.findings, alert.Finding{Kind: kind, Place: place, Problem: problem})
 }
 
 // Resolve notes that there is no problem of that kind.
@@ -55,9 +53,9 @@ func (c *Collector) Resolve(kind alert.Kind, place string) { c.Find(kind, place,
 // Add takes in all that a step has to tell.
 func (c *Collector) Add(step Report) {
 	c.Warn(step.Warnings)
-	for _, f := range step.Findings {
-		c.Find(f.Kind, f.Place, f.Problem)
-	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.findings = append(c.findings, step.Findings...)
 }
 
 // Send raises and ends alerts for what has been found so far.

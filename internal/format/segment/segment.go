@@ -15,6 +15,8 @@ const (
 	NoteLate = "LATE"
 	// NoteKeys gives the server's count of keys, which shows if the server comes back empty.
 	NoteKeys = "KEYS"
+	// NoteExpired gives the server's running total of expired keys, at the time of that count.
+	NoteExpired = "EXPIRED"
 	// NoteWritten gives the offset after the last write, in a file that begins later than that.
 	NoteWritten = "WRITTEN"
 	// NoteBehind says since when the journal has been catching up, or with 0 that it has caught up.

@@ -35,6 +35,8 @@ type LossOptions struct {
 	PinUntil time.Time
 	// Following says that there is a journal, or soon will be.
 	Following bool
+	// ListedAfter is a time before the places were listed. A loss since then may not show.
+	ListedAfter time.Time
 }
 
 // CheckKeyCount raises or ends the shrunk alert. It returns the pin that the last full
@@ -45,7 +47,7 @@ func CheckKeyCount(past *history.Timeline, m *catalog.Manifest, o LossOptions) (
 		return nil, report
 	}
 	problem := history.ExplainLosses(past.OpenLosses(m, o.ShrinkLimit), o.Following || past.HasSegments)
-	report.Find(alert.Shrunk, "", problem)
+	report.Findings = []alert.Finding{{Kind: alert.Shrunk, Problem: problem, CheckedAt: o.ListedAfter}}
 	if problem != "" {
 		report.Warnings.Addf("%s", problem)
 	}

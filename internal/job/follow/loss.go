@@ -18,7 +18,13 @@ import (
 // snapshotAtMostEvery keeps a server that is flushed again and again from forking as often.
 const snapshotAtMostEvery = time.Minute
 
-var errNoBackupBefore = errors.New("the local store has no backup from before it")
+// maxPinnedLosses keeps a queue that drains again and again from filling the places with pins.
+const maxPinnedLosses = 10
+
+var (
+	errNoBackupBefore = errors.New("the local store has no backup from before it")
+	errTooManyPins    = fmt.Errorf("%d losses of as many keys are pinned already; if they are meant, change shrink-limit", maxPinnedLosses)
+)
 
 // lossGuard answers a flush or a mass deletion at once. It pins the way back, raises shrunk, and
 // asks for a snapshot. From that snapshot on, the backups keep the alert open or end it.
@@ -69,8 +75,9 @@ func (g *lossGuard) run(ctx context.Context) {
 	ticker := time.Tick(200 * time.Millisecond)
 	for ctx.Err() == nil {
 		for _, loss := range g.takeWaiting() {
-			g.answer(ctx, loss)
-			snapshotDue = loss.Over
+			if err := g.answer(ctx, loss); !errors.Is(err, errTooManyPins) {
+				snapshotDue = loss.Over
+			}
 		}
 		now := g.options.Repo.Now()
 		wanted := !snapshotDue.IsZero() && !now.Before(snapshotDue)
@@ -87,8 +94,9 @@ func (g *lossGuard) run(ctx context.Context) {
 	}
 }
 
-// answer tries again while the backup from before the loss may still be on its way to the store.
-func (g *lossGuard) answer(ctx context.Context, loss *history.Loss) {
+// answer tries again while the backup from before the loss may still be on its way to the store. The
+// error says why the loss is not pinned.
+func (g *lossGuard) answer(ctx context.Context, loss *history.Loss) error {
 	for ctx.Err() == nil {
 		backupMayCome := g.daemon.TakingSnapshot()
 		problem, err := g.pin(ctx, loss)
@@ -97,17 +105,18 @@ func (g *lossGuard) answer(ctx context.Context, loss *history.Loss) {
 			problem = fmt.Sprintf("%s. That is not pinned, so act soon: %v", unpinned.Explain(true), err)
 		}
 		g.options.Log.Warn(problem)
-		g.options.Alert(ctx, alert.Finding{Kind: alert.Shrunk, Problem: problem})
+		g.options.Alert(ctx, alert.Finding{Kind: alert.Shrunk, Problem: problem, CheckedAt: g.options.Repo.Now()})
 		if err == nil {
 			g.daemon.RequestCatchUp() // That takes the pin to the targets.
 		}
 		if !errors.Is(err, errNoBackupBefore) || !backupMayCome {
-			return
+			return err
 		}
 		for ctx.Err() == nil && g.daemon.TakingSnapshot() {
 			time.Sleep(50 * time.Millisecond)
 		}
 	}
+	return ctx.Err()
 }
 
 // pin keeps the last backup before a loss, in the local store. It describes all open losses.
@@ -118,6 +127,9 @@ func (g *lossGuard) pin(ctx context.Context, loss *history.Loss) (problem string
 		return "", err
 	}
 	past := local.Timeline(ctx)
+	if past.Pins.LossesAsLargeAs(loss) >= maxPinnedLosses {
+		return "", errTooManyPins
+	}
 	local.ReadManifests(ctx, past, past.Backups)
 	base := past.LastBackupBefore(loss)
 	if base == nil {

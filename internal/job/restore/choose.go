@@ -91,6 +91,10 @@ func (s Survey) checkData(plan Plan, guards Guards) (lastFull catalog.ID, warnin
 	if m.Server.CutOff {
 		warnings.Addf("%s was taken from %s, so its data is older than its name", m.ID, history.CutOffServer(m))
 	}
+	if successor := s.Past.ReplacedBefore(m); successor != "" {
+		warnings.Addf("%s may be of an old primary: the backup before it is of a server that had taken over, "+
+			"and `redoubt restore %s` gives that one", m.ID, successor)
+	}
 	for _, rollback := range s.Past.RollbacksUpTo(m) {
 		warnings.Addf("%s", rollback.Explain())
 	}

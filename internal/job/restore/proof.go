@@ -24,8 +24,10 @@ type JournalProof struct {
 	From   catalog.ID `json:"from"`
 	To     catalog.ID `json:"to"`
 	Writes int64      `json:"writes"`
-	// Keys counts the live keys of To. The next three count the keys that the replay got wrong.
+	// Keys counts the live keys of To. Wrong counts those that the replay got wrong, and is the sum of
+	// the three below it.
 	Keys    int64 `json:"keys"`
+	Wrong   int64 `json:"wrong"`
 	Missing int64 `json:"missing"`
 	Extra   int64 `json:"extra"`
 	Changed int64 `json:"changed"`
@@ -40,7 +42,7 @@ func (p JournalProof) String() string {
 
 // verdict is nil if the replay gave the snapshot's data. Its text has counts only.
 func (p *JournalProof) verdict() error {
-	if p == nil || p.Missing+p.Extra+p.Changed == 0 {
+	if p == nil || p.Wrong == 0 {
 		return nil
 	}
 	return fmt.Errorf("replayed on %s, it does not give the %d keys of %s: %d are missing, %d are extra and %d differ; "+
@@ -149,6 +151,7 @@ func (d JournalDrill) prove(ctx context.Context, planned *history.Proof) (_ *Jou
 		To:          judge.ID,
 		Writes:      got.Replayed,
 		Keys:        result.Keys,
+		Wrong:       result.Differences(),
 		Missing:     result.Missing,
 		Extra:       result.Extra,
 		Changed:     result.Changed,

@@ -39,7 +39,7 @@ func (s *stream) attach(ctx context.Context, o source.Options, info conn.Info) e
 		j.history = start.ID
 	}
 	// The journal's last second is whole, since no later write has its stamp yet.
-	s.countAtStart(info, j.upToDateAt.Add(time.Second))
+	s.countAtStart(j.upToDateAt.Add(time.Second))
 	// The link may break again before any write arrives, and the next one must know where lateness began.
 	j.setBehind(j.completeUntil())
 	s.Log.Info("the journal resumes", "offset", j.offset)
@@ -82,11 +82,11 @@ func (s *stream) fullSync(ctx context.Context, info conn.Info, start conn.Start,
 		}
 		s.noteGap(snap)
 		snap.Server.RolledBack = wentBack
-		s.journal.keys, _ = info.Keys()
+		s.journal.census = censusOf(info)
 		if err := s.startLine(snap, start, o.Now()); err != nil {
 			return nil, errors.Join(err, snap.Close())
 		}
-		s.countAtStart(info, snap.Taken)
+		s.countAtStart(snap.Taken)
 		return snap, nil
 	})
 }
@@ -98,7 +98,7 @@ func (s *stream) noteGap(snap *source.Snapshot) {
 		return
 	}
 	snap.GapSince = j.upToDateAt.UTC().Truncate(time.Second)
-	snap.GapKeys = j.keys
+	snap.GapKeys = j.census.keys
 	s.Log.Warn("the journal has a gap: the server no longer had the writes that it missed",
 		"from", snap.GapSince, "to", snap.Taken)
 }

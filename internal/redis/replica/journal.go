@@ -48,8 +48,8 @@ type journal struct {
 	// written is the offset after the last write.
 	written int64
 	db      int
-	// keys is the server's count of keys, as last noted.
-	keys int64
+	// census is the server's count of keys, as last noted.
+	census census
 	// upToDateAt is when the journal was last known to be up to date, before it was opened.
 	upToDateAt time.Time
 	// writtenAtOpen is what written was when the journal was opened.
@@ -116,7 +116,7 @@ func (j *journal) recoverPosition() error {
 	j.writtenAtOpen = scanned.Written
 	j.behindSince = scanned.BehindSince
 	j.db = scanned.Safe.DB
-	j.keys = scanned.Keys
+	j.census = census{keys: scanned.Keys, expired: scanned.Expired}
 	j.upToDateAt = stat.ModTime()
 	j.size = scanned.Safe.Bytes
 	j.hasChanges = scanned.Safe.Changes() > 0
@@ -178,7 +178,7 @@ func (j *journal) header() []byte {
 		aof.Annotation(aof.NoteOffset, j.offset),
 		aof.Annotation(segment.NoteLine, string(j.line)),
 		aof.Annotation(segment.NoteHistory, j.history),
-		aof.Annotation(segment.NoteKeys, j.keys),
+		j.census.notes(),
 		aof.Annotation(segment.NoteWritten, j.written),
 		j.behindNote(),
 		aof.Annotation(aof.NoteAdded, ""),

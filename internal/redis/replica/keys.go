@@ -31,19 +31,27 @@ type Flush struct {
 	All bool
 }
 
-// countAtStart gives the count at the journal's end. Keys may have gone while the link was down.
-func (s *stream) countAtStart(info conn.Info, at time.Time) {
-	j := s.journal
-	s.line = j.line
-	s.keys.Store(j.keys)
-	s.Counted(KeyCount{Line: j.line, At: at, Offset: j.offset, Keys: j.keys, Expired: info.Int("expired_keys")})
+// census is what the journal notes of a KeyCount.
+type census struct{ keys, expired int64 }
+
+func censusOf(info conn.Info) census {
+	keys, _ := info.Keys()
+	return census{keys: keys, expired: info.Int("expired_keys")}
 }
 
-// count passes on the count in an INFO that was asked for at some time.
-func (s *stream) count(info conn.Info, asked time.Time) {
-	keys, _ := info.Keys()
-	s.keys.Store(keys)
-	s.Counted(KeyCount{Line: s.line, At: asked, Offset: info.Int("master_repl_offset"), Keys: keys, Expired: info.Int("expired_keys")})
+func (c census) notes() []byte {
+	return append(aof.Annotation(segment.NoteKeys, c.keys), aof.Annotation(segment.NoteExpired, c.expired)...)
+}
+
+// countAtStart gives the count at the journal's end. Keys may have gone while the link was down.
+func (s *stream) countAtStart(at time.Time) {
+	s.line = s.journal.line
+	s.count(s.journal.census, s.journal.offset, at)
+}
+
+func (s *stream) count(c census, offset int64, at time.Time) {
+	s.census.Store(&c)
+	s.Counted(KeyCount{Line: s.line, At: at, Offset: offset, Keys: c.keys, Expired: c.expired})
 }
 
 // noteFlush looks at a write before the journal's position moves past it.

@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"redoubt/internal/format/aof"
-	"redoubt/internal/format/segment"
 	"redoubt/internal/redis/conn"
 	"redoubt/internal/redis/source"
 	"redoubt/internal/repo/catalog"
@@ -64,8 +63,8 @@ type stream struct {
 	wakeGuard chan struct{}
 	// received is the offset that has reached the journal.
 	received atomic.Int64
-	// keys is the server's count of keys, as the guard last saw it.
-	keys      atomic.Int64
+	// census is the server's count of keys, as the guard last saw it.
+	census    atomic.Pointer[census]
 	sightings sightings
 	// cutOffAt is when the server was last seen without its primary.
 	cutOffAt time.Time
@@ -232,9 +231,9 @@ func (s *stream) maintainJournal() error {
 	if offset := s.scanner.Safe.Offset; offset-j.offset > maxUnnotedBytes {
 		j.skipTo(offset)
 	}
-	if keys := s.keys.Load(); keys != j.keys {
-		j.put(aof.Annotation(segment.NoteKeys, keys))
-		j.keys = keys
+	if latest := *s.census.Load(); latest != j.census {
+		j.put(latest.notes())
+		j.census = latest
 	}
 	if !j.behindSince.IsZero() && s.lateness.since(s.scanner.Safe.Offset, s.clock).IsZero() {
 		j.setBehind(time.Time{})

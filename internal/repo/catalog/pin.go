@@ -49,7 +49,9 @@ func (p Pin) Merge(other Pin) Pin {
 		p.Reason = other.Reason
 		p.Until = other.Until
 	}
-	if other.LastFull && !p.LastFull {
+	// Of two losses after one backup, the one from more keys counts.
+	largerLoss := !p.FullAt.IsZero() && other.FullKeys > p.FullKeys
+	if other.LastFull && (!p.LastFull || largerLoss) {
 		p.LastFull = true
 		p.FullAt = other.FullAt
 		p.FullKeys = other.FullKeys

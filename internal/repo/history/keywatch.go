@@ -74,11 +74,16 @@ func (w *KeyWatch) Count(count KeyCount) *Loss {
 		loss = w.judgeDeletion()
 	}
 	if loss != nil {
-		w.counts = w.counts[len(w.counts)-1:]
-		w.fallenSince = time.Time{}
-		w.reportedAt = count.At
+		w.forgetFall()
 	}
 	return loss
+}
+
+// forgetFall keeps a fall that has been reported from being found again.
+func (w *KeyWatch) forgetFall() {
+	w.counts = w.counts[len(w.counts)-1:]
+	w.fallenSince = time.Time{}
+	w.reportedAt = w.latest().At
 }
 
 // add reports whether the count is news. After a new link, the first is of the journal's end.
@@ -155,7 +160,8 @@ func (w *KeyWatch) judgeDeletion() *Loss {
 		full = w.counts[peak]
 	}
 	if full.At.Equal(w.reportedAt) {
-		return nil // The deletion that was reported goes on.
+		w.forgetFall() // The deletion that was reported goes on.
+		return nil
 	}
 	return newLoss(full, now)
 }

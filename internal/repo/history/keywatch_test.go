@@ -73,7 +73,7 @@ func TestKeyWatch(t *testing.T) {
 			for keys := int64(1000); keys >= 0; keys -= 100 {
 				w.hold(keys, 3)
 			}
-			w.hold(0, 60)
+			w.hold(0, 4000)
 		}, []seenLoss{{1, 1000, false}}},
 		{"a deletion long after a small fall", func(w *watched) { w.hold(1000, 10); w.hold(900, 600); w.hold(0, 6) }, []seenLoss{{608, 900, false}}},
 		{"two deletions far apart", func(w *watched) { w.hold(1000, 10); w.hold(600, 600); w.hold(400, 6) }, []seenLoss{{8, 1000, false}}},

@@ -69,6 +69,16 @@ func (l *Loss) Pin(base *catalog.Manifest, until time.Time) catalog.Pin {
 	return pin
 }
 
+// LossesAsLargeAs counts the pinned losses from data of at least as many keys.
+func (p Pins) LossesAsLargeAs(loss *Loss) (count int) {
+	for _, pin := range p {
+		if pin.LastFull && pin.FullKeys >= loss.full.Keys {
+			count++
+		}
+	}
+	return count
+}
+
 // predates reports whether a backup may have been taken before the loss that a pin marks. Such a
 // backup cannot show that the keys are back.
 func predates(m *catalog.Manifest, pin catalog.Pin) bool {

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -27,7 +28,12 @@ func (t *Timeline) Proof(newest catalog.ID) *Proof {
 			continue
 		}
 		for _, c := range slices.Backward(t.Journal) {
+			inside := slices.ContainsFunc(c.Bases, func(b *catalog.Manifest) bool { return b.ID == id })
+			if !inside && !t.comesRightAfter(c, judge) {
+				continue
+			}
 			if proof := c.proofBy(judge); proof != nil {
+				proof.AfterEnd = !inside
 				return proof
 			}
 		}
@@ -35,18 +41,27 @@ func (t *Timeline) Proof(newest catalog.ID) *Proof {
 	return nil
 }
 
-func (c *Chain) proofBy(judge *catalog.Manifest) *Proof {
-	inside := slices.ContainsFunc(c.Bases, func(b *catalog.Manifest) bool { return b.ID == judge.ID })
-	if !inside && !c.onlyPingsUntil(judge) {
-		return nil
+// comesRightAfter reports whether a backup is the first after a chain's end, with only pings
+// in between. Writes may have the size of pings by chance, so later backups get no such chance.
+func (t *Timeline) comesRightAfter(c *Chain, b *catalog.Manifest) bool {
+	if !c.onlyPingsUntil(b) {
+		return false
 	}
+	// A server pings at most once a second.
+	mostPings := b.ID.Time().Unix() - c.Last().Unix() + 2
+	previous := t.previous(b)
+	isFirst := previous == nil || c.passesThrough(previous.ID) || !c.endsBefore(previous)
+	return isFirst && (b.Position.Offset-c.End)/pingBytes <= mostPings
+}
+
+func (c *Chain) proofBy(judge *catalog.Manifest) *Proof {
 	end := judge.Position.Offset
-	// A stretch that may be all pings would prove nothing, so the replay starts before it.
+	// A stretch without writes would prove nothing, so the replay starts before it.
 	base := c.latestBaseThat(func(b *catalog.Manifest) bool {
-		distance := end - b.Position.Offset
-		return distance > 0 && distance%pingBytes != 0
+		mayBeOnlyPings := (end-b.Position.Offset)%pingBytes == 0
+		return !mayBeOnlyPings && c.mayHaveWritesBetween(b, judge)
 	})
-	if base == nil && len(c.Bases) > 0 && c.Bases[0].Position.Offset < min(end, c.End) {
+	if base == nil && len(c.Bases) > 0 && c.mayHaveWritesBetween(c.Bases[0], judge) {
 		base = c.Bases[0]
 	}
 	if base == nil {
@@ -56,7 +71,17 @@ func (c *Chain) proofBy(judge *catalog.Manifest) *Proof {
 	route.Chain = c
 	route.Base = base
 	route.StopOffset = end
-	return &Proof{Route: route, Judge: judge, AfterEnd: !inside}
+	return &Proof{Route: route, Judge: judge}
+}
+
+func (c *Chain) mayHaveWritesBetween(from, to *catalog.Manifest) bool {
+	return from.Position.Offset < to.Position.Offset && slices.ContainsFunc(c.Segments, func(m *catalog.Manifest) bool {
+		span := SpanOf(m.ID)
+		written := cmp.Or(m.Segment.Written, span.End)
+		// A segment may begin with a long run of published messages, so its first write's time counts too.
+		beginsInTime := len(m.Segment.Late) > 0 || m.Segment.First.Unix() <= to.ID.Time().Unix()+2
+		return written > from.Position.Offset && span.Start < to.Position.Offset && beginsInTime
+	})
 }
 
 // LongestDelay is the longest time by which a write of the replay may have been stamped late.

@@ -81,3 +81,15 @@ func (j Journal) formerHistories(snapshot *catalog.Manifest) map[string]time.Tim
 	}
 	return endedBy
 }
+
+// ReplacedBefore is the backup before m, if that is of a server which had already taken over from
+// m's server. It is empty otherwise. It needs the manifests that LookBack lists.
+func (t *Timeline) ReplacedBefore(m *catalog.Manifest) catalog.ID {
+	previous := t.previous(m)
+	own := originOf(m)
+	other := originOf(previous)
+	if own == nil || other == nil || !other.Succeeds(own) {
+		return ""
+	}
+	return previous.ID
+}

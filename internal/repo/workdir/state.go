@@ -51,12 +51,43 @@ func (r Run) AddTo(runs *Runs) {
 	}
 }
 
+// DrillRun is how a drill went.
+type DrillRun struct {
+	Run
+	// Journal is zero if the journal was not put to the test.
+	Journal Run
+	// Compared says that a replay was compared with a snapshot.
+	HasJournal, Compared bool
+}
+
+// AddDrill counts a drill of a place. It reports whether that place's journal is in doubt: it
+// has differed from a snapshot, and has not matched one since.
+func (s *State) AddDrill(place string, run DrillRun) (inDoubt bool) {
+	run.AddTo(&s.Drill)
+	if run.Compared {
+		s.Place(place).JournalDiffers = run.Err != nil
+	}
+	known := s.Places[place]
+	if known != nil && run.Err == nil && !run.HasJournal {
+		known.JournalDiffers = false
+	}
+	inDoubt = known != nil && known.JournalDiffers
+	if !run.Journal.Ended.IsZero() {
+		run.Journal.AddTo(&s.JournalDrill)
+	} else if run.Err == nil && !inDoubt {
+		s.JournalDrill.Failed = false
+	}
+	return inDoubt
+}
+
 // PlaceState is what is remembered of one place.
 type PlaceState struct {
 	// Status keeps its figures while the place cannot be asked.
 	Status PlaceStatus `json:"status"`
 	Ship   Runs        `json:"ship"`
 	Scrub  ScrubState  `json:"scrub"`
+	// JournalDiffers says that the last replay of the place's journal did not give the next snapshot.
+	JournalDiffers bool `json:"journal_differs,omitempty"`
 }
 
 // PlaceStatus says whether one place holds recent data.

@@ -57,7 +57,8 @@ type Finding struct {
 	Kind    Kind
 	Place   string
 	Problem string
-	// CheckedAt, if set, keeps a finding that is reported late from ending a newer alert.
+	// CheckedAt, if set, keeps a finding that is reported late from ending an alert that a later check
+	// has raised or confirmed.
 	CheckedAt time.Time
 }
 

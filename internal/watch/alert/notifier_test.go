@@ -119,9 +119,12 @@ func TestNamesShareAFile(t *testing.T) {
 func TestLateFindingDoesNotEndANewerAlert(t *testing.T) {
 	h := newHook(t)
 	w := newFixture(t, h.receiver())
-	w.reportAfter(t, time.Minute, broken)
+	w.reportAfter(t, 0, broken)
+	again := broken
+	again.CheckedAt = epoch.Add(time.Minute)
+	w.reportAfter(t, time.Minute, again)
 	late := fixed
-	late.CheckedAt = epoch
+	late.CheckedAt = epoch.Add(time.Second)
 	w.reportAfter(t, time.Minute, late)
 	h.expect(t, "firing east")
 	late.CheckedAt = epoch.Add(2 * time.Minute)

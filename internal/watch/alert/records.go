@@ -20,6 +20,8 @@ type record struct {
 	Message string    `json:"message"`
 	Since   time.Time `json:"since"`
 	Ended   time.Time `json:"ended,omitzero"`
+	// Checked is the latest CheckedAt of the findings that showed the problem.
+	Checked time.Time `json:"checked,omitzero"`
 	// Notified lists the receivers that must be sent the resolution. The time is when
 	// the receiver last accepted the firing message, or zero if it has not yet.
 	Notified map[string]time.Time `json:"told,omitempty"`
@@ -87,7 +89,7 @@ func (set recordSet) applyFinding(name string, f Finding, now time.Time, resend 
 	r, known := set[id]
 	wasFiring := known && r.firing()
 	if !f.isProblem() {
-		overtaken := !f.CheckedAt.IsZero() && r.Since.After(f.CheckedAt) && r.Since.Before(now)
+		overtaken := !f.CheckedAt.IsZero() && r.Checked.After(f.CheckedAt) && !r.Checked.After(now)
 		if wasFiring && !overtaken {
 			r.Ended = now
 			set[id] = r
@@ -106,6 +108,9 @@ func (set recordSet) applyFinding(name string, f Finding, now time.Time, resend 
 		for receiver := range r.Notified {
 			r.Notified[receiver] = time.Time{}
 		}
+	}
+	if f.CheckedAt.After(r.Checked) {
+		r.Checked = f.CheckedAt
 	}
 	r.Message = truncate(f.Problem, maxMessage)
 	set[id] = r
@@ -130,6 +135,7 @@ func (set recordSet) subscribe(name, receiver string) {
 func (set recordSet) cleanUp(now time.Time) {
 	for id, r := range set {
 		r.Since = notAfter(r.Since, now)
+		r.Checked = notAfter(r.Checked, now)
 		r.Ended = notAfter(r.Ended, now)
 		for receiver, at := range r.Notified {
 			r.Notified[receiver] = notAfter(at, now)
