@@ -33,6 +33,8 @@ type BackupOptions struct {
 	anyRole bool
 	// unpackDaily also reads the backup back, if none has been for a day.
 	unpackDaily bool
+	// forJournal marks a snapshot that the follower has asked for.
+	forJournal bool
 	// keepAll removes nothing to make room.
 	keepAll bool
 	// onCaptured, if set, is called once the server is no longer needed.

@@ -119,7 +119,7 @@ func (s journalScheduler) RequestSnapshot(why string) {
 		return
 	}
 	s.agent.log.Info("taking a snapshot", "reason", why)
-	d.request = &BackupOptions{take: source.TakeFresh}
+	d.request = &BackupOptions{take: source.TakeFresh, forJournal: true}
 }
 
 func (s journalScheduler) RequestCatchUp() {

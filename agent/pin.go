@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 
+	"redoubt/internal/job/inspect"
 	"redoubt/internal/repo"
 	"redoubt/internal/repo/catalog"
+	"redoubt/internal/watch/alert"
 )
 
 // PinResult says where a pin was set or removed.
@@ -34,10 +36,24 @@ func (a *Agent) Pin(ctx context.Context, id catalog.ID, pin *catalog.Pin) (*PinR
 	case len(places) == 0:
 		return nil, err
 	case err == nil:
+		if pin == nil {
+			a.endUnpinnedAlerts(ctx, r)
+		}
 		return result, nil
 	case pin == nil:
 		return result, fmt.Errorf("a pin left in any place holds everywhere, so run this again later: %w", err)
 	default:
 		return result, fmt.Errorf("%w; the pin holds, and the next backup spreads it: %w", ErrIncomplete, err)
 	}
+}
+
+// endUnpinnedAlerts ends the alerts that last as long as a pin.
+func (a *Agent) endUnpinnedAlerts(ctx context.Context, r *repo.Repo) {
+	report := a.newReporter()
+	for _, f := range inspect.DataFindings(ctx, r, a.cfg.ShrinkLimit, a.now()) {
+		if f.Problem == "" && f.Kind != alert.SharedName {
+			report.Resolve(f.Kind, "")
+		}
+	}
+	report.Send(ctx)
 }

@@ -23,6 +23,7 @@ func (a *Agent) shipFresh(
 		ShrinkLimit: a.cfg.ShrinkLimit,
 		PinUntil:    a.now().Add(a.lossPinPeriod()),
 		Following:   a.cfg.Follow,
+		KeepsAlert:  o.forJournal,
 		ListedAfter: a.now(),
 	}
 	options := backup.ShipOptions{

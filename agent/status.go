@@ -47,6 +47,13 @@ func (a *Agent) Status(ctx context.Context) (*StatusResult, error) {
 			errs = append(errs, stillOpen(open))
 		}
 	}
+	// Another machine's alerts cannot be seen from here, but what caused some of them is in the places.
+	for _, f := range inspect.DataFindings(ctx, r, a.cfg.ShrinkLimit, a.now()) {
+		listed := slices.ContainsFunc(alerts, func(open alert.Event) bool { return open.Kind == f.Kind })
+		if f.Problem != "" && !listed {
+			errs = append(errs, fmt.Errorf("%s: %s", f.Kind, f.Problem))
+		}
+	}
 	return &StatusResult{Name: a.cfg.Name, OK: len(errs) == 0, Places: places, Alerts: alerts}, errors.Join(errs...)
 }
 

@@ -82,9 +82,11 @@ func (d *disaster) rollBack() {
 	save(d, d.server)
 	d.write()
 	d.noteJournaledMoment()
+	before := d.server.Dataset()
 	d.server.Kill()
 	d.server.Restart()
-	d.lostWrites = true
+	// After a flush, the agent's own snapshot may have saved those writes.
+	d.lostWrites = d.lostWrites || d.server.Dataset().Differences(before) != ""
 }
 
 // failOver promotes a replica that has every write.

@@ -72,6 +72,51 @@ func TestRollbackRaisesAnAlertAndKeepsTheLostWrites(t *testing.T) {
 	u.warnings().hides("rolled back")
 }
 
+func TestSecondRollbackToTheSameDumpIsPinnedToo(t *testing.T) {
+	if rig.RedisBefore7(t) {
+		t.Skip("before Redis 7.0, offsets start anew at each restart")
+	}
+	u := newOperator(t)
+	r := u.redis()
+	d := u.startFollowing()
+	u.awaitBackups(u.path("far"), 1)
+	save(t, r)
+	var want string
+	for crash := 1; crash <= 2; crash++ {
+		r.Run("SET", fmt.Sprint("lost:", crash), "1")
+		u.writeAndAwaitJournal(r, u.path("far"))
+		want = r.Fingerprint()
+		r.Kill()
+		r.Restart()
+		rig.WaitFor(t, "a backup", func() bool { return strings.Count(d.Output(), `msg="backup made"`) > crash })
+	}
+	stop(t, d)
+	nextSecond(t)
+	u.backup("--keep-journal", "0", "--keep-hourly", "0", "--keep-daily", "0", "--keep-min", "1")
+	warnings := strings.Split(u.warnings().stdout, "\n")
+	equal(t, "warnings", len(warnings), 2)
+	equal(t, "the second lost write", u.restored("--at", advisedTime(t, warnings[1])), want)
+}
+
+func TestSecondServerThatStartsAfterTheFirstsBackup(t *testing.T) {
+	u := newOperator(t)
+	first := u.redis()
+	far := u.path("far")
+	u.startFollowing()
+	u.awaitBackups(far, 1)
+	nextSecond(t)
+	second := rig.StartRedis(t, t.TempDir())
+	second.Fill(20)
+	for range 5 {
+		nextSecond(t)
+	}
+	u.writeAndAwaitJournal(first, far)
+	u.setenv("REDOUBT_TARGET=file://" + far)
+	u.ok("backup", "--redis", second.Addr, "--store", u.path("second")).says("share one name")
+	u.exits(1, "status").says("shared-name")
+	u.exits(1, "restore", "--dir", "data", "--if-empty").says("share one name")
+}
+
 func TestRestartAndOverrunAreNoRollback(t *testing.T) {
 	u := newOperator(t)
 	r := u.redis("--save", "3600 1", "--repl-backlog-size", "16kb")

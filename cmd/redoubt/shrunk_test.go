@@ -68,7 +68,9 @@ func TestFlushRaisesShrunkAtOnce(t *testing.T) {
 	equal(t, "the restore from the target", u.restored(append(advice, "--from", far)...), want)
 	equal(t, "alerts", alerts(), "firing shrunk")
 
+	u.exits(1, "status", "--store", u.path("elsewhere")).says("shrunk: ", "--before-flush")
 	u.ok("unpin", string(pinned))
+	u.ok("status")
 	u.backup()
 	equal(t, "alerts after unpin", alerts(), "firing shrunk, resolved shrunk")
 }
@@ -153,4 +155,58 @@ func TestBackupFromBeforeAFlushDoesNotEndTheAlert(t *testing.T) {
 	r.Run("CONFIG", "SET", "rdb-key-save-delay", "0")
 	rig.WaitFor(t, "both backups", func() bool { return strings.Count(d.Output(), `msg="backup made"`) >= 3 })
 	equal(t, "alerts", alerts(), "firing shrunk")
+}
+
+func TestShrunkNamesTheRightOneOfSeveralFlushes(t *testing.T) {
+	const scratch = "redis.call('SELECT', 9) redis.call('SET', 'scratch', 1) redis.call('FLUSHDB') redis.call('SELECT', 0)"
+	for name, c := range map[string]struct{ before, after string }{
+		"twice":          {after: "redis.call('SET', 'x', 1) redis.call('FLUSHALL')"},
+		"scratch after":  {after: scratch},
+		"scratch before": {before: scratch + " redis.call('SET', 'late', 1)"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			u := newOperator(t)
+			r := u.redis()
+			u.startFollowing()
+			u.writeAndAwaitJournal(r, u.path("far"))
+			nextSecond(t)
+			nextSecond(t)
+			r.Run("EVAL", c.before+" return 1", "0")
+			want := r.Fingerprint()
+			r.Run("FLUSHDB")
+			r.Run("EVAL", c.after+" return 1", "0")
+			equal(t, "the advised restore", u.restored(u.awaitShrunk()...), want)
+		})
+	}
+}
+
+func TestDeletionJustBeforeTheServerStopsRaisesShrunk(t *testing.T) {
+	u := newOperator(t)
+	r := u.redis()
+	u.startFollowing()
+	u.awaitBackups(u.path("far"), 1)
+	writeKeys(r, "key:", 1000)
+	want := r.Fingerprint()
+	nextSecond(t)
+	nextSecond(t)
+	r.Run("EVAL", "for i = 0, 999 do redis.call('DEL', 'key:' .. i) end return 1", "0")
+	nextSecond(t)
+	nextSecond(t)
+	r.Kill()
+	equal(t, "the advised restore", u.restored(u.awaitShrunk()...), want)
+	u.exits(1, "restore", "--dir", "data", "--if-empty")
+}
+
+func TestRefillDoesNotEndTheAlertBeforeTheNextBackup(t *testing.T) {
+	u := newOperator(t)
+	r := u.redis()
+	alerts := u.alerts()
+	d := u.startFollowing()
+	u.writeAndAwaitJournal(r, u.path("far"))
+	r.Run("FLUSHALL")
+	writeKeys(r, "other:", 500)
+	rig.WaitFor(t, "the snapshot", func() bool { return strings.Count(d.Output(), `msg="backup made"`) >= 2 })
+	equal(t, "alerts", alerts(), "firing shrunk")
+	u.backup()
+	equal(t, "alerts", alerts(), "firing shrunk, resolved shrunk")
 }

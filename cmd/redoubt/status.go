@@ -19,7 +19,7 @@ cannot be asked. Run it from another machine, so that a dead agent is noticed: i
 needs read access to the targets, and no passphrase.
 
 It also exits 1 while an alert about the data, such as shrunk or damaged, is open
-on this machine.`,
+on this machine, or the places record a loss, a rollback or a shared name.`,
 		Example: `  redoubt status
   redoubt status --target s3://my-bucket/redis --max-age 3h --alert-webhook https://alerts.example.com/hook`,
 		Args:        cobra.NoArgs,

@@ -48,8 +48,8 @@ func (r *Repo) ReadToJudge(ctx context.Context, t *history.Timeline, id catalog.
 	if t.Manifests[id] == nil {
 		r.ReadManifests(ctx, t, []catalog.ID{id})
 	}
-	if t.StartsHistory(t.Manifests[id]) {
-		t.Journal, _ = r.Journal(ctx) // A part that cannot be read only hides a rollback.
+	if m := t.Manifests[id]; m != nil && (t.StartsHistory(m) || t.MayShareName(m)) {
+		t.Journal, _ = r.Journal(ctx) // A part that cannot be read only hides a finding.
 	}
 }
 

@@ -23,8 +23,8 @@ type Scanned struct {
 	Start, End int64
 	Summary
 	Safe aof.Point
-	// Keys is the server's count of keys, as last noted, and Expired its total of expired keys then.
-	Keys, Expired int64
+	// Keys is the server's count of keys, as last noted. Expiring and Expired were noted with it.
+	Keys, Expiring, Expired int64
 	// BehindSince is zero unless the journal was catching up at the end.
 	BehindSince time.Time
 	// Torn says why the scan stopped before the end. It is nil if the scan reached the end.
@@ -77,6 +77,8 @@ func (s *Scanned) addNote(item *aof.Item, at aof.Point) {
 		s.Histories = appendBounded(s.Histories, History{ID: value, Start: at.Offset})
 	case name == NoteKeys:
 		s.Keys, _ = strconv.ParseInt(value, 10, 64)
+	case name == NoteExpiring:
+		s.Expiring, _ = strconv.ParseInt(value, 10, 64)
 	case name == NoteExpired:
 		s.Expired, _ = strconv.ParseInt(value, 10, 64)
 	case name == NoteWritten:

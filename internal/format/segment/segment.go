@@ -15,8 +15,10 @@ const (
 	NoteLate = "LATE"
 	// NoteKeys gives the server's count of keys, which shows if the server comes back empty.
 	NoteKeys = "KEYS"
-	// NoteExpired gives the server's running total of expired keys, at the time of that count.
-	NoteExpired = "EXPIRED"
+	// NoteExpiring says how many of those keys may expire, and NoteExpired gives the server's running
+	// total of expiries. With them, keys that expire can be told from keys that are deleted.
+	NoteExpiring = "EXPIRING"
+	NoteExpired  = "EXPIRED"
 	// NoteWritten gives the offset after the last write, in a file that begins later than that.
 	NoteWritten = "WRITTEN"
 	// NoteBehind says since when the journal has been catching up, or with 0 that it has caught up.

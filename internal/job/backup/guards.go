@@ -1,8 +1,6 @@
 package backup
 
 import (
-	"fmt"
-	"strings"
 	"time"
 
 	"redoubt/internal/job"
@@ -35,6 +33,9 @@ type LossOptions struct {
 	PinUntil time.Time
 	// Following says that there is a journal, or soon will be.
 	Following bool
+	// KeepsAlert is for the snapshot right after a loss. If a busy server had refilled by then, the
+	// alert would end before anybody has seen it.
+	KeepsAlert bool
 	// ListedAfter is a time before the places were listed. A loss since then may not show.
 	ListedAfter time.Time
 }
@@ -47,7 +48,9 @@ func CheckKeyCount(past *history.Timeline, m *catalog.Manifest, o LossOptions) (
 		return nil, report
 	}
 	problem := history.ExplainLosses(past.OpenLosses(m, o.ShrinkLimit), o.Following || past.HasSegments)
-	report.Findings = []alert.Finding{{Kind: alert.Shrunk, Problem: problem, CheckedAt: o.ListedAfter}}
+	if problem != "" || !o.KeepsAlert {
+		report.Findings = []alert.Finding{{Kind: alert.Shrunk, Problem: problem, CheckedAt: o.ListedAfter}}
+	}
 	if problem != "" {
 		report.Warnings.Addf("%s", problem)
 	}
@@ -76,12 +79,8 @@ func CheckOrigin(past *history.Timeline, m *catalog.Manifest, pinUntil time.Time
 			wanted = history.Pins{rollback.Base: rollback.Pin(pinUntil.Truncate(time.Second))}
 		}
 	}
-	var pinned []string
-	for _, rollback := range past.Pins.With(wanted).Rollbacks() {
-		pinned = append(pinned, fmt.Sprintf("%s. That is pinned; `redoubt unpin %s` ends this alert", rollback.Explain(), rollback.Base))
-	}
-	if len(pinned) > 0 {
-		problem = strings.Join(pinned, "\n")
+	if pinned := past.Pins.With(wanted).ExplainRollbacks(); pinned != "" {
+		problem = pinned
 	}
 	report.Find(alert.RolledBack, "", problem)
 

@@ -93,7 +93,7 @@ func Run(work, shipping context.Context, stop <-chan struct{}, o Options, daemon
 	background.Go(func() { store.keepSealing(upkeep) })
 	background.Go(func() { maintain(upkeep, store, limiter, daemon.StoreVersion) })
 	losses := newLossGuard(store, o, daemon)
-	background.Go(func() { losses.run(upkeep) })
+	background.Go(func() { losses.run(work, upkeep.Done()) })
 	follower := &replica.Follower{
 		Dir:        o.Work.JournalDir(),
 		Fsync:      o.Fsync,
@@ -108,6 +108,9 @@ func Run(work, shipping context.Context, stop <-chan struct{}, o Options, daemon
 		Flushed:    losses.flushed,
 		Status: func(err error) {
 			health.set(taskFollowing, err)
+			if err != nil {
+				losses.linkEnded()
+			}
 			if !errors.Is(err, conn.ErrUnreachable) {
 				daemon.FirstContact()
 			}

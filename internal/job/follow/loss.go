@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 	"time"
 
@@ -54,7 +53,19 @@ func (g *lossGuard) flushed(flush replica.Flush) {
 func (g *lossGuard) counted(count replica.KeyCount) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if loss := g.watch.Count(history.KeyCount(count)); loss != nil {
+	g.queue(g.watch.Count(history.KeyCount(count)))
+}
+
+// linkEnded reports a young deletion now. A server that stops may be restored before it is counted again.
+func (g *lossGuard) linkEnded() {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.queue(g.watch.Conclude())
+}
+
+// queue takes nil for no loss. The caller holds mu.
+func (g *lossGuard) queue(loss *history.Loss) {
+	if loss != nil {
 		g.waiting = append(g.waiting, loss)
 		wake.Send(g.found)
 	}
@@ -68,8 +79,8 @@ func (g *lossGuard) takeWaiting() []*history.Loss {
 	return taken
 }
 
-// run answers each loss until ctx ends.
-func (g *lossGuard) run(ctx context.Context) {
+// run answers each loss until stop is closed, and then those that are left.
+func (g *lossGuard) run(ctx context.Context, stop <-chan struct{}) {
 	// snapshotDue is zero while no snapshot is wanted.
 	var snapshotDue, lastSnapshot time.Time
 	ticker := time.Tick(200 * time.Millisecond)
@@ -88,6 +99,12 @@ func (g *lossGuard) run(ctx context.Context) {
 		}
 		select {
 		case <-ctx.Done():
+		case <-stop:
+			g.linkEnded()
+			for _, loss := range g.takeWaiting() {
+				_ = g.answer(ctx, loss) // The alert has the error.
+			}
+			return
 		case <-g.found:
 		case <-ticker:
 		}
@@ -141,8 +158,5 @@ func (g *lossGuard) pin(ctx context.Context, loss *history.Loss) (problem string
 		return "", err
 	}
 	g.store.list(ctx) // The limiter must see the pin.
-	open := past.OpenLosses(base, g.options.Limits.ShrinkLimit)
-	// A loss that has been unpinned was meant.
-	open = slices.DeleteFunc(open, func(c *history.Collapse) bool { return !past.Pins[c.LastFull].LastFull })
-	return history.ExplainLosses(open, true), nil
+	return history.ExplainLosses(past.PinnedLosses(base, g.options.Limits.ShrinkLimit), true), nil
 }

@@ -99,6 +99,10 @@ func (s Survey) checkData(plan Plan, guards Guards) (lastFull catalog.ID, warnin
 		warnings.Addf("%s", rollback.Explain())
 	}
 	if mixed := s.Past.OtherServer(m); mixed != "" {
+		if guards.Unattended {
+			return "", warnings, fmt.Errorf("not starting the server on data that may be another's: %s; "+
+				"`redoubt list` shows the backups, and an ID chooses one", mixed)
+		}
 		warnings.Addf("%s", mixed)
 	}
 	wrong := s.Past.ExplainWrongDataDir(m)
@@ -166,7 +170,7 @@ func (s Survey) planReplay(request Request, snapshot catalog.ID) (plan Plan, war
 		warnings.Addf("a part of the journal cannot be read, so later writes may be missing: %v", s.JournalErr)
 	}
 	if request.BeforeFlush {
-		route, err := s.Past.Journal.RouteBeforeFlush(request.At)
+		route, err := s.Past.Journal.RouteBeforeFlush(request.At, s.Past.Pins)
 		if err != nil {
 			return plan, warnings, err
 		}
@@ -199,7 +203,7 @@ func (s Survey) planReplay(request Request, snapshot catalog.ID) (plan Plan, war
 func (s Survey) explainOtherFlushes(route history.Route, at time.Time) (warnings warning.List) {
 	if earlier := route.PassedFlush(); earlier != nil {
 		warnings.Addf("the journal passes through an earlier %s at %s; `redoubt restore --before-flush --at %[2]s` "+
-			"stops before the last flush of that second, and --at the second before stops before all of them",
+			"stops before one flush of that second, and --at the second before stops before all of them",
 			earlier.Command, earlier.Time.Format(time.RFC3339))
 	}
 	if since, found := s.Past.GapAfter(route.Chain, at); found {

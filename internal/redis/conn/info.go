@@ -63,6 +63,29 @@ func (i Info) Keys() (keys, expiring int64) {
 	return keys, expiring
 }
 
+// KeysByDatabase counts the keys of each database that has any. mayExpire counts, over all of
+// them, the expiries of keys and the hashes with fields that expire.
+func (i Info) KeysByDatabase() (keys map[int]int64, mayExpire int64) {
+	keys = map[int]int64{}
+	for name, line := range i {
+		db, err := strconv.Atoi(strings.TrimPrefix(name, "db"))
+		if err != nil {
+			continue
+		}
+		for field := range strings.SplitSeq(line, ",") {
+			label, digits, _ := strings.Cut(field, "=")
+			count, _ := strconv.ParseInt(digits, 10, 64)
+			switch label {
+			case "keys":
+				keys[db] = count
+			case "expires", "subexpiry", "keys_with_volatile_items":
+				mayExpire += count
+			}
+		}
+	}
+	return keys, mayExpire
+}
+
 func (i Info) isLoading() bool { return i["loading"] == "1" || i["async_loading"] == "1" }
 
 // IsReplica reports whether the server follows a primary.

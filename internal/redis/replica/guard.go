@@ -162,7 +162,7 @@ func (g *guard) checkServer(ctx context.Context) (conn.Info, error) {
 		return info, err
 	}
 	if info["loading"] != "1" {
-		g.stream.count(censusOf(info), info.Int("master_repl_offset"), asked)
+		g.stream.count(info, asked)
 		if err := mayFollow(ctx, server, g.options, info); err != nil {
 			return info, err
 		}

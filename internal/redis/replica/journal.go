@@ -116,7 +116,7 @@ func (j *journal) recoverPosition() error {
 	j.writtenAtOpen = scanned.Written
 	j.behindSince = scanned.BehindSince
 	j.db = scanned.Safe.DB
-	j.census = census{keys: scanned.Keys, expired: scanned.Expired}
+	j.census = census{keys: scanned.Keys, expiring: scanned.Expiring, expired: scanned.Expired}
 	j.upToDateAt = stat.ModTime()
 	j.size = scanned.Safe.Bytes
 	j.hasChanges = scanned.Safe.Changes() > 0

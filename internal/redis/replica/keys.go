@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"slices"
 	"time"
 
 	"redoubt/internal/format/aof"
@@ -17,9 +18,12 @@ type KeyCount struct {
 	// At is no later than the moment of the count, and Offset is the stream's offset at that moment.
 	At     time.Time
 	Offset int64
-	Keys   int64
-	// Expired is the server's running total of keys that have expired.
+	// Expiring counts those of the Keys that may expire.
+	Keys, Expiring int64
+	// Expired is the server's running total of expiries.
 	Expired int64
+	// Databases has the keys of each database. It may be nil.
+	Databases map[int]int64
 }
 
 // Flush is a flush that has arrived in the stream.
@@ -27,31 +31,46 @@ type Flush struct {
 	At time.Time
 	// Offset is just before the flush, and Written is the offset after the last write before it.
 	Offset, Written int64
-	// All is set for FLUSHALL.
+	// All is set for FLUSHALL, and DB is the database that was selected.
 	All bool
+	DB  int
 }
 
 // census is what the journal notes of a KeyCount.
-type census struct{ keys, expired int64 }
+type census struct{ keys, expiring, expired int64 }
 
 func censusOf(info conn.Info) census {
 	keys, _ := info.Keys()
-	return census{keys: keys, expired: info.Int("expired_keys")}
+	_, expiring := info.KeysByDatabase()
+	// A hash goes when its last field expires. Redis and Valkey count those fields under other names.
+	expired := info.Int("expired_keys") + info.Int("expired_subkeys") + info.Int("expired_fields")
+	return census{keys: keys, expiring: expiring, expired: expired}
 }
 
 func (c census) notes() []byte {
-	return append(aof.Annotation(segment.NoteKeys, c.keys), aof.Annotation(segment.NoteExpired, c.expired)...)
+	return slices.Concat(
+		aof.Annotation(segment.NoteKeys, c.keys),
+		aof.Annotation(segment.NoteExpiring, c.expiring),
+		aof.Annotation(segment.NoteExpired, c.expired),
+	)
 }
 
 // countAtStart gives the count at the journal's end. Keys may have gone while the link was down.
 func (s *stream) countAtStart(at time.Time) {
 	s.line = s.journal.line
-	s.count(s.journal.census, s.journal.offset, at)
+	s.Counted(s.noteCensus(s.journal.census, s.journal.offset, at))
 }
 
-func (s *stream) count(c census, offset int64, at time.Time) {
+// count passes on the count in an INFO that was asked for at some time.
+func (s *stream) count(info conn.Info, asked time.Time) {
+	count := s.noteCensus(censusOf(info), info.Int("master_repl_offset"), asked)
+	count.Databases, _ = info.KeysByDatabase()
+	s.Counted(count)
+}
+
+func (s *stream) noteCensus(c census, offset int64, at time.Time) KeyCount {
 	s.census.Store(&c)
-	s.Counted(KeyCount{Line: s.line, At: at, Offset: offset, Keys: c.keys, Expired: c.expired})
+	return KeyCount{Line: s.line, At: at, Offset: offset, Keys: c.keys, Expiring: c.expiring, Expired: c.expired}
 }
 
 // noteFlush looks at a write before the journal's position moves past it.
@@ -59,7 +78,7 @@ func (s *stream) noteFlush(item *aof.Item) {
 	if segment.IsFlush(item) {
 		// A command in a transaction has the time stamp of the transaction's start.
 		stamp := time.Unix(s.journal.lastStamp, 0)
-		s.Flushed(Flush{At: stamp, Offset: s.journal.offset, Written: s.lastChange, All: item.Is("FLUSHALL")})
+		s.Flushed(Flush{At: stamp, Offset: s.journal.offset, Written: s.lastChange, All: item.Is("FLUSHALL"), DB: s.scanner.At.DB})
 	} else if item.Verb == aof.Write {
 		s.lastChange = s.scanner.At.Offset
 	}

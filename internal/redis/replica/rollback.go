@@ -15,10 +15,10 @@ func (s *stream) wentBack(ctx context.Context, o source.Options, info conn.Info)
 		return false
 	}
 	// A promoted replica says where it branched off. From Redis 7.0 on, so does a primary that
-	// has started from a dump.
-	if j.history == info["master_replid2"] {
-		lastShared := info.Int("second_repl_offset") - 1
-		return lastShared < j.written
+	// has started from a dump. That dump may be of an earlier history than the journal's, as at a
+	// second crash with no save in between. Offsets go on from one history to the next.
+	if nextOffset := info.Int("second_repl_offset"); nextOffset > 0 {
+		return nextOffset-1 < j.written
 	}
 	loaded := source.LoadedPosition(ctx, s.server, o, info)
 	return loaded != nil && loaded.ID == j.history && loaded.Offset < j.written

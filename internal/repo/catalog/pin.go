@@ -18,8 +18,10 @@ type Pin struct {
 	// FullAt and FullKeys are set if the last full data is in the journal after this backup.
 	FullAt   time.Time `json:"full_at,omitzero"`
 	FullKeys int64     `json:"full_keys,omitempty"`
-	// FlushAt is set if the keys were seen to go in a flush.
-	FlushAt time.Time `json:"flush_at,omitzero"`
+	// FlushAt is set if the keys were seen to go in a flush. FlushOffset tells that flush from
+	// others of the same second.
+	FlushAt     time.Time `json:"flush_at,omitzero"`
+	FlushOffset int64     `json:"flush_offset,omitempty"`
 	// RolledBackAt marks the last backup before a rollback, and is the time of the first backup
 	// after it. LostAt is the last moment with the lost writes.
 	RolledBackAt time.Time `json:"rolled_back_at,omitzero"`
@@ -56,6 +58,7 @@ func (p Pin) Merge(other Pin) Pin {
 		p.FullAt = other.FullAt
 		p.FullKeys = other.FullKeys
 		p.FlushAt = other.FlushAt
+		p.FlushOffset = other.FlushOffset
 	}
 	if other.RolledBackAt.After(p.RolledBackAt) {
 		p.RolledBackAt = other.RolledBackAt

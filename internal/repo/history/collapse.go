@@ -18,7 +18,8 @@ type Collapse struct {
 	FullKeys int64
 
 	// flushAt is set if a flush is known to be the cause.
-	flushAt time.Time
+	flushAt     time.Time
+	flushOffset int64
 	// shrunkAt is a time by which the keys were gone.
 	shrunkAt time.Time
 	// shrunken is nil if no backup shows the fall yet.

@@ -34,6 +34,11 @@ func (w *watched) hold(keys int64, seconds int) {
 	}
 }
 
+func (w *watched) expire(keys int64) {
+	w.last.Expiring -= keys
+	w.last.Expired += keys
+}
+
 func (w *watched) flush(all, afterWrites bool) {
 	flush := history.SeenFlush{At: w.last.At, Offset: w.last.Offset + 50, All: all}
 	if afterWrites {
@@ -82,10 +87,19 @@ func TestKeyWatch(t *testing.T) {
 				w.hold(keys, 3000)
 			}
 		}, nil},
-		{"expiry", func(w *watched) { w.hold(500, 10); w.last.Expired = 490; w.hold(10, 60) }, nil},
+		{"a deletion and then a flush", func(w *watched) { w.hold(500, 10); w.hold(20, 2); w.flush(true, false); w.hold(0, 9) }, []seenLoss{{8, 500, false}}},
+		{"a deletion among keys that come and expire", func(w *watched) {
+			w.last.Expiring = 50
+			for keys := int64(1050); keys >= 100; keys -= 50 {
+				w.last.Expired += 60
+				w.hold(keys, 1)
+			}
+		}, []seenLoss{{-1, 1050, false}}},
+		{"expiry", func(w *watched) { w.last.Expiring = 490; w.hold(500, 10); w.expire(490); w.hold(10, 60) }, nil},
 		{"expiry, and a reset of the statistics", func(w *watched) {
+			w.last.Expiring = 490
 			w.hold(500, 10)
-			w.last.Expired = 490
+			w.expire(490)
 			w.hold(10, 2)
 			w.last.Expired = 0
 			w.hold(10, 60)

@@ -55,6 +55,7 @@ func (l *Loss) Pin(base *catalog.Manifest, until time.Time) catalog.Pin {
 	}
 	if l.flushed {
 		pin.FlushAt = second
+		pin.FlushOffset = l.full.Offset
 	}
 	if base == nil || !pin.FullAt.Before(base.ID.Time()) {
 		return pin
@@ -98,14 +99,15 @@ func (t *Timeline) lossesAfter(m *catalog.Manifest) (losses []*Collapse) {
 
 // PinnedLoss is the loss that a backup's pin marks.
 func PinnedLoss(id catalog.ID, pin catalog.Pin) *Collapse {
-	return &Collapse{LastFull: id, FullAt: pin.FullAt, FullKeys: pin.FullKeys, flushAt: pin.FlushAt, shrunkAt: pin.ShrunkAt}
+	return &Collapse{LastFull: id, FullAt: pin.FullAt, FullKeys: pin.FullKeys, flushAt: pin.FlushAt, flushOffset: pin.FlushOffset, shrunkAt: pin.ShrunkAt}
 }
 
 // isPassedBy reports whether a replay along a route runs into a loss that no backup shows yet.
 func (c *Collapse) isPassedBy(route Route) bool {
 	switch {
 	case route.StopsAtFlush():
-		return route.Flush.Time.After(cmp.Or(c.flushAt, c.shrunkAt))
+		laterInSameSecond := route.Flush.Time.Equal(c.flushAt) && route.Flush.Offset > c.flushOffset
+		return laterInSameSecond || route.Flush.Time.After(cmp.Or(c.flushAt, c.FullAt, c.shrunkAt))
 	case !c.flushAt.IsZero():
 		return route.reached.Unix() >= c.flushAt.Unix()
 	case !c.FullAt.IsZero():
@@ -128,6 +130,11 @@ func (t *Timeline) OpenLosses(m *catalog.Manifest, limit float64) []*Collapse {
 	}
 	slices.SortStableFunc(open, func(a, b *Collapse) int { return cmp.Compare(b.FullKeys, a.FullKeys) })
 	return open
+}
+
+// PinnedLosses leaves out of OpenLosses the loss that has no pin. If it has been unpinned, it was meant.
+func (t *Timeline) PinnedLosses(m *catalog.Manifest, limit float64) []*Collapse {
+	return slices.DeleteFunc(t.OpenLosses(m, limit), func(c *Collapse) bool { return !t.Pins[c.LastFull].LastFull })
 }
 
 // LossesIn lists the open losses that a restore has in its data: those that the backup m shows,

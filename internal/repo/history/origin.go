@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"redoubt/internal/repo/catalog"
@@ -71,8 +72,11 @@ func (t *Timeline) chainBeyondBranch(m *catalog.Manifest) *Chain {
 		return nil
 	}
 	origin := m.Server.Origin
+	lastRun := originOf(t.previous(m))
 	for _, c := range slices.Backward(t.Journal) {
-		if c.lastHistory().ID == origin.PreviousReplID && c.written() > origin.BranchOffset {
+		// A server that starts from the same dump again leaves the history of its last run as well.
+		left := c.lastHistory().ID == origin.PreviousReplID || (lastRun.SharesHistoryWith(origin) && c.lastHistory().ID == lastRun.ReplID)
+		if left && c.written() > origin.BranchOffset {
 			return c
 		}
 	}
@@ -81,6 +85,9 @@ func (t *Timeline) chainBeyondBranch(m *catalog.Manifest) *Chain {
 
 // previous is the manifest of the backup before m, or nil.
 func (t *Timeline) previous(m *catalog.Manifest) *catalog.Manifest {
+	if m == nil {
+		return nil
+	}
 	earlier := Before(t.Backups, m.ID)
 	if len(earlier) == 0 {
 		return nil
@@ -127,7 +134,11 @@ func branchesOffBefore(m, earlier *catalog.Manifest) bool {
 	if origin == nil || earlier.Position == nil || earlier.Server.Origin == nil {
 		return false
 	}
-	if origin.PreviousReplID != earlier.Position.ID || origin.BranchOffset >= earlier.Position.Offset {
+	// Two runs that started from one dump have left the same history.
+	sameDumpAgain := origin.PreviousReplID != "" && origin.PreviousReplID == earlier.Server.Origin.PreviousReplID &&
+		origin.ReplID != earlier.Server.Origin.ReplID
+	leftItsHistory := origin.PreviousReplID == earlier.Position.ID || sameDumpAgain
+	if !leftItsHistory || origin.BranchOffset >= earlier.Position.Offset {
 		return false
 	}
 	// Pings move the offset too. A server with nothing unsaved had the data of its own dump,
@@ -144,6 +155,15 @@ func (p Pins) Rollbacks() (rollbacks []Rollback) {
 		}
 	}
 	return rollbacks
+}
+
+// ExplainRollbacks is the text of the rolled-back alert. It is empty if no rollback is pinned.
+func (p Pins) ExplainRollbacks() string {
+	var lines []string
+	for _, rollback := range p.Rollbacks() {
+		lines = append(lines, fmt.Sprintf("%s. That is pinned; `redoubt unpin %s` ends this alert", rollback.Explain(), rollback.Base))
+	}
+	return strings.Join(lines, "\n")
 }
 
 // RollbacksUpTo lists the rollbacks whose lost writes a backup lacks: those that are still
@@ -176,30 +196,3 @@ func (r Rollback) Pin(until time.Time) catalog.Pin {
 		LostAt:       r.LostAt,
 	}
 }
-
-// OtherServer says why m and the backup before it seem to be of two unrelated servers. It is
-// empty if they do not. It needs the manifests that LookBack lists.
-//
-// A restart is not that, since the new run begins after the old run's last backup. Nor is a
-// failover, since the two servers share a replication history. Two clusters are unrelated if all
-// their shards are.
-func (t *Timeline) OtherServer(m *catalog.Manifest) string {
-	previous := t.previous(m)
-	own := originsOf(m)
-	other := originsOf(previous)
-	if len(own) == 0 || len(other) == 0 {
-		return ""
-	}
-	if anyPair(own, other, sameRun) || anyPair(own, other, (*catalog.Origin).SharesHistoryWith) {
-		return ""
-	}
-	takeTurns := anyPair(own, originsOf(t.previous(previous)), sameRun)
-	if !takeTurns && !anyPair(own, other, (*catalog.Origin).RanBeside) {
-		return ""
-	}
-	return fmt.Sprintf("two servers seem to share one name: %s is of %s, and %s is of the unrelated server at %s; "+
-		"give each its own --name, or the latest backup is that of whichever ran last",
-		m.ID, own[0].Address, previous.ID, other[0].Address)
-}
-
-func sameRun(a, b *catalog.Origin) bool { return a.RunID == b.RunID }

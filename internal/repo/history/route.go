@@ -81,10 +81,10 @@ func (r Route) PassedFlush() *segment.Flush {
 }
 
 // RouteBeforeFlush finds the route that stops just before the last flush up to a
-// time, or the last of all if that is zero.
-func (j Journal) RouteBeforeFlush(at time.Time) (Route, error) {
+// time, or the last of all if that is zero. If a pin marks a flush of that very second, that is the one.
+func (j Journal) RouteBeforeFlush(at time.Time, pins Pins) (Route, error) {
 	route := newRoute(at)
-	route.Chain, route.Flush = j.lastFlush(route.StopTime)
+	route.Chain, route.Flush = j.lastFlush(route.StopTime, pins.flushOffsetAt(at))
 	if route.Flush == nil {
 		return route, errors.New("the journal holds no FLUSHALL or FLUSHDB; `redoubt list` shows what it reaches, and --at takes a time")
 	}
@@ -99,10 +99,23 @@ func (j Journal) RouteBeforeFlush(at time.Time) (Route, error) {
 	return route, nil
 }
 
-func (j Journal) lastFlush(untilSecond int64) (*Chain, *segment.Flush) {
+// flushOffsetAt is the offset of the first pinned flush of a second. With none, it is beyond every offset.
+func (p Pins) flushOffsetAt(at time.Time) int64 {
+	offset := int64(math.MaxInt64)
+	for _, pin := range p {
+		if pin.FlushOffset > 0 && pin.FlushAt.Unix() == at.Unix() {
+			offset = min(offset, pin.FlushOffset)
+		}
+	}
+	return offset
+}
+
+// lastFlush applies untilOffset only within the last second.
+func (j Journal) lastFlush(untilSecond, untilOffset int64) (*Chain, *segment.Flush) {
 	for _, c := range slices.Backward(j) {
 		for _, flush := range slices.Backward(c.Flushes()) {
-			if flush.Time.Unix() <= untilSecond {
+			inLastSecond := flush.Time.Unix() == untilSecond && flush.Offset <= untilOffset
+			if inLastSecond || flush.Time.Unix() < untilSecond {
 				return c, &flush
 			}
 		}

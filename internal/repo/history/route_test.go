@@ -41,7 +41,7 @@ func TestRouteBeforeFlushStopsAtTheLastFlush(t *testing.T) {
 	allowed.crossedMerges = false
 	checkPasts(t, allowed, func(t *rapid.T, p *past, timeline *history.Timeline) {
 		for _, at := range p.moments() {
-			route, err := timeline.Journal.RouteBeforeFlush(at)
+			route, err := timeline.Journal.RouteBeforeFlush(at, nil)
 			flush, span := p.lastFlush(cmp.Or(at, p.now))
 			var bases []*catalog.Manifest
 			if flush != nil {
