@@ -36,7 +36,7 @@ func (r *Repo) Needs(ctx context.Context, p *Place, pins history.Pins) Needs {
 func (r *Repo) NeedsWithin(ctx context.Context, p *Place, pins history.Pins, keepJournal time.Duration) Needs {
 	needs := Needs{Pins: history.Pins{}}
 	add := func(journal history.Journal, places []*Place) {
-		hasWindow := len(journal) > 0 || (p.Following && p.TakesJournal)
+		hasWindow := len(journal) > 0 || p.KeepsJournal()
 		if !hasWindow {
 			return
 		}
@@ -72,6 +72,9 @@ func (r *Repo) NeedsWithin(ctx context.Context, p *Place, pins history.Pins, kee
 	maps.Copy(needs.Pins, pins)
 	return needs
 }
+
+// KeepsJournal reports whether the settings send a journal to the place. An idle server leaves no segment.
+func (p *Place) KeepsJournal() bool { return p.Following && p.TakesJournal }
 
 func (p *Place) receivesJournal() bool { return p.TakesJournal && !p.IsLocal }
 

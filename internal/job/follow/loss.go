@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"redoubt/internal/redis/replica"
+	"redoubt/internal/format/segment"
 	"redoubt/internal/repo"
 	"redoubt/internal/repo/history"
 	"redoubt/internal/wake"
@@ -44,16 +44,16 @@ func newLossGuard(store *store, o Options, daemon Scheduler) *lossGuard {
 	return &lossGuard{store: store, options: o, daemon: daemon, watch: watch, found: make(chan struct{}, 1)}
 }
 
-func (g *lossGuard) flushed(flush replica.Flush) {
+func (g *lossGuard) flushed(flush segment.SeenFlush) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	g.watch.Flushed(history.SeenFlush(flush))
+	g.watch.Flushed(flush)
 }
 
-func (g *lossGuard) counted(count replica.KeyCount) {
+func (g *lossGuard) counted(count segment.KeyCount) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	g.queue(g.watch.Count(history.KeyCount(count)))
+	g.queue(g.watch.Count(count))
 }
 
 // linkEnded reports a young deletion now. A server that stops may be restored before it is counted again.

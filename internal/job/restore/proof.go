@@ -103,7 +103,7 @@ func (d JournalDrill) proveLatest(ctx context.Context, newest catalog.ID) (*Jour
 }
 
 func (d JournalDrill) plan(ctx context.Context, newest catalog.ID) (_ *history.Proof, warnings warning.List, _ error) {
-	if len(d.Source.Repo.SegmentIDs()) == 0 {
+	if len(d.Source.Repo.SegmentIDs()) == 0 && !d.Source.Repo.Only().KeepsJournal() {
 		return nil, nil, nil
 	}
 	survey, warnings, err := Look(ctx, d.Source.Repo, Request{}, d.Source.Now)

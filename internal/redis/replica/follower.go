@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"time"
 
+	"redoubt/internal/format/segment"
 	"redoubt/internal/redis/conn"
 	"redoubt/internal/redis/source"
 )
@@ -48,8 +49,8 @@ type Follower struct {
 	// Status is called with nil when the stream flows, and else with the reason.
 	Status func(error)
 	// Counted and Flushed are told of the server's keys, from two goroutines. They must not wait.
-	Counted func(KeyCount)
-	Flushed func(Flush)
+	Counted func(segment.KeyCount)
+	Flushed func(segment.SeenFlush)
 
 	// fullSyncs counts the full syncs that were not followed by a steady stream.
 	fullSyncs int

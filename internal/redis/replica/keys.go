@@ -7,34 +7,9 @@ import (
 	"redoubt/internal/format/aof"
 	"redoubt/internal/format/segment"
 	"redoubt/internal/redis/conn"
-	"redoubt/internal/repo/catalog"
 )
 
 // This file tells the follower's owner what happens to the server's keys.
-
-// KeyCount is one look at the server.
-type KeyCount struct {
-	Line catalog.ID
-	// At is no later than the moment of the count, and Offset is the stream's offset at that moment.
-	At     time.Time
-	Offset int64
-	// Expiring counts those of the Keys that may expire.
-	Keys, Expiring int64
-	// Expired is the server's running total of expiries.
-	Expired int64
-	// Databases has the keys of each database. It may be nil.
-	Databases map[int]int64
-}
-
-// Flush is a flush that has arrived in the stream.
-type Flush struct {
-	At time.Time
-	// Offset is just before the flush, and Written is the offset after the last write before it.
-	Offset, Written int64
-	// All is set for FLUSHALL, and DB is the database that was selected.
-	All bool
-	DB  int
-}
 
 // census is what the journal notes of a KeyCount.
 type census struct{ keys, expiring, expired int64 }
@@ -68,9 +43,9 @@ func (s *stream) count(info conn.Info, asked time.Time) {
 	s.Counted(count)
 }
 
-func (s *stream) noteCensus(c census, offset int64, at time.Time) KeyCount {
+func (s *stream) noteCensus(c census, offset int64, at time.Time) segment.KeyCount {
 	s.census.Store(&c)
-	return KeyCount{Line: s.line, At: at, Offset: offset, Keys: c.keys, Expiring: c.expiring, Expired: c.expired}
+	return segment.KeyCount{Line: string(s.line), At: at, Offset: offset, Keys: c.keys, Expiring: c.expiring, Expired: c.expired}
 }
 
 // noteFlush looks at a write before the journal's position moves past it.
@@ -78,7 +53,7 @@ func (s *stream) noteFlush(item *aof.Item) {
 	if segment.IsFlush(item) {
 		// A command in a transaction has the time stamp of the transaction's start.
 		stamp := time.Unix(s.journal.lastStamp, 0)
-		s.Flushed(Flush{At: stamp, Offset: s.journal.offset, Written: s.lastChange, All: item.Is("FLUSHALL"), DB: s.scanner.At.DB})
+		s.Flushed(segment.SeenFlush{At: stamp, Offset: s.journal.offset, Written: s.lastChange, All: item.Is("FLUSHALL"), DB: s.scanner.At.DB})
 	} else if item.Verb == aof.Write {
 		s.lastChange = s.scanner.At.Offset
 	}

@@ -3,7 +3,7 @@ package history
 import (
 	"time"
 
-	"redoubt/internal/repo/catalog"
+	"redoubt/internal/format/segment"
 )
 
 // This file and the two named after it find losses in the counts of a server that is followed.
@@ -17,20 +17,6 @@ const (
 	countsByDatabase = 20
 )
 
-// KeyCount is one look at a server that is being followed.
-type KeyCount struct {
-	Line catalog.ID
-	// At is no later than the moment of the count, and Offset is the stream's offset at that moment.
-	At     time.Time
-	Offset int64
-	// Expiring counts those of the Keys that may expire.
-	Keys, Expiring int64
-	// Expired is the server's running total of expiries.
-	Expired int64
-	// Databases has the keys of each database. It may be nil.
-	Databases map[int]int64
-}
-
 // KeyWatch finds a flush or a mass deletion as it happens. Keys that expire are no loss.
 type KeyWatch struct {
 	// Limit is the share of keys that may vanish.
@@ -41,7 +27,7 @@ type KeyWatch struct {
 	// serverExpired is the server's own total at the last count. CONFIG RESETSTAT resets it.
 	serverExpired int64
 	// flushes wait for the first count after them.
-	flushes []SeenFlush
+	flushes []segment.SeenFlush
 	// fallenSince is when the count was first seen too low, or zero.
 	fallenSince time.Time
 	// reportedAt is the time of the count that showed the last loss.
@@ -49,7 +35,7 @@ type KeyWatch struct {
 }
 
 // Count takes in a count. It returns a loss once, and else nil.
-func (w *KeyWatch) Count(count KeyCount) *Loss {
+func (w *KeyWatch) Count(count segment.KeyCount) *Loss {
 	if w.Limit >= 1 || !w.add(count) {
 		return nil
 	}
@@ -99,7 +85,7 @@ func (w *KeyWatch) forgetFall() {
 }
 
 // add reports whether the count is news. After a new link, the first is of the journal's end.
-func (w *KeyWatch) add(count KeyCount) bool {
+func (w *KeyWatch) add(count segment.KeyCount) bool {
 	serverExpired := count.Expired
 	switch {
 	case len(w.counts) == 0 || w.counts.latest().Line != count.Line:

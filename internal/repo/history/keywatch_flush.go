@@ -2,21 +2,12 @@ package history
 
 import (
 	"slices"
-	"time"
+
+	"redoubt/internal/format/segment"
 )
 
-// SeenFlush is a flush that has arrived in the stream.
-type SeenFlush struct {
-	At time.Time
-	// Offset is just before the flush, and Written is the offset after the last write before it.
-	Offset, Written int64
-	// All is set for FLUSHALL, and DB is the database that was selected.
-	All bool
-	DB  int
-}
-
 // Flushed notes a flush, which the next Count judges.
-func (w *KeyWatch) Flushed(flush SeenFlush) {
+func (w *KeyWatch) Flushed(flush segment.SeenFlush) {
 	// Only the first flushes after a count can have much to remove, so the list need not be long.
 	const maxWaiting = 100
 	if len(w.flushes) < maxWaiting {
@@ -28,7 +19,7 @@ func (w *KeyWatch) Flushed(flush SeenFlush) {
 // keys are back by then. A FLUSHDB may have emptied a scratch database, so the counts decide.
 func (w *KeyWatch) judgeFlushes() *Loss {
 	for len(w.flushes) > 0 && w.flushes[0].Offset < w.counts.latest().Offset {
-		next := slices.IndexFunc(w.counts, func(c KeyCount) bool { return c.Offset > w.flushes[0].Offset })
+		next := slices.IndexFunc(w.counts, func(c segment.KeyCount) bool { return c.Offset > w.flushes[0].Offset })
 		together := w.takeFlushesBefore(w.counts[next].Offset)
 		if next == 0 {
 			continue // They belong to a loss that has been reported.
@@ -38,7 +29,7 @@ func (w *KeyWatch) judgeFlushes() *Loss {
 		if flush.Written > before.Offset {
 			before.Keys = max(before.Keys, 1) // Keys may come and go between two counts.
 		}
-		tookAll := before.Keys > 0 && slices.ContainsFunc(together, func(f SeenFlush) bool { return f.All })
+		tookAll := before.Keys > 0 && slices.ContainsFunc(together, func(f segment.SeenFlush) bool { return f.All })
 		if !tookAll && !fellBeyond(w.Limit, before, w.counts[next]) {
 			continue
 		}
@@ -55,7 +46,7 @@ func (w *KeyWatch) judgeFlushes() *Loss {
 	return nil
 }
 
-func (w *KeyWatch) takeFlushesBefore(offset int64) (taken []SeenFlush) {
+func (w *KeyWatch) takeFlushesBefore(offset int64) (taken []segment.SeenFlush) {
 	for len(w.flushes) > 0 && w.flushes[0].Offset < offset {
 		taken = append(taken, w.flushes[0])
 		w.flushes = w.flushes[1:]
@@ -65,7 +56,7 @@ func (w *KeyWatch) takeFlushesBefore(offset int64) (taken []SeenFlush) {
 
 // firstToMatter picks from the flushes between two counts the one to stop before. It passes over
 // those of scratch databases, since good writes may follow them.
-func firstToMatter(flushes []SeenFlush, before KeyCount) SeenFlush {
+func firstToMatter(flushes []segment.SeenFlush, before segment.KeyCount) segment.SeenFlush {
 	for _, flush := range flushes {
 		holdsATenth := 10*before.Databases[flush.DB] > before.Keys
 		if flush.All || holdsATenth {

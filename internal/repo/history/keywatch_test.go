@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"redoubt/internal/format/segment"
 	"redoubt/internal/repo/catalog"
 	"redoubt/internal/repo/history"
 )
@@ -14,12 +15,12 @@ var watchStart = time.Date(2031, 3, 3, 9, 0, 0, 0, time.UTC)
 // watched is a server that is counted once a second.
 type watched struct {
 	history.KeyWatch
-	last history.KeyCount
+	last segment.KeyCount
 	pins []catalog.Pin
 }
 
 func newWatched() *watched {
-	return &watched{KeyWatch: history.KeyWatch{Limit: 0.5}, last: history.KeyCount{Line: "line", At: watchStart.Add(-time.Second)}}
+	return &watched{KeyWatch: history.KeyWatch{Limit: 0.5}, last: segment.KeyCount{Line: "line", At: watchStart.Add(-time.Second)}}
 }
 
 // hold counts so many keys for some seconds.
@@ -40,7 +41,7 @@ func (w *watched) expire(keys int64) {
 }
 
 func (w *watched) flush(all, afterWrites bool) {
-	flush := history.SeenFlush{At: w.last.At, Offset: w.last.Offset + 50, All: all}
+	flush := segment.SeenFlush{At: w.last.At, Offset: w.last.Offset + 50, All: all}
 	if afterWrites {
 		flush.Written = flush.Offset
 	}

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"redoubt/internal/format/segment"
 	"redoubt/internal/repo/catalog"
 )
 
@@ -17,11 +18,11 @@ type Loss struct {
 	Over time.Time
 
 	// full is the last moment with the keys.
-	full    KeyCount
+	full    segment.KeyCount
 	flushed bool
 }
 
-func newLoss(full, now KeyCount) *Loss {
+func newLoss(full, now segment.KeyCount) *Loss {
 	return &Loss{Over: now.At.UTC().Truncate(time.Second).Add(time.Second), full: full}
 }
 
@@ -30,7 +31,7 @@ func newLoss(full, now KeyCount) *Loss {
 func (t *Timeline) LastBackupBefore(loss *Loss) *catalog.Manifest {
 	for _, id := range t.Backups {
 		m := t.Manifests[id]
-		if m == nil || id.Time().After(loss.full.At) || id.Time().Before(loss.full.Line.Time()) {
+		if m == nil || id.Time().After(loss.full.At) || id.Time().Before(catalog.ID(loss.full.Line).Time()) {
 			continue
 		}
 		if m.Position == nil || m.Position.Offset <= loss.full.Offset {
