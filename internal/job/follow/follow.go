@@ -93,7 +93,10 @@ func Run(work, shipping context.Context, stop <-chan struct{}, o Options, daemon
 	background.Go(func() { store.keepSealing(upkeep) })
 	background.Go(func() { maintain(upkeep, store, limiter, daemon.StoreVersion) })
 	losses := newLossGuard(store, o, daemon)
-	background.Go(func() { losses.run(work, upkeep.Done()) })
+	// A slow receiver of the last alert must not hold up the last writes.
+	var alerting sync.WaitGroup
+	defer alerting.Wait()
+	alerting.Go(func() { losses.run(work, upkeep.Done()) })
 	follower := &replica.Follower{
 		Dir:        o.Work.JournalDir(),
 		Fsync:      o.Fsync,
