@@ -52,6 +52,7 @@ func (h *journaled) snapshot() catalog.ID {
 }
 
 func TestRetentionKeepsSnapshotsAndSegmentsTogether(t *testing.T) {
+	rig.Slow(t)
 	h := &journaled{offset: 100, world: newWorld(t, `
 rdb: $DIR/dump.rdb
 keep-hourly: 0

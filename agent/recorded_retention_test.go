@@ -148,6 +148,7 @@ func TestFullTargetKeepsWhatTheRecordKeeps(t *testing.T) {
 }
 
 func TestUnrecordedHistoryStaysIfItShowsALongerRetention(t *testing.T) {
+	rig.Slow(t)
 	for name, c := range map[string]struct {
 		backups int
 		pause   time.Duration
@@ -176,6 +177,7 @@ func TestUnrecordedHistoryStaysIfItShowsALongerRetention(t *testing.T) {
 }
 
 func TestUnrecordedDefaultsArePrunedAfterAnUpgrade(t *testing.T) {
+	rig.Slow(t)
 	for _, newPod := range []bool{false, true} {
 		t.Run(fmt.Sprint("new pod: ", newPod), func(t *testing.T) {
 			w := newWorld(t, farTarget)

@@ -20,6 +20,7 @@ targets:
 `
 
 func TestEachPlaceHasItsOwnRetention(t *testing.T) {
+	rig.Slow(t)
 	w := newWorld(t, `
 keep-daily: 5d
 targets:
@@ -40,6 +41,7 @@ targets:
 }
 
 func TestCatchUpAfterALongOutage(t *testing.T) {
+	rig.Slow(t)
 	w := newWorld(t, twoTargets)
 	w.backups(1, 0)
 	up := w.down("b")

@@ -83,6 +83,7 @@ func TestCheck(t *testing.T) {
 }
 
 func TestPinAndUnpin(t *testing.T) {
+	rig.Slow(t)
 	u := newOperator(t)
 	u.sampleOnly()
 	u.setenv("REDOUBT_TARGET=file://"+u.path("far"), "REDOUBT_KEEP_MIN=1", "REDOUBT_KEEP_DAILY=3d")

@@ -257,6 +257,7 @@ func TestTransferThatIsCutOrStalls(t *testing.T) {
 
 // No manifest can make a restore write outside its directory, or write without end.
 func TestHostileManifest(t *testing.T) {
+	rig.Slow(t)
 	u := newOperator(t)
 	u.sampleOnly()
 	u.setenv("REDOUBT_KEEP_DAILY=off")

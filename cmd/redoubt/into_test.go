@@ -110,6 +110,7 @@ func TestOldBackupKeepsItsKeysWithTTLShiftOrDrop(t *testing.T) {
 }
 
 func TestRestoreOnce(t *testing.T) {
+	rig.Slow(t)
 	u := newOperator(t)
 	u.sampleOnly()
 	restore := []string{"restore", string(u.backup().ID), "--dir", "data", "--force", "--once"}

@@ -13,6 +13,7 @@ import (
 const twoDirectories = "targets: [{name: a, url: 'file://%s'}, {name: b, url: 'file://%s'}]"
 
 func TestCatchUpSpreadsOnlyWhatOpens(t *testing.T) {
+	rig.Slow(t)
 	u := newOperator(t)
 	u.sampleOnly()
 	a, b := u.path("a"), u.path("b")
@@ -78,6 +79,7 @@ func TestCatchUpSpreadsOnlySegmentsThatOpen(t *testing.T) {
 }
 
 func TestRepairNeedsNoPassphraseOfTheTime(t *testing.T) {
+	rig.Slow(t)
 	u := newOperator(t)
 	u.sampleOnly()
 	a, b := u.path("a"), u.path("b")

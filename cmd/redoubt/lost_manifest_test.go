@@ -30,6 +30,7 @@ func loseManifests(t *testing.T, id string, places ...string) {
 }
 
 func TestPinnedDataOutlivesItsManifests(t *testing.T) {
+	rig.Slow(t)
 	u := newOperator(t)
 	u.sampleOnly()
 	far := u.path("far")
@@ -62,6 +63,7 @@ func TestPinnedDataOutlivesItsManifests(t *testing.T) {
 }
 
 func TestLostManifestIsRepairedFromAnotherPlace(t *testing.T) {
+	rig.Slow(t)
 	u := newOperator(t)
 	u.sampleOnly()
 	u.setenv("REDOUBT_TARGET=file://" + u.path("far"))

@@ -13,6 +13,7 @@ import (
 )
 
 func TestNewMachineKeepsTheOldOnesHistory(t *testing.T) {
+	rig.Slow(t)
 	old := newOperator(t)
 	old.sampleOnly()
 	far := old.path("far")

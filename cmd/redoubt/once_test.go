@@ -8,6 +8,7 @@ import (
 )
 
 func TestUsedTokenDropsTheChoiceOfData(t *testing.T) {
+	rig.Slow(t)
 	u := newOperator(t)
 	u.sampleOnly()
 	id := string(u.backup().ID)

@@ -115,6 +115,7 @@ func TestDamagedCopyFallsBackToTheSameBackupOnly(t *testing.T) {
 }
 
 func TestNoBackupCanPoseAsAnother(t *testing.T) {
+	rig.Slow(t)
 	u := newOperator(t)
 	u.sampleOnly()
 	old := string(u.backup("--time", "1h ago").ID)
@@ -143,6 +144,7 @@ func TestRotatingThePassphrase(t *testing.T) {
 }
 
 func TestAWrongPassphraseIsNoticedBeforeTheDisaster(t *testing.T) {
+	rig.Slow(t)
 	u := newOperator(t)
 	u.sampleOnly()
 	u.setenv("REDOUBT_TARGET=file://" + u.path("far"))
@@ -255,6 +257,7 @@ func TestUsersAndOwners(t *testing.T) {
 
 // Every release must restore what any earlier one stored.
 func TestStoredFormat1(t *testing.T) {
+	rig.Slow(t)
 	u := newOperator(t)
 	fixture := filepath.Join(rig.Root(), "testdata", "format1")
 	u.setenv("REDOUBT_PASSPHRASE_FILE=" + filepath.Join(fixture, "passphrase"))

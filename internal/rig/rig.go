@@ -41,6 +41,14 @@ func Need(t testing.TB, program string) string {
 	return ""
 }
 
+// Slow skips a test under -short, which must stay quick enough to run after each edit.
+func Slow(t testing.TB) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("it takes seconds, and -short runs only the quick tests")
+	}
+}
+
 // IsolateAWS keeps the AWS SDK, here and in child processes, away from real
 // credentials and the metadata service. Call it from TestMain.
 func IsolateAWS() {
