@@ -18,25 +18,26 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 
 	"redoubt/internal/rig"
+	"redoubt/internal/rig/s3rig"
 )
 
-func s3Options(server *rig.S3) Options {
+func s3Options(server *s3rig.S3) Options {
 	return Options{URL: server.URL("prefix"), S3: S3Options{CAFile: server.CAFile, PartSize: minPartSize}}
 }
 
-func uploads(t *testing.T, server *rig.S3) int {
+func uploads(t *testing.T, server *s3rig.S3) int {
 	out, err := server.Client.ListMultipartUploads(t.Context(), &s3.ListMultipartUploadsInput{Bucket: &server.Bucket})
 	rig.Must(t, err)
 	return len(out.Uploads)
 }
 
 func TestE2ES3Conformance(t *testing.T) {
-	for name, features := range map[string][]rig.S3Feature{
-		"plain": nil, "tls": {rig.S3TLS}, "versioned": {rig.S3Versioned}, "locked": {rig.S3ObjectLock}, "read-back": nil,
+	for name, features := range map[string][]s3rig.S3Feature{
+		"plain": nil, "tls": {s3rig.S3TLS}, "versioned": {s3rig.S3Versioned}, "locked": {s3rig.S3ObjectLock}, "read-back": nil,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			server := rig.StartS3(t, features...)
+			server := s3rig.StartS3(t, features...)
 			o := s3Options(server)
 			p := place{
 				dir:        filepath.Join(server.Dir, "prefix"),
@@ -62,7 +63,7 @@ func TestE2ES3Conformance(t *testing.T) {
 
 func TestE2ES3BrokenNetwork(t *testing.T) {
 	t.Parallel()
-	server := rig.StartS3(t, rig.S3TLS)
+	server := s3rig.StartS3(t, s3rig.S3TLS)
 	o := s3Options(server)
 	proxy := rig.StartProxy(t, server.Addr)
 	o.URL = server.URLVia(proxy.Addr, "prefix")
@@ -72,7 +73,7 @@ func TestE2ES3BrokenNetwork(t *testing.T) {
 
 func TestE2ES3WrongSettings(t *testing.T) {
 	t.Parallel()
-	server := rig.StartS3(t, rig.S3TLS)
+	server := s3rig.StartS3(t, s3rig.S3TLS)
 	for words, misconfigure := range map[string]func(*Options){
 		"private CA":            func(o *Options) { o.S3.CAFile = "" },
 		"check the credentials": func(o *Options) { o.S3.AccessKeyID, o.S3.SecretAccessKey = rig.S3AccessKey, "wrong" },
@@ -91,7 +92,7 @@ func TestE2ES3WrongSettings(t *testing.T) {
 
 func TestE2ES3LockedBackupsOutliveDeletion(t *testing.T) {
 	t.Parallel()
-	server := rig.StartS3(t, rig.S3ObjectLock)
+	server := s3rig.StartS3(t, s3rig.S3ObjectLock)
 	o := s3Options(server)
 	o.S3.LockFor = time.Hour
 	o.S3.LockMode = "compliance"
@@ -126,7 +127,7 @@ func TestE2ES3LockedBackupsOutliveDeletion(t *testing.T) {
 
 func TestE2ES3SweepAbortsOldUploadsBelowTheDirectory(t *testing.T) {
 	t.Parallel()
-	server := rig.StartS3(t)
+	server := s3rig.StartS3(t)
 	for _, key := range []string{"prefix/dir/file", "prefix/dir2/file", "other/dir/file"} {
 		in := &s3.CreateMultipartUploadInput{Bucket: &server.Bucket, Key: &key}
 		_, err := server.Client.CreateMultipartUpload(t.Context(), in)
@@ -141,7 +142,7 @@ func TestE2ES3SweepAbortsOldUploadsBelowTheDirectory(t *testing.T) {
 
 func TestE2ES3TrustedChecksumsSpareTheDownload(t *testing.T) {
 	t.Parallel()
-	server := rig.StartS3(t)
+	server := s3rig.StartS3(t)
 	front := startFaultyS3(t, httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: server.Addr}))
 	o := front.options()
 	o.RetryFor = time.Minute

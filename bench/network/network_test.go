@@ -14,6 +14,7 @@ import (
 
 	"redoubt/internal/repo/catalog"
 	"redoubt/internal/rig"
+	"redoubt/internal/rig/s3rig"
 	"redoubt/transport"
 )
 
@@ -87,7 +88,7 @@ func timeOpenSSHUpload(b *testing.B, host *rig.SSH, proxy *rig.Proxy, path strin
 func BenchmarkMemoryWithThreeTargets(b *testing.B) {
 	for _, variable := range []string{"BENCH_SMALL_DUMP", "BENCH_DUMP"} {
 		path := needDump(b, variable)
-		bucket := rig.StartS3(b)
+		bucket := s3rig.StartS3(b)
 		settings := "targets:\n  - " + bucket.URL("p") + "\n"
 		for range 2 {
 			host := rig.StartSSH(b, rig.SSHShell)
@@ -104,7 +105,7 @@ func BenchmarkMemoryWithThreeTargets(b *testing.B) {
 
 func BenchmarkFiveThousandBackups(b *testing.B) {
 	needDump(b, "BENCH_DUMP")
-	bucket := rig.StartS3(b)
+	bucket := s3rig.StartS3(b)
 	flags := []string{
 		"--target", bucket.URL("p"), "--store", b.TempDir(), "--rdb", rig.Sample("redis-7.0.rdb"),
 		"--keep-hourly", "30d", "--max-age", "100y",

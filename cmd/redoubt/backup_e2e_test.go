@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"redoubt/internal/rig"
+	"redoubt/internal/rig/s3rig"
 	"redoubt/transport"
 )
 
@@ -15,7 +16,7 @@ func TestE2ERoundTripThroughS3AndTwoHosts(t *testing.T) {
 	u := newOperator(t)
 	one := rig.StartSSH(t, rig.SSHShell)
 	two := rig.StartSSH(t, rig.SSHSFTPOnly)
-	bucket := rig.StartS3(t)
+	bucket := s3rig.StartS3(t)
 	u.configure("targets:\n  - {name: s3, url: %q}\n%s%s", bucket.URL("a/prefix"), sshTarget("one", one), sshTarget("two", two))
 	roundTrip(u, "s3", "one", "two")
 
@@ -27,7 +28,7 @@ func TestE2ERoundTripThroughS3AndTwoHosts(t *testing.T) {
 
 func TestE2EWipedBucketIsNotEmpty(t *testing.T) {
 	u := newOperator(t)
-	bucket := rig.StartS3(t, rig.S3Versioned)
+	bucket := s3rig.StartS3(t, s3rig.S3Versioned)
 	u.setenv("REDOUBT_TARGET=" + bucket.URL("p"))
 	u.ok("restore", "--if-empty", "--dir", u.path("data")).says("Nothing restored")
 	want := u.redis().Fingerprint()

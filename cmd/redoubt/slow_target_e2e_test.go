@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"redoubt/internal/rig"
+	"redoubt/internal/rig/s3rig"
 )
 
 // slowBucket is a bucket in which downloads of data can be made to hang.
@@ -27,7 +28,7 @@ type slowBucket struct {
 }
 
 func startSlowBucket(t *testing.T) *slowBucket {
-	s3 := rig.StartS3(t)
+	s3 := s3rig.StartS3(t)
 	b := &slowBucket{}
 	relay := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: s3.Addr})
 	relay.ModifyResponse = func(response *http.Response) error {
@@ -97,7 +98,7 @@ func TestE2EBackupsGoOnDuringASlowDownload(t *testing.T) {
 func TestE2ESlowTargetIsWaitedForAndASilentOneIsNot(t *testing.T) {
 	u := newOperator(t)
 	u.sampleOnly()
-	s3 := rig.StartS3(t)
+	s3 := s3rig.StartS3(t)
 	u.backup("--time", "1h ago")
 	onlyFar := string(u.backup("--store", u.path("other"), "--target", s3.URL("p")).ID)
 	u.setenv(hourOfPatience, "REDOUBT_STALL_TIMEOUT=1h")

@@ -8,12 +8,13 @@ import (
 	"testing"
 
 	"redoubt/internal/rig"
+	"redoubt/internal/rig/s3rig"
 )
 
 func TestContainers(t *testing.T) {
 	p := newPodman(t)
 	// With TLS, every transfer shows that the images have the builder's certificates.
-	s3 := rig.StartS3(t, rig.S3TLS)
+	s3 := s3rig.StartS3(t, s3rig.S3TLS)
 	p.build(t, s3.CAFile)
 
 	t.Run("any uid with a read-only root", func(t *testing.T) { testAnyUser(t, p) })
@@ -43,7 +44,7 @@ func testAnyUser(t *testing.T, p podman) {
 	}
 }
 
-func testLostVolume(t *testing.T, p podman, s3 *rig.S3) {
+func testLostVolume(t *testing.T, p podman, s3 *s3rig.S3) {
 	r := newRelease(t, p, s3, "lost")
 	often := "config: {schedule: '@every 2s'}"
 	r.start(often)
@@ -72,7 +73,7 @@ func testLostVolume(t *testing.T, p podman, s3 *rig.S3) {
 	contains(t, fmt.Sprint(err), "exit status 1", "refused")
 }
 
-func testDeliberateRestore(t *testing.T, p podman, s3 *rig.S3) {
+func testDeliberateRestore(t *testing.T, p podman, s3 *s3rig.S3) {
 	r := newRelease(t, p, s3, "once")
 	r.start("")
 	r.do("DEBUG", "POPULATE", 10)
@@ -96,7 +97,7 @@ func testDeliberateRestore(t *testing.T, p podman, s3 *rig.S3) {
 	equal(t, "the data after a restart", r.digest(), want)
 }
 
-func testJournalRestore(t *testing.T, p podman, s3 *rig.S3, name, server string) {
+func testJournalRestore(t *testing.T, p podman, s3 *s3rig.S3, name, server string) {
 	r := newRelease(t, p, s3, name)
 	values := server + "\nconfig: {follow: true, ship-every: 1s}"
 	r.start(values)

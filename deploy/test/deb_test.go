@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"redoubt/internal/rig"
+	"redoubt/internal/rig/s3rig"
 )
 
 // testDeb follows docs/vm.md.
@@ -24,7 +25,7 @@ func testDeb(t *testing.T, deb string) {
 	data := sharedDir(t)
 	run(t, s.shell("chown redis:redis "+data+"; chmod 750 "+data))
 	server := rig.StartRedis(t, data)
-	s3 := rig.StartS3(t)
+	s3 := s3rig.StartS3(t)
 	server.Fill(20)
 	run(t, s.command("redoubt", "init", "--yes", "--store", "/var/lib/redoubt", "--redis", server.Addr, "--target", s3.URL("vm")))
 	run(t, s.shell("chmod g+r /etc/redoubt/*"))
@@ -62,7 +63,7 @@ func checkInstall(t *testing.T, s sandbox, deb string) {
 }
 
 // checkDaemon starts the daemon as systemd would, waits for its first backup and stops it.
-func checkDaemon(t *testing.T, s sandbox, s3 *rig.S3) {
+func checkDaemon(t *testing.T, s sandbox, s3 *s3rig.S3) {
 	socket := filepath.Join(sharedDir(t), "notify")
 	notices, err := net.ListenPacket("unixgram", socket)
 	rig.Must(t, err)
@@ -90,7 +91,7 @@ func checkUpgradeAndPurge(t *testing.T, s sandbox, deb string) {
 }
 
 // countBackups counts the hourly backups in S3 that come from a source.
-func countBackups(t *testing.T, s3 *rig.S3, source string) (n int) {
+func countBackups(t *testing.T, s3 *s3rig.S3, source string) (n int) {
 	names, _ := filepath.Glob(s3.Dir + "/vm/redis/hourly/*.json")
 	for _, name := range names {
 		n += strings.Count(readText(t, name), fmt.Sprintf(`"source": %q`, source))

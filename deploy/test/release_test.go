@@ -12,6 +12,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"redoubt/internal/rig"
+	"redoubt/internal/rig/s3rig"
 )
 
 // release is the chart, installed on a node.
@@ -24,7 +25,7 @@ type release struct {
 	client *redis.Client
 }
 
-func newRelease(t *testing.T, p podman, s3 *rig.S3, name string) release {
+func newRelease(t *testing.T, p podman, s3 *s3rig.S3, name string) release {
 	const password = `a "pass" \x41 $HOME 'é' #`
 	port := rig.FreePort(t)
 	r := release{

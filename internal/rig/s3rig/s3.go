@@ -1,4 +1,6 @@
-package rig
+// Package s3rig starts an S3 server for tests. It stands apart from rig, so that the other tests
+// need not link the AWS SDK.
+package s3rig
 
 import (
 	"bytes"
@@ -12,6 +14,8 @@ import (
 	"strings"
 	"testing"
 
+	"redoubt/internal/rig"
+
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/config"
 	"github.com/aws/aws-sdk-go-v2/credentials"
@@ -21,7 +25,7 @@ import (
 
 // S3 is a running versitygw with one bucket.
 type S3 struct {
-	*Process
+	*rig.Process
 	Addr     string
 	Endpoint string
 	Bucket   string
@@ -48,11 +52,11 @@ const (
 func StartS3(t testing.TB, features ...S3Feature) *S3 {
 	t.Helper()
 	data := t.TempDir()
-	s := &S3{Addr: "127.0.0.1:" + strconv.Itoa(FreePort(t)), Bucket: "backups", Dir: filepath.Join(data, "backups")}
+	s := &S3{Addr: "127.0.0.1:" + strconv.Itoa(rig.FreePort(t)), Bucket: "backups", Dir: filepath.Join(data, "backups")}
 	s.Endpoint = "http://" + s.Addr
 	s.args = []string{"--port", s.Addr, "--quiet", "--keep-alive"}
 	if slices.Contains(features, S3TLS) {
-		cert, key := Certificate(t)
+		cert, key := rig.Certificate(t)
 		s.CAFile = cert
 		s.Endpoint = "https://" + s.Addr
 		s.args = append(s.args, "--cert", cert, "--key", key)
@@ -68,14 +72,14 @@ func (s *S3) newClient(t testing.TB) *s3.Client {
 	t.Helper()
 	options := []func(*config.LoadOptions) error{
 		config.WithRegion("us-east-1"),
-		config.WithCredentialsProvider(credentials.NewStaticCredentialsProvider(S3AccessKey, S3SecretKey, "")),
+		config.WithCredentialsProvider(credentials.NewStaticCredentialsProvider(rig.S3AccessKey, rig.S3SecretKey, "")),
 	}
 	if s.CAFile != "" {
-		bundle := bytes.NewReader(ReadFile(t, s.CAFile))
+		bundle := bytes.NewReader(rig.ReadFile(t, s.CAFile))
 		options = append(options, config.WithCustomCABundle(bundle))
 	}
 	cfg, err := config.LoadDefaultConfig(context.Background(), options...)
-	Must(t, err)
+	rig.Must(t, err)
 	return s3.NewFromConfig(cfg, func(o *s3.Options) {
 		o.BaseEndpoint = &s.Endpoint
 		o.UsePathStyle = true
@@ -89,21 +93,21 @@ func (s *S3) createBucket(t testing.TB, features []S3Feature) {
 		Bucket:                     &s.Bucket,
 		ObjectLockEnabledForBucket: aws.Bool(slices.Contains(features, S3ObjectLock)),
 	})
-	Must(t, err)
+	rig.Must(t, err)
 	if slices.Contains(features, S3Versioned) {
 		_, err = s.Client.PutBucketVersioning(ctx, &s3.PutBucketVersioningInput{
 			Bucket:                  &s.Bucket,
 			VersioningConfiguration: &types.VersioningConfiguration{Status: types.BucketVersioningStatusEnabled},
 		})
-		Must(t, err)
+		rig.Must(t, err)
 	}
 }
 
 func (s *S3) start(t testing.TB) {
 	t.Helper()
-	cmd := exec.Command(Need(t, "versitygw"), s.args...)
-	cmd.Env = append(os.Environ(), "ROOT_ACCESS_KEY="+S3AccessKey, "ROOT_SECRET_KEY="+S3SecretKey)
-	s.Process = Start(t, cmd)
+	cmd := exec.Command(rig.Need(t, "versitygw"), s.args...)
+	cmd.Env = append(os.Environ(), "ROOT_ACCESS_KEY="+rig.S3AccessKey, "ROOT_SECRET_KEY="+rig.S3SecretKey)
+	s.Process = rig.Start(t, cmd)
 	s.WaitListening(s.Addr)
 }
 
