@@ -181,8 +181,7 @@ func maintain(ctx context.Context, store *store, limiter *limiter, storeVersion 
 			listedVersion = version
 			store.list(ctx)
 		}
-		journal, _ := view.Journal(ctx) // A scrub reports what cannot be read.
-		limiter.enforce(ctx, view, journal)
+		journal := limiter.enforce(ctx, view)
 		store.mergeNext(ctx, view, journal)
 		store.health.report(ctx)
 		select {

@@ -91,8 +91,12 @@ func (l *limiter) setFull(why error) {
 	l.full = why
 }
 
-func (l *limiter) enforce(ctx context.Context, view *repo.Repo, journal history.Journal) {
+// enforce drops what must go and asks for a new base if one is due. It returns the journal as it found it.
+func (l *limiter) enforce(ctx context.Context, view *repo.Repo) history.Journal {
+	// The segments are listed first. One that is sealed after the journal was read would seem
+	// to be needed by nothing, and dropping it would leave a hole.
 	segments := l.store.place.Segments()
+	journal, _ := view.Journal(ctx) // A scrub reports what cannot be read.
 	used := l.bytesUsed(segments)
 	if l.isTight(used) {
 		// Counting what may not go would ask for one snapshot after another.
@@ -113,6 +117,7 @@ func (l *limiter) enforce(ctx context.Context, view *repo.Repo, journal history.
 		l.lastRequest = time.Now()
 		l.requestSnapshot(why)
 	}
+	return journal
 }
 
 // isTight reports whether the journal is near its limit, or the disk is down to its reserve.
