@@ -54,7 +54,7 @@ func TestIntoChecksBeforeItWrites(t *testing.T) {
 	u.exits(1, "restore", "--into", staging.Addr).says("--into-password-file")
 	u.exits(2, "restore", "--into", "redis://:st4ging@"+staging.Addr).hides("st4ging")
 	u.setenv("REDOUBT_INTO_PASSWORD=st4ging")
-	manual := rig.ReadFile(t, filepath.Join(rig.Root(), "docs/restore.md"))
+	manual := rig.ReadFile(t, filepath.Join(rig.Root(), "docs/restore-into.md"))
 	acl := regexp.MustCompile("The ACL is `([^`]+)`").FindSubmatch(manual)
 	staging.Run(append([]string{"ACL", "SETUSER", "restorer", "on", ">st4ging"}, strings.Fields(string(acl[1]))...)...)
 	u.ok("restore", "--into", "redis://restorer@"+staging.Addr).says("no persistence")
