@@ -160,12 +160,12 @@ func TestTargetOnTheServersDiskLeavesRoomForItsSave(t *testing.T) {
 
 func TestFailedSaveIsNotStored(t *testing.T) {
 	u := newOperator(t)
-	r := u.redis()
+	r := u.redis("--set-proc-title", "no")
 	u.backup()
 	// The server's directory is gone, and another has taken its name.
 	rig.Must(t, os.RemoveAll(r.Dir))
 	old := rig.WriteFile(t, filepath.Join(r.Dir, "dump.rdb"), rig.ReadFile(t, rig.Sample("redis-7.0.rdb")))
-	u.exits(1, "backup", "--rdb", old).says("the server's save failed")
+	u.exits(1, "backup", "--source", "bgsave", "--rdb", old).says("the server's save failed")
 	equal(t, "backups", len(u.list()), 1)
 }
 

@@ -10,7 +10,11 @@ import (
 )
 
 // Space is a file system's size and what an ordinary user may still fill.
-type Space struct{ Total, Free int64 }
+type Space struct {
+	Total, Free int64
+	// NoInodes is set if no further file can be made, however many bytes are free.
+	NoInodes bool
+}
 
 // SpaceAt measures the file system that holds path, or would hold it.
 func SpaceAt(path string) (Space, error) {
@@ -19,7 +23,12 @@ func SpaceAt(path string) (Space, error) {
 		return Space{}, fmt.Errorf("measure free space in %s: %w", path, err)
 	}
 	blockSize := uint64(st.Bsize)
-	return Space{Total: int64(st.Blocks * blockSize), Free: int64(st.Bavail * blockSize)}, nil
+	return Space{
+		Total: int64(st.Blocks * blockSize),
+		Free:  int64(st.Bavail * blockSize),
+		// A file system with no fixed number of inodes says that it has none at all.
+		NoInodes: st.Files > 0 && st.Ffree == 0,
+	}, nil
 }
 
 // nearestExisting returns path if it exists, and otherwise its nearest ancestor that exists.

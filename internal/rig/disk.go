@@ -32,3 +32,11 @@ func FillDisk(t testing.TB, dir string, leave int64) (free func()) {
 	filler := WriteFile(t, filepath.Join(dir, "filler"), make([]byte, space.Free-leave))
 	return func() { Must(t, os.Remove(filler)) }
 }
+
+// Remount changes the options of a SmallDisk.
+func Remount(t testing.TB, dir, options string) {
+	t.Helper()
+	if out, err := exec.Command("mount", "-o", "remount,"+options, dir).CombinedOutput(); err != nil {
+		t.Fatalf("mount: %v: %s", err, out)
+	}
+}

@@ -24,6 +24,8 @@ type Redis struct {
 	Dir  string
 
 	args []string
+	// launcher is a program that runs the server, with its arguments. It is mostly empty.
+	launcher []string
 }
 
 // RedisBinary is the server under test: redis-server, or REDOUBT_TEST_SERVER.
@@ -70,11 +72,17 @@ func (r *Redis) Context() context.Context { return r.t.Context() }
 // and waits until it has loaded its data.
 func StartRedis(t testing.TB, dir string, args ...string) *Redis {
 	t.Helper()
+	r := newRedis(t, dir, args)
+	r.start(t)
+	return r
+}
+
+func newRedis(t testing.TB, dir string, args []string) *Redis {
+	t.Helper()
 	r := &Redis{Port: FreePort(t), Dir: dir, args: args}
 	r.Addr = "127.0.0.1:" + strconv.Itoa(r.Port)
 	r.Client = redis.NewClient(&redis.Options{Addr: r.Addr, Protocol: 2, ReadTimeout: -1, DisableIdentity: true})
 	t.Cleanup(func() { _ = r.Close() })
-	r.start(t)
 	return r
 }
 
@@ -88,8 +96,8 @@ func (r *Redis) start(t testing.TB) {
 	if !RedisBefore7(t) {
 		defaults = append(defaults, "--enable-debug-command", "yes")
 	}
-	cmd := RedisCommand(t, slices.Concat(defaults, r.args)...)
-	r.Process = Start(t, cmd)
+	words := slices.Concat(r.launcher, []string{RedisBinary(t)}, defaults, r.args)
+	r.Process = Start(t, exec.Command(words[0], words[1:]...))
 	r.WaitListening(r.Addr)
 	WaitFor(t, "redis to load", func() bool {
 		if r.Exited() {

@@ -16,9 +16,6 @@ const maxSaves = 3
 // takeByBGSave has the server start a save now, and opens the result. A save that was
 // already running is not used, because it lacks the latest writes.
 func takeByBGSave(ctx context.Context, s *conn.Server, o Options) (*Snapshot, error) {
-	if _, err := s.Ready(ctx); err != nil {
-		return nil, err
-	}
 	at, err := locate(ctx, s, o)
 	if err != nil {
 		return nil, err
@@ -48,6 +45,9 @@ func saveOnce(ctx context.Context, s *conn.Server, o Options, at location) (*Sna
 	if err != nil {
 		return nil, err
 	}
+	if err := at.checkSave(ctx, s, before); err != nil {
+		return nil, err
+	}
 	// While the old dump is open its inode number cannot be reused, so the new dump must have another number.
 	old, err := openDump(at.dumpPath(), File)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
@@ -55,9 +55,6 @@ func saveOnce(ctx context.Context, s *conn.Server, o Options, at location) (*Sna
 	}
 	if old != nil {
 		defer old.Close()
-	}
-	if err := at.checkRoomToSave(before); err != nil {
-		return nil, err
 	}
 
 	own, err := startSave(ctx, s)
@@ -99,8 +96,8 @@ func awaitSave(ctx context.Context, s *conn.Server, at location, old *Snapshot, 
 	case after["run_id"] != before["run_id"]:
 		return errors.New("the server restarted during its save")
 	case after["rdb_last_bgsave_status"] != "ok":
-		return fmt.Errorf("the server's save failed, and it may refuse writes until one succeeds; "+
-			"its log says why, most often a full or read-only %s, or too little memory", at.dir)
+		return fmt.Errorf("%w, and it may refuse writes until one succeeds; "+
+			"its log says why, most often a full or read-only %s, or too little memory", errSaveFailed, at.dir)
 	}
 	return nil
 }

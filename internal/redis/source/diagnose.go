@@ -15,6 +15,7 @@ import (
 
 const (
 	fixLogin = "docs/configuration.md has the address forms and the smallest ACL"
+	fixSave  = "let the server write in its directory, and free some space there"
 	fixDump  = "run Redoubt as the server's user, and give --data-dir if the path differs here"
 )
 
@@ -103,20 +104,34 @@ func diagnoseDump(ctx context.Context, s *conn.Server, o Options, info conn.Info
 	if err == nil && o.Method == Auto {
 		err = mayBGSave(ctx, s)
 	}
+	if err == nil && o.Method == Auto {
+		err = at.checkSave(ctx, s, info)
+	}
 
 	fallsBackToSync := o.Method == Auto && err != nil
-	if fallsBackToSync && o.DataDir != "" && errors.Is(err, errForeign) {
-		checks.Warn("dump", "snapshots will come over the network, since "+err.Error(), fixDump)
-	} else if fallsBackToSync {
-		checks.OK("dump", "snapshots will come over the network, since "+err.Error())
+	if fallsBackToSync {
+		diagnoseFallback(o, err, checks)
 	}
 	if fallsBackToSync || o.Method == Sync {
-		diagnoseSync(ctx, s, info, checks)
+		diagnoseSync(ctx, s, o, info, checks)
 		return
 	}
 	checks.Try("dump", err, path+" is within reach", fixDump)
 	if err == nil && o.Method != File {
 		diagnoseBGSave(ctx, s, at, info, checks)
+	}
+}
+
+// diagnoseFallback says why source auto will not use BGSAVE.
+func diagnoseFallback(o Options, cause error, checks *diagnosis.List) {
+	detail := "snapshots will come over the network, since " + cause.Error()
+	switch {
+	case errors.Is(cause, errCannotSave):
+		checks.Fail("server disk", detail, fixSave)
+	case o.DataDir != "" && errors.Is(cause, errForeign):
+		checks.Warn("dump", detail, fixDump)
+	default:
+		checks.OK("dump", detail)
 	}
 }
 
@@ -135,22 +150,26 @@ func mayBGSave(ctx context.Context, s *conn.Server) error {
 func diagnoseBGSave(ctx context.Context, s *conn.Server, at location, info conn.Info, checks *diagnosis.List) {
 	err := mayBGSave(ctx, s)
 	checks.Try("acl", err, "BGSAVE is allowed", fixLogin)
-	err = at.checkRoomToSave(info)
-	checks.Try("server disk", err, "there is room for a save", "free some space")
+	err = at.checkSave(ctx, s, info)
+	checks.Try("server disk", err, "there is room for a save", fixSave)
 }
 
-func diagnoseSync(ctx context.Context, s *conn.Server, info conn.Info, checks *diagnosis.List) {
+func diagnoseSync(ctx context.Context, s *conn.Server, o Options, info conn.Info, checks *diagnosis.List) {
 	allowed := "PSYNC and REPLCONF are allowed"
 	if info.Before7() {
 		allowed = "REPLCONF is allowed; before Redis 7.0 only a backup shows whether PSYNC is"
 	}
 	err := s.MaySync(ctx, info)
 	checks.Try("acl", err, allowed, fixLogin)
-	if diskless, _ := s.Setting(ctx, "repl-diskless-sync"); diskless == "no" {
-		checks.Warn("server disk",
-			"each snapshot is saved to the server's disk first, and if that fails it may refuse writes",
-			"set `repl-diskless-sync yes`")
+	if diskless, _ := s.Setting(ctx, "repl-diskless-sync"); diskless != "no" {
+		return
 	}
+	const fix = "set `repl-diskless-sync yes`"
+	if err := CheckSync(ctx, s, o); errors.Is(err, errCannotSave) {
+		checks.Fail("server disk", err.Error(), fix)
+		return
+	}
+	checks.Warn("server disk", "each snapshot is saved to the server's disk first, and if that fails it may refuse writes", fix)
 }
 
 func diagnosePersistence(ctx context.Context, s *conn.Server, o Options, info conn.Info, checks *diagnosis.List) {

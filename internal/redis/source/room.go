@@ -1,16 +1,12 @@
 package source
 
 import (
-	"errors"
 	"fmt"
 
 	"redoubt/internal/disk"
 	"redoubt/internal/human"
 	"redoubt/internal/redis/conn"
 )
-
-// errNoRoom means that a save may not fit on the server's disk.
-var errNoRoom = errors.New("not asking Redis to save")
 
 // SaveSize estimates how large the server's next dump will be. A dump is seldom larger
 // than the memory in use. The last dump, at path, gives a closer estimate if little has
@@ -47,10 +43,14 @@ func checkRoom(dir string, needBytes int64) error {
 	if err != nil {
 		return err
 	}
+	if space.NoInodes {
+		return fmt.Errorf("%w: the disk of %s has no free inodes; "+
+			"a failed save would make Redis refuse writes, so delete some files, or use another --source", errCannotSave, dir)
+	}
 	if space.Free >= needBytes {
 		return nil
 	}
 	return fmt.Errorf("%w: the disk of %s has %s of free space and the dump may need %s; "+
 		"a failed save would make Redis refuse writes, so free some space, or use another --source",
-		errNoRoom, dir, human.Size(space.Free), human.Size(needBytes))
+		errCannotSave, dir, human.Size(space.Free), human.Size(needBytes))
 }

@@ -69,25 +69,29 @@ func takeFromServer(ctx context.Context, s *conn.Server, o Options) (*Snapshot, 
 	case File:
 		return takeExistingDump(ctx, s, o)
 	case Sync:
-		return takeBySync(ctx, s, o)
+		return keepingWritable(ctx, s, o, takeBySync)
 	case AOF:
 		return takeAOF(ctx, s, o)
 	default:
-		return takeByBGSave(ctx, s, o)
+		return keepingWritable(ctx, s, o, takeByBGSave)
 	}
 }
 
 // takeByBGSaveOrSync prefers BGSAVE, and syncs if BGSAVE cannot be used from here.
 func takeByBGSaveOrSync(ctx context.Context, s *conn.Server, o Options) (*Snapshot, error) {
-	snap, err := takeByBGSave(ctx, s, o)
-	syncMayWork := errors.Is(err, errNoAccess) || errors.Is(err, errNoRoom) || conn.IsHidden(err)
-	if !syncMayWork {
+	snap, err := keepingWritable(ctx, s, o, takeByBGSave)
+	syncMayWork := errors.Is(err, errNoAccess) || errors.Is(err, errCannotSave) || conn.IsHidden(err)
+	saveFailed := errors.Is(err, errSaveFailed)
+	if !syncMayWork && !saveFailed {
 		return snap, err
 	}
 	o.Log.Info("taking the snapshot over the network", "reason", err)
-	snap, syncErr := takeBySync(ctx, s, o)
+	snap, syncErr := keepingWritable(ctx, s, o, takeBySync)
 	if syncErr != nil {
 		return nil, fmt.Errorf("%w; and sync failed too: %w", err, syncErr)
+	}
+	if saveFailed {
+		snap.Warnings.Addf("the snapshot was taken over the network, because %v", err)
 	}
 	if o.DataDir != "" && errors.Is(err, errNoAccess) {
 		snap.Warnings.Addf("the snapshot was taken over the network, though --data-dir is set: %v", err)

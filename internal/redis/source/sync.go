@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
 
 	"redoubt/internal/redis/conn"
 	"redoubt/internal/repo/catalog"
@@ -19,8 +20,25 @@ type Scratch struct {
 	File *os.File
 }
 
+// ErrEarlierSave means that the server offered a save that had begun for another replica.
+var ErrEarlierSave = errors.New("the server offered a snapshot from before its latest writes")
+
 // takeBySync receives a snapshot as a replica would.
 func takeBySync(ctx context.Context, s *conn.Server, o Options) (*Snapshot, error) {
+	for {
+		snap, err := syncOnce(ctx, s, o)
+		if !errors.Is(err, ErrEarlierSave) {
+			return snap, err
+		}
+		// That offer cost the server no fork, so there is no limit on tries but the time.
+		o.Log.Info("asking for another snapshot", "reason", err)
+		if err := conn.Pause(ctx); err != nil {
+			return nil, fmt.Errorf("waiting for a snapshot with the latest writes: %w", err)
+		}
+	}
+}
+
+func syncOnce(ctx context.Context, s *conn.Server, o Options) (*Snapshot, error) {
 	if err := CheckSync(ctx, s, o); err != nil {
 		return nil, err
 	}
@@ -31,7 +49,7 @@ func takeBySync(ctx context.Context, s *conn.Server, o Options) (*Snapshot, erro
 	defer link.Conn.Close()
 	stopWatching := context.AfterFunc(ctx, func() { _ = link.Conn.Close() })
 	defer stopWatching()
-	if _, err := link.PSync("", 0); err != nil {
+	if _, err := RequestSnapshot(ctx, link); err != nil {
 		return nil, cmp.Or(context.Cause(ctx), err)
 	}
 	return Receive(ctx, link, o)
@@ -52,9 +70,46 @@ func CheckSync(ctx context.Context, s *conn.Server, o Options) error {
 	}
 	at, err := locate(ctx, s, o)
 	if err != nil {
-		return nil // The disk cannot be seen from here.
+		at = location{} // The disk cannot be seen from here, but the server's process may be.
 	}
-	return at.checkRoomToSave(info)
+	return at.checkSave(ctx, s, info)
+}
+
+// RequestSnapshot has the server announce a snapshot that holds all its writes so far.
+func RequestSnapshot(ctx context.Context, l *conn.Link) (conn.Start, error) {
+	// A server lets a newcomer share the save that it is making for another replica.
+	before, err := l.Server.Await(ctx, "the save for another replica to end", func(i conn.Info) bool {
+		return !savesForReplica(i)
+	})
+	if err != nil {
+		return conn.Start{}, err
+	}
+	start, err := l.PSync("", 0)
+	if err != nil {
+		return start, err
+	}
+	return start, CheckCurrent(start, before)
+}
+
+func savesForReplica(info conn.Info) bool {
+	if info["rdb_bgsave_in_progress"] != "1" {
+		return false
+	}
+	for n := range info.Int("connected_slaves") {
+		if strings.Contains(info[fmt.Sprint("slave", n)], "state=wait_bgsave") {
+			return true
+		}
+	}
+	return false
+}
+
+// CheckCurrent fails with ErrEarlierSave if the announced snapshot is older than an INFO from before it.
+func CheckCurrent(start conn.Start, before conn.Info) error {
+	sameHistory := start.ID == before["master_replid"]
+	if sameHistory && start.Offset < before.Int("master_repl_offset") {
+		return ErrEarlierSave
+	}
+	return nil
 }
 
 // Receive stores the snapshot that PSync has announced in a scratch file, as fast as the disk allows.
