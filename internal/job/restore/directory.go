@@ -84,7 +84,8 @@ func (d *directory) entries() []string {
 // adopt takes the file names and the slots from a plan, and checks again with those.
 func (d *directory) adopt(ctx context.Context, plan Plan) (notes []string, _ warning.List, _ error) {
 	if plan.File != "" {
-		return nil, nil, nil
+		warnings, err := d.warnInDryRun(d.checkOtherNames(plan))
+		return nil, warnings, err
 	}
 	if plan.Backup.Kind == catalog.KindCluster && !plan.OneShard {
 		return nil, nil, needsShard(plan.Backup)
@@ -96,6 +97,11 @@ func (d *directory) adopt(ctx context.Context, plan Plan) (notes []string, _ war
 		return nil, nil, err
 	}
 	warnings, err := d.check(ctx)
+	if err != nil {
+		return notes, warnings, err
+	}
+	more, err := d.warnInDryRun(d.checkOtherNames(plan))
+	warnings.Add(more)
 	if err != nil {
 		return notes, warnings, err
 	}
@@ -145,7 +151,11 @@ func (d *directory) check(ctx context.Context) (warning.List, error) {
 	if len(old) > 0 && d.options.IfEmpty {
 		return nil, Skipped{fmt.Sprintf("%s already holds data (%s)", d.path, human.List(old))}
 	}
-	warnings, refusal := d.refusal(ctx, old)
+	return d.warnInDryRun(d.refusal(ctx, old))
+}
+
+// warnInDryRun passes on the result of a check, but in a dry run makes a warning of its refusal.
+func (d *directory) warnInDryRun(warnings warning.List, refusal error) (warning.List, error) {
 	if refusal != nil && d.dryRun {
 		warnings.Addf("as things are, the real restore would be refused: %v", refusal)
 		return warnings, nil

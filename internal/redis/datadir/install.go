@@ -11,6 +11,9 @@ import (
 	"redoubt/internal/repo/catalog"
 )
 
+// asidePrefix starts the name of a directory that keeps the old files.
+const asidePrefix = "before-restore-"
+
 // Installed describes a finished installation.
 type Installed struct {
 	Files []string
@@ -72,7 +75,7 @@ func (s *Stage) replace(name string, done *Installed, now time.Time) (err error)
 	staged := exists(s.Path(name))
 	if exists(target) {
 		if done.Aside == "" {
-			prefix := "before-restore-" + now.UTC().Format(catalog.StampLayout) + "-"
+			prefix := asidePrefix + now.UTC().Format(catalog.StampLayout) + "-"
 			done.Aside, err = os.MkdirTemp(s.dir, prefix)
 			if err != nil {
 				return err
