@@ -134,7 +134,7 @@ func TestFindingTheDump(t *testing.T) {
 func TestNoSaveOntoAFullDisk(t *testing.T) {
 	u := newOperator(t)
 	dir := rig.SmallDisk(t, 8<<20)
-	r := rig.StartRedis(t, dir, "--save", "3600 1")
+	r := rig.StartRedis(t, dir, "--save", "3600", "1", "--repl-diskless-sync", "yes")
 	r.Fill(500)
 	u.setenv("REDOUBT_REDIS=" + r.Addr)
 	u.backup()

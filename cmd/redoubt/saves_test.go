@@ -32,7 +32,7 @@ func TestSyncDoesNotJoinAnEarlierSave(t *testing.T) {
 
 // oneKeyRedis has save points, so it refuses writes after a failed save.
 func (u *operator) oneKeyRedis(args ...string) *rig.Redis {
-	r := rig.StartUnprivilegedRedis(u, u.TempDir(), append(args, "--save", "3600 1")...)
+	r := rig.StartUnprivilegedRedis(u, u.TempDir(), append(args, "--save", "3600", "1")...)
 	u.Cleanup(func() { _ = os.Chmod(r.Dir, 0o700) })
 	r.Run("SET", "first", "1")
 	u.setenv("REDOUBT_REDIS=" + r.Addr)
@@ -76,7 +76,7 @@ func TestNoSaveThatCannotWork(t *testing.T) {
 func TestNoSaveOntoADiskThatTakesNoFile(t *testing.T) {
 	u := newOperator(t)
 	dir := rig.SmallDisk(t, 8<<20)
-	r := rig.StartRedis(t, dir, "--save", "3600 1", "--repl-diskless-sync", "no")
+	r := rig.StartRedis(t, dir, "--save", "3600", "1", "--repl-diskless-sync", "no")
 	u.setenv("REDOUBT_REDIS=" + r.Addr)
 	rig.Remount(t, dir, "ro")
 	u.exits(1, "backup").says("not asking Redis to save", "read-only file system")
