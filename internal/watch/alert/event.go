@@ -72,7 +72,8 @@ func alertID(name string, kind Kind, place string) string { return digest(name, 
 
 func (e Event) id() string { return alertID(e.Name, e.Kind, e.Place) }
 
-func (e Event) title() string {
+// Title is one line with the state, the name, the kind and the place. Templates may use it.
+func (e Event) Title() string {
 	title := fmt.Sprintf("[%s] Redoubt %s: %s", strings.ToUpper(string(e.State)), e.Name, e.Kind)
 	if e.Place != "" {
 		title += " at " + e.Place
@@ -80,7 +81,8 @@ func (e Event) title() string {
 	return collapseSpacesAndControls(title)
 }
 
-func (e Event) text() string {
+// Text is the message, with when the problem began and ended. Templates may use it.
+func (e Event) Text() string {
 	lead := ""
 	if e.State == Resolved {
 		lead = "Ended at " + e.Time.Format(time.RFC3339) + ". The problem was: "

@@ -3,8 +3,11 @@ package alert
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
+	"io"
 	"log/slog"
+	"net/http"
 	"strings"
 	"time"
 )
@@ -74,7 +77,28 @@ func (h Heartbeat) send(ctx context.Context, timeout time.Duration, suffix, runI
 
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	return retry(ctx, timeout, func() error { return r.post(ctx, []byte(body)) })
+	return retry(ctx, timeout, func() error { return r.postAndCheck(ctx, []byte(body), r.checkPingResponse) })
+}
+
+// checkPingResponse also reads the text of a success. A service may answer 200 to a ping that it
+// ignores, and then nothing would notice a dead agent.
+func (r Receiver) checkPingResponse(resp *http.Response) error {
+	if err := r.checkResponse(resp); err != nil {
+		return err
+	}
+	// A long reply is a page, in which these words may mean anything.
+	const maxReplyBytes = 200
+	reply, _ := io.ReadAll(io.LimitReader(resp.Body, maxReplyBytes+1))
+	if len(reply) > maxReplyBytes {
+		return nil
+	}
+	switch text := strings.ToLower(string(reply)); {
+	case strings.Contains(text, "not found"):
+		return permanentError{errors.New("the heartbeat reached no check: the service answered \"not found\"; correct the URL")}
+	case strings.Contains(text, "rate limited"):
+		return permanentError{errors.New("the service ignored the ping as \"rate limited\"; back up less often, or use another check")}
+	}
+	return nil
 }
 
 // newUUID returns a random UUID.

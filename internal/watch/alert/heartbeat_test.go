@@ -3,6 +3,7 @@ package alert
 import (
 	"context"
 	"errors"
+	"io"
 	"net/http"
 	"regexp"
 	"testing"
@@ -38,4 +39,25 @@ func TestHeartbeatThatHangs(t *testing.T) {
 	equal(t, log.count(), 0) // Start has not waited for the first ping to fail.
 	finish(nil)
 	wantText(t, log.text(), "ping=start", "ping=success", "no answer in time")
+}
+
+func TestHeartbeatThatIsAcceptedAndIgnored(t *testing.T) {
+	for reply, want := range map[string]string{
+		"OK":                   "",
+		"":                     "",
+		`{"status": "logged"}`: "",
+		"OK (not found)":       "reached no check",
+		"OK (Not Found)\n":     "reached no check",
+		"OK (rate limited)":    "rate limited",
+		`{"ok":false,"msg":"Monitor not found or not active."}`: "reached no check",
+	} {
+		var log logBuffer
+		url := serve(t, func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, reply) })
+		Heartbeat{URL: url + "/" + token, Log: log.logger()}.Start(t.Context())(nil)
+		if want == "" {
+			equal(t, log.text(), "")
+		} else {
+			wantText(t, log.text(), "ping=success", want)
+		}
+	}
 }

@@ -97,6 +97,10 @@ func (r Receiver) newRequest(ctx context.Context, body []byte) (*http.Request, e
 }
 
 func (r Receiver) post(ctx context.Context, body []byte) error {
+	return r.postAndCheck(ctx, body, r.checkResponse)
+}
+
+func (r Receiver) postAndCheck(ctx context.Context, body []byte, check func(*http.Response) error) error {
 	req, err := r.newRequest(ctx, body)
 	if err != nil {
 		return permanentError{err}
@@ -117,7 +121,7 @@ func (r Receiver) post(ctx context.Context, body []byte) error {
 		return errors.New(r.redact(err.Error()))
 	}
 	defer resp.Body.Close()
-	return r.checkResponse(resp)
+	return check(resp)
 }
 
 // checkResponse returns nil for a success. Otherwise the error's type says whether to retry, and when.

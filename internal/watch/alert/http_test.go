@@ -7,6 +7,9 @@ import (
 	"log"
 	"net/http"
 	"net/http/httptest"
+	"path/filepath"
+	"reflect"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -199,4 +202,24 @@ func TestCut(t *testing.T) {
 		}
 	}
 	equal(t, truncate("語語", 6), "語語")
+}
+
+func TestTheManualsTemplateTellsTheStartFromTheEnd(t *testing.T) {
+	manual := string(rig.ReadFile(t, filepath.Join(rig.Root(), "docs/alerts.md")))
+	template := regexp.MustCompile(`template: '(.*)'`).FindStringSubmatch(manual)[1]
+	h := newHook(t)
+	w := newFixture(t, Receiver{Type: Webhook, URL: h.url, Template: template})
+	w.reportAfter(t, 0, Finding{Kind: BackupFailed, Problem: `a "full" disk`})
+	w.reportAfter(t, time.Minute, Finding{Kind: BackupFailed})
+	got := h.take()
+	equal(t, len(got), 2)
+	wantText(t, decode[map[string]string](t, got[0].body)["content"], "[FIRING]", "backup-failed", `a "full" disk`)
+	wantText(t, decode[map[string]string](t, got[1].body)["content"], "[RESOLVED]", "Ended at")
+
+	for field := range reflect.TypeFor[Event]().Fields() {
+		wantText(t, manual, "`."+field.Name+"`")
+	}
+	for method := range reflect.TypeFor[Event]().Methods() {
+		wantText(t, manual, "`."+method.Name+"`")
+	}
 }

@@ -110,7 +110,7 @@ func (n *Notifier) sendDue(ctx context.Context, r Receiver, failures map[string]
 			continue
 		}
 		if err := r.send(ctx, e); err != nil {
-			failures[e.id()] = fmt.Errorf("%s: %w", e.title(), err)
+			failures[e.id()] = fmt.Errorf("%s: %w", e.Title(), err)
 			if !isPermanent(err) {
 				temporaryErr = err
 			}

@@ -58,7 +58,7 @@ func slackPayload(e Event) ([]byte, error) {
 		Text     string `json:"text"`
 		Markdown bool   `json:"mrkdwn"`
 	}
-	text := truncate(e.title()+"\n"+e.text(), 4000)
+	text := truncate(e.Title()+"\n"+e.Text(), 4000)
 	return json.Marshal(message{Text: slackEscaper.Replace(text)})
 }
 
@@ -77,7 +77,7 @@ func pagerDutyPayload(e Event, key string) ([]byte, error) {
 	}{Key: key, Action: "resolve", Dedup: "redoubt-" + e.id()}
 	if e.State == Firing {
 		body.Action = "trigger"
-		summary := e.title() + ": " + collapseSpacesAndControls(e.Message)
+		summary := e.Title() + ": " + collapseSpacesAndControls(e.Message)
 		body.Details = &details{Summary: truncate(summary, 1024), Source: e.Host, Severity: e.severity(), Event: e}
 	}
 	return json.Marshal(body)

@@ -112,7 +112,7 @@ func (m *mailer) message(e Event) []byte {
 	headers := []struct{ name, value string }{
 		{"From", m.from.String()},
 		{"To", strings.Join(to, ", ")},
-		{"Subject", mime.QEncoding.Encode("utf-8", truncate(e.title(), 200))},
+		{"Subject", mime.QEncoding.Encode("utf-8", truncate(e.Title(), 200))},
 		{"Date", e.Time.Format(time.RFC1123Z)},
 		{"Message-ID", "<" + rand.Text() + atDomain + ">"},
 		{"Auto-Submitted", "auto-generated"},
@@ -126,7 +126,7 @@ func (m *mailer) message(e Event) []byte {
 	}
 	b.WriteString("\r\n")
 	body := quotedprintable.NewWriter(&b)
-	fmt.Fprintf(body, "%s\n\n%s\n", e.title(), e.text())
+	fmt.Fprintf(body, "%s\n\n%s\n", e.Title(), e.Text())
 	_ = body.Close() // Writing to a buffer cannot fail.
 	return b.Bytes()
 }
