@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"redoubt/agent"
+	"redoubt/internal/repo/catalog"
 	"redoubt/internal/rig"
 )
 
@@ -276,7 +277,7 @@ func TestHostileManifest(t *testing.T) {
 	u.exits(1, "restore", "--output", "x").says("larger than its manifest says")
 	edit(`"size": 21461`, `"size": 9000000000000000000`)
 	u.exits(1, "restore", "--output", "x").says("free space")
-	edit(`"format": 1`, `"format": 1, "x": "`+strings.Repeat("x", 5<<20)+`"`)
+	edit(`"format": 1`, `"format": 1, "x": "`+strings.Repeat("x", catalog.MaxManifestSize)+`"`)
 	u.exits(1, "restore", "--output", "x").says("larger than any")
 	edit(`"format": 1`, `"format": 1, "x": `+strings.Repeat("[", 100_000))
 	u.exits(1, "restore", "--output", "x").says("damaged")

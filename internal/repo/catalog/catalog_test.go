@@ -3,8 +3,11 @@ package catalog
 import (
 	"path"
 	"slices"
+	"strings"
 	"testing"
 	"time"
+
+	"redoubt/internal/format/rdb"
 )
 
 func TestIDsOfOneSecondKeepTheirOrder(t *testing.T) {
@@ -54,4 +57,24 @@ func FuzzParseManifest(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestNothingIsWrittenThatCannotBeRead(t *testing.T) {
+	const mostDatabases, mostKeys = 1 << 16, 1 << 32
+	fullest := Database{Index: 1 << 30, Keys: mostKeys, Expiring: mostKeys, Types: map[rdb.Type]int64{}}
+	for _, name := range []rdb.Type{
+		rdb.String, rdb.List, rdb.Set, rdb.ZSet, rdb.Hash, rdb.Stream, rdb.Module, rdb.Array, rdb.Bitmap, rdb.GCRA, rdb.PathHash, rdb.Cron,
+	} {
+		fullest.Types[name] = mostKeys
+	}
+	// A sixty-fourth of the databases may take a sixty-fourth of the limit.
+	raw, err := Encode(&Manifest{Databases: slices.Repeat([]Database{fullest}, mostDatabases/64)})
+	if err != nil || len(raw) > MaxManifestSize/64 {
+		t.Errorf("the manifest of the largest dump would take %d bytes: %v", 64*len(raw), err)
+	}
+
+	_, err = Encode(Pin{Reason: strings.Repeat("x", MaxManifestSize)})
+	if err == nil || !strings.Contains(err.Error(), "the limit is 32 MiB") {
+		t.Errorf("a pin beyond the limit gave %v", err)
+	}
 }

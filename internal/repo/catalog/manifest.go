@@ -16,8 +16,9 @@ import (
 const (
 	// Format is the newest manifest format that this version reads and writes.
 	Format = 1
-	// MaxManifestSize bounds what is read from a place as a manifest or a pin.
-	MaxManifestSize = 4 << 20
+	// MaxManifestSize bounds a manifest or a pin, in reading and in writing. It has room for
+	// the counts of as many databases as a dump may have.
+	MaxManifestSize = 32 << 20
 )
 
 // Kind is what a backup's plain bytes are.
@@ -165,10 +166,17 @@ func (m *Manifest) SumLine() []byte {
 	return fmt.Appendf(nil, "%s  %s-%s%s\n", m.Stored.SHA1, m.Name, m.ID, m.Ending())
 }
 
-// Encode returns the stored form of a manifest or pin.
+// Encode returns the stored form of a manifest or pin. It refuses one that could not be read back.
 func Encode[T *Manifest | Pin](value T) ([]byte, error) {
 	raw, err := json.MarshalIndent(value, "", "  ")
-	return append(raw, '\n'), err
+	if err != nil {
+		return nil, err
+	}
+	raw = append(raw, '\n')
+	if len(raw) > MaxManifestSize {
+		return nil, fmt.Errorf("its manifest or pin would take %d MiB, and the limit is %d MiB", len(raw)>>20, MaxManifestSize>>20)
+	}
+	return raw, nil
 }
 
 // Describe records what a walk of the data found.
