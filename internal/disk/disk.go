@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"syscall"
 	"time"
 )
 
@@ -35,7 +36,19 @@ func Sync(path string) error {
 		return err
 	}
 	err = f.Sync()
+	if cannotSyncDirectories(f, err) {
+		err = nil
+	}
 	return errors.Join(err, f.Close())
+}
+
+// cannotSyncDirectories knows the answer of SMB and FUSE mounts that have no such operation.
+func cannotSyncDirectories(f *os.File, syncErr error) bool {
+	if !errors.Is(syncErr, syscall.EINVAL) && !errors.Is(syncErr, errors.ErrUnsupported) {
+		return false
+	}
+	info, err := f.Stat()
+	return err == nil && info.IsDir()
 }
 
 // WriteFile replaces a private file, so that a crash leaves either the old content or

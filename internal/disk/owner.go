@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"errors"
 	"fmt"
 	"io/fs"
 	"os"
@@ -37,8 +38,18 @@ func Adopt(path string) error {
 	if err != nil {
 		return err
 	}
-	if owner := OwnerOf(info); owner.UID != 0 {
-		return os.Lchown(path, owner.UID, owner.GID)
+	owner := OwnerOf(info)
+	if owner.UID == 0 {
+		return nil
 	}
-	return nil
+	return UnlessFixed(os.Lchown(path, owner.UID, owner.GID))
+}
+
+// UnlessFixed passes on an error of chmod or chown, unless it is the refusal of a share on
+// which modes and owners are fixed.
+func UnlessFixed(err error) error {
+	if errors.Is(err, fs.ErrPermission) || errors.Is(err, errors.ErrUnsupported) {
+		return nil
+	}
+	return err
 }

@@ -64,12 +64,15 @@ func replace(path string, content io.Reader, suffix string) error {
 	owner := disk.OwnerOf(old)
 	_ = f.Chown(owner.UID, owner.GID) // only root may; any other user is the owner already
 	_, copyErr := io.Copy(f, content)
-	chmodErr := f.Chmod(old.Mode().Perm())
+	chmodErr := disk.UnlessFixed(f.Chmod(old.Mode().Perm()))
 	syncErr := f.Sync()
 	if err := errors.Join(copyErr, chmodErr, syncErr, f.Close()); err != nil {
 		return err
 	}
-	if err := os.Link(path, path+suffix); err != nil {
+	if err := disk.LinkOrCopy(path, path+suffix, old.Size()); err != nil {
+		return err
+	}
+	if err := disk.Sync(path + suffix); err != nil {
 		return err
 	}
 	if err := os.Rename(f.Name(), path); err != nil {

@@ -96,6 +96,7 @@ func (f *Files) Deliver(ctx context.Context, all []Data) (Delivery, warning.List
 	if err != nil {
 		return delivery, warnings, err
 	}
+	warnings.Add(installed.Warnings)
 	delivery.Restored = true
 	delivery.Files = installed.Files
 	delivery.KeptAside = installed.Aside

@@ -9,6 +9,7 @@ import (
 
 	"redoubt/internal/disk"
 	"redoubt/internal/repo/catalog"
+	"redoubt/internal/warning"
 )
 
 // asidePrefix starts the name of a directory that keeps the old files.
@@ -20,7 +21,8 @@ type Installed struct {
 	// Aside is the directory that holds the old files, if there were any.
 	Aside string
 	// Owner is who the new files belong to.
-	Owner disk.Owner
+	Owner    disk.Owner
+	Warnings warning.List
 }
 
 // Install moves the old entries with these names aside, and the staged entries with these
@@ -29,7 +31,7 @@ type Installed struct {
 func (s *Stage) Install(names []string, owner *disk.Owner, token string, now time.Time) (Installed, error) {
 	var done Installed
 	var err error
-	done.Owner, err = s.handToServer(names, owner)
+	done.Owner, done.Warnings, err = s.handToServer(names, owner)
 	if err != nil {
 		return done, err
 	}

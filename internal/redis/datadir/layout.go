@@ -1,12 +1,11 @@
 package datadir
 
 import (
-	"errors"
 	"fmt"
-	"io"
 	"os"
 	"strings"
 
+	"redoubt/internal/disk"
 	"redoubt/internal/format/rdb"
 	"redoubt/internal/repo/catalog"
 )
@@ -19,14 +18,14 @@ const multiPartSince = 10
 func (s *Stage) AddAOF(path string, content rdb.Summary, names catalog.FileNames) error {
 	if content.Version < multiPartSince {
 		// Every server loads the single file. The server appends to that file, so it cannot be a link.
-		return copyStart(path, s.Path(names.AOF), content.Size)
+		return disk.CopyStart(path, s.Path(names.AOF), content.Size)
 	}
 	if err := os.Mkdir(s.Path(names.AOFDir), 0o700); err != nil {
 		return err
 	}
 	base := names.AOF + ".1.base.rdb"
 	// Bytes after the dump's end would be read as commands.
-	if err := LinkOrCopy(path, s.Path(names.AOFDir, base), content.Size); err != nil {
+	if err := disk.LinkOrCopy(path, s.Path(names.AOFDir, base), content.Size); err != nil {
 		return err
 	}
 	manifest := fmt.Sprintf("file %s seq 1 type b\n", quoteForManifest(base))
@@ -46,32 +45,4 @@ func quoteForManifest(name string) string {
 func (s *Stage) AddGuard(names catalog.FileNames) error {
 	const text = "This is no dump. Redoubt restored the data as an AOF: start the server with `appendonly yes`.\n"
 	return os.WriteFile(s.Path(names.Dump), []byte(text), 0o600)
-}
-
-// LinkOrCopy creates the file to with the first size bytes of the file from. It makes a hard
-// link if that is the whole file and a link is possible.
-func LinkOrCopy(from, to string, size int64) error {
-	info, err := os.Stat(from)
-	wholeFile := err == nil && info.Size() == size
-	if wholeFile {
-		if err := os.Link(from, to); err == nil {
-			return nil
-		}
-	}
-	return copyStart(from, to, size)
-}
-
-// copyStart copies the first size bytes of a file into a new file.
-func copyStart(from, to string, size int64) error {
-	in, err := os.Open(from)
-	if err != nil {
-		return err
-	}
-	defer in.Close()
-	out, err := os.OpenFile(to, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = io.CopyN(out, in, size)
-	return errors.Join(err, out.Close())
 }

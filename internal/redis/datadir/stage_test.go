@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"redoubt/internal/disk"
 	"redoubt/internal/format/rdb"
 	"redoubt/internal/rig"
 )
@@ -121,4 +122,26 @@ func TestAddAOFChoosesTheLayoutAndDropsBytesAfterTheDump(t *testing.T) {
 	rig.Must(t, multiPart.AddAOF(dump, rdb.Summary{Version: 10, Size: 4}, names))
 	wantContent(t, multiPart.Path("appendonlydir", "my log.1.base.rdb"), "dump")
 	wantContent(t, multiPart.Path("appendonlydir", "my log.manifest"), `file "my log.1.base.rdb" seq 1 type b`+"\n")
+}
+
+func TestWarningsOfFixedModesAndOwners(t *testing.T) {
+	server := disk.Owner{UID: 999, GID: 999}
+	for _, c := range []struct {
+		got, wanted access
+		want        string
+	}{
+		{got: access{server, 0o600}, wanted: access{server, 0o600}},
+		{got: access{server, 0o700}, wanted: access{server, 0o600}},
+		{got: access{server, 0o755}, wanted: access{server, 0o600}, want: "more open"},
+		{got: access{disk.Owner{}, 0o777}, wanted: access{server, 0o660}, want: "more open"},
+		{got: access{disk.Owner{}, 0o600}, wanted: access{server, 0o600}, want: "check that the server can read"},
+		{got: access{server, 0o600}, wanted: access{server, 0o660}, want: "check that the server can read"},
+	} {
+		warnings := (&Stage{dir: "/data"}).compareAccess(c.got, c.wanted)
+		silent := c.want == "" && len(warnings) == 0
+		warned := c.want != "" && len(warnings) == 1 && strings.Contains(warnings[0], c.want)
+		if !silent && !warned {
+			t.Errorf("%v in place of %v gave %q, want %q", c.got, c.wanted, warnings, c.want)
+		}
+	}
 }
