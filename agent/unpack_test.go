@@ -51,3 +51,20 @@ func TestOneBackupADayIsUnpacked(t *testing.T) {
 	rig.Must(t, err)
 	same(t, "alerts after a good backup", w.firing(alert.Unreadable), nil)
 }
+
+func TestAFullTargetKeepsItsBackupsWhileNewOnesDoNotUnpack(t *testing.T) {
+	far := rig.SmallDisk(t, 1<<20)
+	w := newWorld(t, "keep-hourly: 0\nkeep-daily: 0\nkeep-min: 1\ntargets: [{name: far, url: 'file://"+far+"'}]")
+	good := w.backups(1, 0)
+	w.pass(time.Hour)
+	_, err := w.Backup(t.Context(), BackupOptions{unpackDaily: true, onCaptured: w.spoilNewest})
+	mentions(t, err, "does not unpack")
+
+	rig.FillDisk(t, far, 0)
+	w.pass(time.Hour)
+	_, err = w.Backup(t.Context(), BackupOptions{onCaptured: w.spoilNewest})
+	mentions(t, err, "no space left")
+	if !exists(filepath.Join(far, "redis", "hourly", "redis-"+string(good.ID)+".rdb")) {
+		t.Error("the last backup that unpacks was removed to make room")
+	}
+}

@@ -1,7 +1,9 @@
 package follow
 
 import (
+	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -50,5 +52,19 @@ func TestWhyNewBase(t *testing.T) {
 		if (got == "") != (c.want == "") || !strings.Contains(got, c.want) {
 			t.Errorf("%s: got %q, want %q", name, got, c.want)
 		}
+	}
+}
+
+func TestASegmentSealedWhileTheJournalIsReadIsNotDropped(t *testing.T) {
+	var meanwhile func()
+	store, o := localJournal(t, func() { meanwhile() })
+	limiter := newLimiter(store, &targets{}, o, func(string) {})
+	first := sealWrite(t, store, 1000)
+	var second catalog.ID
+	meanwhile = sync.OnceFunc(func() { second = sealWrite(t, store, 1000+int64(len(setCommand))) })
+
+	limiter.enforce(t.Context(), store.newView())
+	if got, want := store.place.WholeSegments(), []catalog.ID{second, first}; !slices.Equal(got, want) {
+		t.Errorf("the journal holds %v, want %v", got, want)
 	}
 }

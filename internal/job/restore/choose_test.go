@@ -262,3 +262,17 @@ func TestChooseGuards(t *testing.T) {
 		{name: "cut-off replica", survey: surveyOf(cutOff), request: guarded, want: latest, warnings: []string{"lost its primary"}},
 	})
 }
+
+func TestChooseWarnsOfAnOldPrimary(t *testing.T) {
+	successor, oldPrimary := dumpAt(0, 100), dumpAt(10, 100)
+	successor.Server.Origin = &catalog.Origin{Address: "b", RunID: "b", ReplID: "new", PreviousReplID: "old"}
+	oldPrimary.Server.Origin = &catalog.Origin{Address: "a", RunID: "a", ReplID: "old"}
+	survey := surveyOf(successor, oldPrimary)
+	checkChoices(t, []choice{
+		{
+			name: "the old primary", survey: survey, request: Request{Guards: &Guards{}},
+			want: outcome{backup: idAt(10)}, warnings: []string{"redoubt restore " + string(idAt(0))},
+		},
+		{name: "its successor", survey: survey, request: Request{ID: idAt(0), Guards: &Guards{}}, want: outcome{backup: idAt(0)}},
+	})
+}

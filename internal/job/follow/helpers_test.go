@@ -7,9 +7,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -36,7 +34,7 @@ type noProgress struct{ io.Writer }
 func (noProgress) Close() error { return nil }
 
 // localJournal is an empty journal in a directory, which may take no room at all.
-func localJournal(t *testing.T, onRead func()) (*store, *limiter) {
+func localJournal(t *testing.T, onRead func()) (*store, Options) {
 	dir := t.TempDir()
 	log := slog.New(slog.DiscardHandler)
 	work := workdir.New(workdir.Options{Store: dir, Name: "redis", Log: log, Now: time.Now})
@@ -53,10 +51,10 @@ func localJournal(t *testing.T, onRead func()) (*store, *limiter) {
 		},
 	}
 	link := func() (transport.Options, error) { return transport.Options{URL: "file://" + dir}, nil }
-	local := repo.Open(o.Repo, repo.Settings{Name: "local", IsLocal: true, Link: link})
+	o.Local = repo.Settings{Name: "local", IsLocal: true, Link: link}
+	local := repo.Open(o.Repo, o.Local)
 	t.Cleanup(local.Close)
-	store := newStore(local, o, newHealth(o, nil), func() {})
-	return store, newLimiter(store, &targets{}, o, func(string) {})
+	return newStore(local, o, newHealth(o, nil), func() {}), o
 }
 
 // sealWrite stores a segment with one write at that offset.
@@ -67,17 +65,4 @@ func sealWrite(t *testing.T, s *store, offset int64) catalog.ID {
 	defer file.Close()
 	rig.Must(t, s.seal(t.Context(), file, 0))
 	return segmentID(offset, offset+int64(len(setCommand)))
-}
-
-func TestASegmentSealedWhileTheJournalIsReadIsNotDropped(t *testing.T) {
-	var meanwhile func()
-	store, limiter := localJournal(t, func() { meanwhile() })
-	first := sealWrite(t, store, 1000)
-	var second catalog.ID
-	meanwhile = sync.OnceFunc(func() { second = sealWrite(t, store, 1000+int64(len(setCommand))) })
-
-	limiter.enforce(t.Context(), store.newView())
-	if got, want := store.place.WholeSegments(), []catalog.ID{second, first}; !slices.Equal(got, want) {
-		t.Errorf("the journal holds %v, want %v", got, want)
-	}
 }
