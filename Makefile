@@ -4,6 +4,9 @@ VERSITYGW     := github.com/versity/versitygw/cmd/versitygw@v1.8.0
 NFPM          := github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.45.2
 # Helm takes minutes to build, so it comes from conda-forge.
 HELM          := kubernetes-helm=4.2.0
+# So do the other two S3 servers.
+MINIO         := minio-server=2025.01.20.14.49.07
+SEAWEEDFS     := seaweedfs=4.18
 
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 # Servers beside Debian's. CI runs the newest, and the soak runs all.
@@ -60,7 +63,7 @@ soak-disasters: servers $(RELEASES:%=.tools/%)
 E2E_PACKAGES = $(sort $(dir $(shell grep -rl --include='*_test.go' --exclude-dir=.tools '^//go:build e2e' .)))
 
 # Only the tests that need a tool from .tools; their names hold E2E.
-e2e: servers .tools/versitygw
+e2e: servers .tools/versitygw .tools/minio .tools/weed
 	@scripts/install.sh prometheus-alertmanager promtool
 	go test -race -timeout 40m -tags e2e -run E2E $(E2E_PACKAGES)
 	$(MAKE) e2e-deploy
@@ -99,6 +102,14 @@ endef
 .tools/helm:
 	$(call from_conda_forge,$(HELM),$@-package)
 	ln -sf helm-package/bin/helm $@
+
+.tools/minio:
+	$(call from_conda_forge,$(MINIO),$@-package)
+	ln -sf minio-package/bin/minio $@
+
+.tools/weed:
+	$(call from_conda_forge,$(SEAWEEDFS),$@-package)
+	ln -sf weed-package/bin/weed $@
 
 .tools/nfpm:
 	GOBIN=$(CURDIR)/.tools go install $(NFPM)

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"slices"
 	"strings"
 	"time"
 )
@@ -16,7 +15,8 @@ import (
 type backend interface {
 	put(a *attempt, key string, src io.ReaderAt, want Digest) (Proof, error)
 	get(a *attempt, key string, d *download) error
-	list(a *attempt, dir string) ([]Object, error)
+	// list may leave out the keys up to after.
+	list(a *attempt, dir, after string, visit visitor) error
 	remove(a *attempt, key string) error
 	copy(a *attempt, from, to string, want Digest) (Proof, error)
 	check(a *attempt, key string, want Digest) (Proof, error)
@@ -24,7 +24,11 @@ type backend interface {
 	close()
 }
 
+// visitor takes one entry of a listing. An error ends the listing.
+type visitor func(Object) error
+
 // store makes a Store of a backend. It checks keys and listings, and retries calls.
+// Walk, GetVersion and Warnings are not in Store, because a released interface cannot grow.
 type store struct {
 	backend backend
 	policy  *policy
@@ -61,7 +65,12 @@ func checkSource(source io.ReaderAt, want Digest) error {
 }
 
 func (s *store) Get(ctx context.Context, key string, w io.Writer) error {
-	d := &download{}
+	return s.GetVersion(ctx, key, "", w)
+}
+
+// GetVersion is Get for the Version of an Object.
+func (s *store) GetVersion(ctx context.Context, key, version string, w io.Writer) error {
+	d := &download{wantedVersion: version}
 	return s.do(ctx, "get", []string{key}, func(a *attempt) error {
 		if d.complete() {
 			return nil // The last attempt failed only after it had delivered every byte.
@@ -77,25 +86,6 @@ func (s *store) Get(ctx context.Context, key string, w io.Writer) error {
 		}
 		return err
 	})
-}
-
-func (s *store) List(ctx context.Context, dir string) ([]Object, error) {
-	dir, keys := normalizeDirectory(dir)
-	objects, err := run(ctx, s, "list", keys, func(a *attempt) ([]Object, error) {
-		return s.backend.list(a, dir)
-	})
-	return cleanListing(dir, objects), err
-}
-
-// cleanListing drops temporary files, entries that cannot be right and repeated keys,
-// and sorts the rest by key.
-func cleanListing(dir string, objects []Object) []Object {
-	objects = slices.DeleteFunc(objects, func(o Object) bool {
-		plausible := isBelow(dir, o.Key) && o.Size >= 0
-		return !plausible || isTemporary(o.Key)
-	})
-	slices.SortStableFunc(objects, func(a, b Object) int { return strings.Compare(a.Key, b.Key) })
-	return slices.CompactFunc(objects, func(a, b Object) bool { return a.Key == b.Key })
 }
 
 func (s *store) Delete(ctx context.Context, key string) error {
@@ -125,6 +115,14 @@ func (s *store) Sweep(ctx context.Context, dir string, cutoff time.Time) error {
 	return s.do(ctx, "sweep", keys, func(a *attempt) error {
 		return s.backend.sweep(a, dir, cutoff)
 	})
+}
+
+// Warnings says what the calls so far could not make sure of.
+func (s *store) Warnings() []string {
+	if b, ok := s.backend.(*bucket); ok && b.lockUnreadable.Load() {
+		return []string{lockUnreadableWarning}
+	}
+	return nil
 }
 
 func (s *store) Close() error {

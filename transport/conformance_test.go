@@ -20,14 +20,26 @@ import (
 // place is a Store under test, and what is expected of it.
 type place struct {
 	Store
-	// dir is where its files lie on this machine.
+	// dir is where its files lie on this machine. It is empty if the server has a format of its own.
 	dir string
+	// overwrite changes an object without the Store's knowledge. It is needed only if dir is empty.
+	overwrite func(t *testing.T, key string, content []byte)
+	// changesBackslashes is set for a server that turns them into slashes. No backup's key has one.
+	changesBackslashes bool
 	// large is a size that takes the backend's path for big files.
 	large int
 	// These are the proofs of a small Put, a large Put and a Check.
 	putProof, largeProof, checkProof Proof
 	// unfinished counts the uploads that were neither completed nor removed.
 	unfinished func(*testing.T) int
+}
+
+func (p place) damage(t *testing.T, key string, content []byte) {
+	if p.dir == "" {
+		p.overwrite(t, key, content)
+		return
+	}
+	rig.WriteFile(t, filepath.Join(p.dir, key), content)
 }
 
 // awkwardName is a directory name that a badly quoted command line would run.
@@ -134,6 +146,9 @@ func conformSizes(t *testing.T, p place) {
 
 func conformListing(t *testing.T, p place) {
 	keys := []string{"list/-rf", "list/a b+c%41&é", "list/a/deep/er", "list/" + awkwardName}
+	if p.changesBackslashes {
+		keys[3] = strings.ReplaceAll(keys[3], `\`, "")
+	}
 	for i, key := range append(keys, "list-other/file") {
 		put(t, p, key, newBlob(i))
 	}
@@ -170,7 +185,7 @@ func conformDamage(t *testing.T, p place) {
 	put(t, p, "damage/file", b)
 	put(t, p, "damage/good", b)
 	for _, content := range []blob{damaged, b[:4999]} {
-		rig.WriteFile(t, filepath.Join(p.dir, "damage/file"), content)
+		p.damage(t, "damage/file", content)
 		_, err := p.Check(t.Context(), "damage/file", b.digest())
 		wantKind(t, err, ErrMismatch)
 		for _, to := range []string{"damage/new", "damage/good"} {

@@ -142,18 +142,31 @@ func (localFS) remove(a *attempt, name string) error {
 	return syncDirectory(path.Dir(name))
 }
 
-func (l localFS) walk(a *attempt, dir string) ([]Object, error) { return walkFiles(a, l, dir) }
+func (l localFS) walk(a *attempt, dir string, visit visitor) error {
+	return walkFiles(a, l, dir, visit)
+}
 
 func (localFS) Stat(name string) (fs.FileInfo, error)  { return os.Stat(name) }
 func (localFS) Lstat(name string) (fs.FileInfo, error) { return os.Lstat(name) }
 
-func (localFS) ReadDir(name string) ([]fs.FileInfo, error) {
+func (localFS) readDir(_ *attempt, name string, take func([]dirEntry) error) error {
 	dir, err := os.OpenFile(name, os.O_RDONLY|syscall.O_DIRECTORY, 0)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer dir.Close()
-	return dir.Readdir(0)
+	for {
+		infos, err := dir.Readdir(1000)
+		if err == io.EOF {
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+		if err := take(entriesOf(infos)); err != nil {
+			return err
+		}
+	}
 }
 
 // makeDirectory makes dir and its parents so that they survive a power cut.

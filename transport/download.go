@@ -11,6 +11,8 @@ import (
 // backend calls begin, and then writes the bytes from offset on.
 type download struct {
 	to io.Writer
+	// wantedVersion, if set, is the Version of an Object.
+	wantedVersion string
 	// checkSize, if set, can refuse an object by its size before the object is fetched.
 	checkSize func(size int64) error
 

@@ -21,7 +21,9 @@ const (
 )
 
 // permanentKinds are the errors that are permanent without being marked.
-var permanentKinds = []error{fs.ErrNotExist, fs.ErrPermission, errors.ErrUnsupported, ErrNoSpace, ErrArchived, ErrMismatch}
+var permanentKinds = []error{
+	fs.ErrNotExist, fs.ErrPermission, errors.ErrUnsupported, ErrNoSpace, ErrArchived, ErrMismatch, ErrNotLocked,
+}
 
 // classifiedError is an error that is marked with its retry class.
 type classifiedError struct {

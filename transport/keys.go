@@ -12,9 +12,11 @@ import (
 
 // These limits bound the memory that a server can make us use. They are far above real use.
 const (
-	maxListed   = 1_000_000
-	maxDepth    = 32
-	maxKeyBytes = 1024
+	// maxListed applies to List, which holds its result. Walk has no limit.
+	maxListed      = 10_000_000
+	maxDirectories = 1_000_000
+	maxDepth       = 32
+	maxKeyBytes    = 1024
 )
 
 var errTooMany = permanent(fmt.Errorf("more than %d entries; give the backups a directory of their own", maxListed))

@@ -46,6 +46,14 @@ type resumableError struct{ error }
 
 func (e resumableError) Unwrap() error { return e.error }
 
+// delayedError is a failure after which the server has asked for a wait.
+type delayedError struct {
+	error
+	wait time.Duration
+}
+
+func (e delayedError) Unwrap() error { return e.error }
+
 // retry is the only function that repeats calls.
 func retry[T any](ctx context.Context, p *policy, what string, call func(*attempt) (T, error)) (T, error) {
 	var none T
@@ -121,6 +129,9 @@ func (b *retryBudget) nextWait(err error) (wait time.Duration, allowed bool) {
 	wait = b.backoff.NextBackOff()
 	switch classOf(err) {
 	case classTransient:
+		if delayed, ok := errors.AsType[delayedError](err); ok {
+			wait = max(wait, delayed.wait)
+		}
 		wait = min(wait, time.Until(b.deadline))
 		return wait, wait > 0
 	case classImmediate:

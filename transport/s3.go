@@ -29,6 +29,8 @@ type bucket struct {
 	// Each of these fields holds a checksumSupport. There are two, because a server may
 	// treat the checksums of single uploads and of parts differently.
 	singleChecksums, partChecksums atomic.Int32
+	// lockUnreadable is set once the server has refused to show an object's lock.
+	lockUnreadable atomic.Bool
 }
 
 // objectName returns the name that a key has in the bucket.
@@ -45,11 +47,14 @@ func (b *bucket) keyOf(objectName *string) string {
 func (b *bucket) close() { b.http.CloseIdleConnections() }
 
 func (b *bucket) get(a *attempt, key string, d *download) error {
-	in := &s3.GetObjectInput{Bucket: b.name, Key: b.objectName(key)}
+	in := &s3.GetObjectInput{Bucket: b.name, Key: b.objectName(key), VersionId: nilIfEmpty(d.wantedVersion)}
 	if d.offset > 0 {
 		in.Range = aws.String(fmt.Sprintf("bytes=%d-", d.offset))
 	}
 	out, err := b.getObject(a, in)
+	if errors.Is(err, ErrArchived) {
+		return b.explainArchived(a, in, err)
+	}
 	if err != nil {
 		return err
 	}
@@ -74,18 +79,18 @@ func (b *bucket) get(a *attempt, key string, d *download) error {
 func (b *bucket) getObject(a *attempt, in *s3.GetObjectInput) (*s3.GetObjectOutput, error) {
 	out, err := b.client.GetObject(a, in)
 	err = translateS3Error(err)
-	if !b.ShowDeleted || !errors.Is(err, fs.ErrNotExist) {
+	mayBeHidden := b.ShowDeleted && in.VersionId == nil && errors.Is(err, fs.ErrNotExist)
+	if !mayBeHidden {
 		return out, err
 	}
-	deleted, listErr := b.deletedVersions(a, *in.Key)
-	if listErr != nil && !errors.Is(listErr, fs.ErrPermission) {
+	version, listErr := b.newestVersion(a, b.keyOf(in.Key))
+	if listErr != nil {
 		return nil, listErr
 	}
-	version, found := deleted[*in.Key]
-	if !found {
+	if version == "" {
 		return nil, err
 	}
-	in.VersionId = version.VersionId
+	in.VersionId = &version
 	out, err = b.client.GetObject(a, in)
 	return out, translateS3Error(err)
 }
@@ -118,7 +123,25 @@ func (b *bucket) head(a *attempt, key string) (*s3.HeadObjectOutput, error) {
 	}
 	in.ChecksumMode = ""
 	out, err = b.client.HeadObject(a, in)
-	return out, translateS3Error(err)
+	err = translateS3Error(err)
+	if errors.Is(err, errBadRequest) {
+		return nil, b.explainBadHead(a, key, err)
+	}
+	return out, err
+}
+
+// explainBadHead asks again with a GET. The answer to a HEAD has no body, so an expired
+// token or throttling looks like any other bad request.
+func (b *bucket) explainBadHead(a *attempt, key string, headErr error) error {
+	out, err := b.client.GetObject(a, &s3.GetObjectInput{Bucket: b.name, Key: b.objectName(key), Range: aws.String("bytes=0-0")})
+	if err == nil {
+		_ = out.Body.Close()
+	}
+	err = translateS3Error(err)
+	if err == nil || isPermanent(err) {
+		return retryNow(headErr)
+	}
+	return err
 }
 
 func (b *bucket) check(a *attempt, key string, want Digest) (Proof, error) {
@@ -131,11 +154,6 @@ func (b *bucket) remove(a *attempt, key string) error { return b.removeVersion(a
 func (b *bucket) removeVersion(ctx context.Context, key string, version *string) error {
 	_, err := b.client.DeleteObject(ctx, &s3.DeleteObjectInput{Bucket: b.name, Key: b.objectName(key), VersionId: version})
 	return translateS3Error(err)
-}
-
-// isArchiveClass reports whether objects of a class must be thawed before they can be read.
-func isArchiveClass(class types.StorageClass) bool {
-	return class == types.StorageClassGlacier || class == types.StorageClassDeepArchive
 }
 
 // nilIfEmpty gives an optional field of a request.

@@ -3,6 +3,7 @@ package transport
 import (
 	"context"
 	"crypto/x509"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -13,6 +14,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/config"
 	"github.com/aws/aws-sdk-go-v2/credentials"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/smithy-go"
 	"github.com/aws/smithy-go/logging"
 	"github.com/aws/smithy-go/middleware"
 	smithyhttp "github.com/aws/smithy-go/transport/http"
@@ -48,7 +50,7 @@ func (b *bucket) makeClient(address s3Address) error {
 		c.RequestChecksumCalculation = aws.RequestChecksumCalculationWhenRequired
 		c.ResponseChecksumValidation = aws.ResponseChecksumValidationWhenRequired
 		c.HTTPClient = meteredClient{b.http}
-		c.APIOptions = append(c.APIOptions, signPlainly)
+		c.APIOptions = append(c.APIOptions, signPlainly, renewWhenExpired(c.Credentials))
 	})
 	return nil
 }
@@ -115,6 +117,24 @@ func stripRequest(
 		request.URL.RawQuery = query.Encode()
 	}
 	return next.HandleFinalize(ctx, in)
+}
+
+// renewWhenExpired drops cached credentials that the server calls expired, whatever
+// their own date says. The next attempt then gets new ones.
+func renewWhenExpired(provider aws.CredentialsProvider) func(*middleware.Stack) error {
+	watch := func(
+		ctx context.Context, in middleware.InitializeInput, next middleware.InitializeHandler,
+	) (middleware.InitializeOutput, middleware.Metadata, error) {
+		out, metadata, err := next.HandleInitialize(ctx, in)
+		cache, cached := provider.(*aws.CredentialsCache)
+		if api, ok := errors.AsType[smithy.APIError](err); ok && cached && isExpiryCode(api.ErrorCode()) {
+			cache.Invalidate()
+		}
+		return out, metadata, err
+	}
+	return func(stack *middleware.Stack) error {
+		return stack.Initialize.Add(middleware.InitializeMiddlewareFunc("RenewWhenExpired", watch), middleware.Before)
+	}
 }
 
 // meteredClient counts the bytes on the wire. Metering the source instead would also

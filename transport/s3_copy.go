@@ -23,7 +23,11 @@ func (b *bucket) copy(a *attempt, from, to string, want Digest) (Proof, error) {
 	if err != nil {
 		return "", err
 	}
-	return b.verifyOrDelete(a, to, want, stored)
+	proof, err := b.verifyOrDelete(a, to, want, stored)
+	if err != nil {
+		return "", err
+	}
+	return proof, b.verifyLockOfCopy(a, to, stored)
 }
 
 // checkCopySource looks at the source's details. A source that is known to be wrong
@@ -51,7 +55,7 @@ func (b *bucket) checkCopySource(a *attempt, from string, want Digest) error {
 // replaces the destination at once, so a damaged source must be found beforehand.
 func (b *bucket) checkSourceIfReplacing(a *attempt, from, to string, want Digest) error {
 	_, err := b.head(a, to)
-	if isTransient(err) {
+	if err != nil && !isPermanent(err) {
 		return err
 	}
 	if err != nil {
@@ -70,10 +74,10 @@ func (b *bucket) copyObject(a *attempt, from, to string, want Digest) (storedObj
 		StorageClass:              settings.class,
 		ServerSideEncryption:      settings.sse,
 		SSEKMSKeyId:               settings.kmsKey,
-		ObjectLockMode:            settings.lockMode,
-		ObjectLockRetainUntilDate: settings.lockUntil,
+		ObjectLockMode:            settings.lock.mode,
+		ObjectLockRetainUntilDate: settings.lock.until,
 	}
-	stored := storedObject{proof: ProofS3Checksum}
+	stored := storedObject{proof: ProofS3Checksum, lock: settings.lock}
 	// Amazon hashes what it copies. Other servers may only pass on the source's checksum.
 	if !b.customEndpoint && !b.ReadBack {
 		in.ChecksumAlgorithm = types.ChecksumAlgorithmSha1

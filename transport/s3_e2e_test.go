@@ -3,11 +3,13 @@
 package transport
 
 import (
+	"fmt"
 	"io"
 	"io/fs"
 	"net/http"
 	"net/http/httputil"
 	"net/url"
+	"path"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -61,6 +63,44 @@ func TestE2ES3Conformance(t *testing.T) {
 	}
 }
 
+func TestE2EConformanceOfOtherServers(t *testing.T) {
+	for name, c := range map[string]struct {
+		start                func(testing.TB, ...s3rig.S3Feature) *s3rig.S3
+		putProof, largeProof Proof
+	}{
+		"minio":     {s3rig.StartMinIO, ProofS3Checksum, ProofS3Composite},
+		"seaweedfs": {s3rig.StartSeaweedFS, ProofReadBack, ProofReadBack},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			plain := c.start(t)
+			locked := plain.WithBucket(t, "locked", s3rig.S3ObjectLock)
+			for server, lockFor := range map[*s3rig.S3]time.Duration{plain: 0, locked: time.Hour} {
+				t.Run(server.Bucket, func(t *testing.T) {
+					o := s3Options(server)
+					o.S3.LockFor = lockFor
+					conform(t, place{
+						Store:              open(t, o),
+						overwrite:          func(t *testing.T, key string, content []byte) { server.Put(t, "prefix/"+key, content) },
+						changesBackslashes: name == "seaweedfs",
+						large:              twoParts,
+						putProof:           c.putProof,
+						largeProof:         c.largeProof,
+						checkProof:         ProofReadBack,
+						unfinished:         func(t *testing.T) int { return uploads(t, server) },
+					})
+				})
+			}
+			t.Run("deletion", func(t *testing.T) { outliveDeletion(t, plain.WithBucket(t, "deletion", s3rig.S3ObjectLock)) })
+			t.Run("pages", func(t *testing.T) { walkInPages(t, plain.WithBucket(t, "pages", s3rig.S3Versioned)) })
+			// MinIO lists no uploads by prefix, and removes old ones by itself.
+			if name != "minio" {
+				t.Run("sweep", func(t *testing.T) { sweepOldUploads(t, plain.WithBucket(t, "sweep")) })
+			}
+		})
+	}
+}
+
 func TestE2ES3BrokenNetwork(t *testing.T) {
 	t.Parallel()
 	server := s3rig.StartS3(t, s3rig.S3TLS)
@@ -92,7 +132,10 @@ func TestE2ES3WrongSettings(t *testing.T) {
 
 func TestE2ES3LockedBackupsOutliveDeletion(t *testing.T) {
 	t.Parallel()
-	server := s3rig.StartS3(t, s3rig.S3ObjectLock)
+	outliveDeletion(t, s3rig.StartS3(t, s3rig.S3ObjectLock))
+}
+
+func outliveDeletion(t *testing.T, server *s3rig.S3) {
 	o := s3Options(server)
 	o.S3.LockFor = time.Hour
 	o.S3.LockMode = "compliance"
@@ -127,10 +170,16 @@ func TestE2ES3LockedBackupsOutliveDeletion(t *testing.T) {
 
 func TestE2ES3SweepAbortsOldUploadsBelowTheDirectory(t *testing.T) {
 	t.Parallel()
-	server := s3rig.StartS3(t)
+	sweepOldUploads(t, s3rig.StartS3(t))
+}
+
+func sweepOldUploads(t *testing.T, server *s3rig.S3) {
 	for _, key := range []string{"prefix/dir/file", "prefix/dir2/file", "other/dir/file"} {
 		in := &s3.CreateMultipartUploadInput{Bucket: &server.Bucket, Key: &key}
-		_, err := server.Client.CreateMultipartUpload(t.Context(), in)
+		out, err := server.Client.CreateMultipartUpload(t.Context(), in)
+		rig.Must(t, err)
+		part := &s3.UploadPartInput{Bucket: in.Bucket, Key: in.Key, UploadId: out.UploadId, PartNumber: aws.Int32(1), Body: newBlob(1).reader()}
+		_, err = server.Client.UploadPart(t.Context(), part)
 		rig.Must(t, err)
 	}
 	s := open(t, s3Options(server))
@@ -138,6 +187,40 @@ func TestE2ES3SweepAbortsOldUploadsBelowTheDirectory(t *testing.T) {
 	wantEqual(t, "uploads", uploads(t, server), 3)
 	rig.Must(t, s.Sweep(t.Context(), "dir", time.Now().Add(time.Hour)))
 	wantEqual(t, "uploads", uploads(t, server), 2)
+}
+
+func TestE2ES3WalkInPages(t *testing.T) {
+	t.Parallel()
+	walkInPages(t, s3rig.StartS3(t, s3rig.S3Versioned))
+}
+
+// walkInPages checks the order of keys and versions, and a start in the middle, across short pages.
+func walkInPages(t *testing.T, server *s3rig.S3) {
+	o := s3Options(server)
+	o.URL = server.URLThrough(t, "prefix", func(w http.ResponseWriter, r *http.Request, server http.Handler) {
+		if r.URL.Query().Has("prefix") {
+			r.URL.RawQuery += "&max-keys=2"
+		}
+		server.ServeHTTP(w, r)
+	})
+	s := open(t, o)
+	for size, key := range []string{"a", "b", "c", "c", "c", "d", "e"} {
+		put(t, s, "dir/"+key, newBlob(size))
+	}
+	rig.Must(t, s.Delete(t.Context(), "dir/d"))
+	walk := func(after string) (seen string) {
+		rig.Must(t, open(t, o).(*store).Walk(t.Context(), "dir", after, func(o Object) error {
+			seen += fmt.Sprint(" ", path.Base(o.Key), o.Size)
+			return nil
+		}))
+		return seen
+	}
+	wantEqual(t, "objects", walk(""), " a0 b1 c4 e6")
+	wantEqual(t, "objects after b", walk("dir/b"), " c4 e6")
+	wantEqual(t, "objects after bb", walk("dir/bb"), " c4 e6")
+	o.S3.ShowDeleted = true
+	wantEqual(t, "versions", walk(""), " a0 b1 c4 c3 c2 d5 e6")
+	wantEqual(t, "versions after bb", walk("dir/bb"), " c4 c3 c2 d5 e6")
 }
 
 func TestE2ES3TrustedChecksumsSpareTheDownload(t *testing.T) {

@@ -6,9 +6,14 @@ import (
 	"fmt"
 	"io/fs"
 	"net/http"
+	"slices"
+	"strconv"
 	"strings"
+	"time"
 
+	awsretry "github.com/aws/aws-sdk-go-v2/aws/retry"
 	v4 "github.com/aws/aws-sdk-go-v2/aws/signer/v4"
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 	"github.com/aws/smithy-go"
 	smithyhttp "github.com/aws/smithy-go/transport/http"
 )
@@ -18,6 +23,8 @@ var (
 	errBadRequest = errors.New("the request was not understood")
 	errUploadGone = errors.New("the multipart upload is gone")
 	errBadDigest  = fmt.Errorf("%w: the checksum was rejected", ErrMismatch)
+	// errInvalidDigest may mean a damaged request, or a server that does not know the checksum.
+	errInvalidDigest = fmt.Errorf("%w: the checksum was not valid", ErrMismatch)
 )
 
 // translateS3Error gives an SDK error its kind, its retry class and a hint. A nil error stays nil.
@@ -41,10 +48,10 @@ func translateS3Error(err error) error {
 		message:   strings.TrimSuffix(api.ErrorMessage(), "."),
 		header:    response.Response.Header,
 	}
-	if known := failure.translateCode(); known != nil {
-		return known
+	if state, ok := errors.AsType[*types.InvalidObjectState](err); ok {
+		failure.storageClass = state.StorageClass
 	}
-	return failure.translateStatus()
+	return failure.translate()
 }
 
 // translateRequestError handles a request that could not be signed or sent. It returns
@@ -74,12 +81,53 @@ type errorResponse struct {
 	code      string
 	message   string
 	header    http.Header
+	// storageClass is set only for an archived object, and not by every server.
+	storageClass types.StorageClass
 }
 
 // describe returns the response as an error of the given kind, which may be nil.
 func (r errorResponse) describe(kind error, hint string) error {
 	text := fmt.Sprintf("%s answered %d %s: %s%s", r.operation, r.status, r.code, r.message, hint)
 	return describedError{text, kind}
+}
+
+func (r errorResponse) translate() error {
+	if isExpiryCode(r.code) {
+		return retryNow(r.describe(nil, "; renew the credentials, or give a profile or a role that renews them"))
+	}
+	if isPassingCode(r.code) {
+		return r.passing()
+	}
+	if known := r.translateCode(); known != nil {
+		return known
+	}
+	return r.translateStatus()
+}
+
+// isExpiryCode reports whether a request may succeed with new credentials and a new signature.
+func isExpiryCode(code string) bool {
+	return slices.Contains([]string{"ExpiredToken", "ExpiredTokenException", "TokenRefreshRequired", "RequestExpired"}, code)
+}
+
+// passingCodes are those that S3 and compatible stores ask to retry, beyond the SDK's own lists.
+var passingCodes = []string{
+	"IncompleteBody", "OperationAborted", "ConditionalRequestConflict", "InternalError", "ServiceUnavailable",
+	"TooManyRequests", "SlowDownRead", "SlowDownWrite", "KMSInternalException", "DependencyTimeoutException",
+}
+
+// isPassingCode reports whether a fault passes by itself, whatever its HTTP status.
+func isPassingCode(code string) bool {
+	// S3 passes on the codes of its key service with this prefix.
+	code = strings.TrimPrefix(code, "KMS.")
+	_, throttled := awsretry.DefaultThrottleErrorCodes[code]
+	_, retryable := awsretry.DefaultRetryableErrorCodes[code]
+	return throttled || retryable || slices.Contains(passingCodes, code)
+}
+
+// passing returns the response as an error that is retried, no sooner than the server asks.
+func (r errorResponse) passing() error {
+	seconds, _ := strconv.ParseUint(r.header.Get("Retry-After"), 10, 16)
+	return delayedError{r.describe(nil, ""), time.Duration(seconds) * time.Second}
 }
 
 // translateCode goes by S3's error code. It returns nil if the code does not decide.
@@ -95,9 +143,13 @@ func (r errorResponse) translateCode() error {
 	case "NoSuchUpload":
 		return permanent(r.describe(errUploadGone, ""))
 	case "InvalidObjectState":
-		return r.describe(ErrArchived, "; thaw it first, as with aws s3api restore-object")
+		return r.describe(archivedError{r.storageClass}, "")
 	case "BadDigest", "XAmzContentChecksumMismatch":
 		return r.describe(errBadDigest, "")
+	case "InvalidDigest":
+		return r.describe(errInvalidDigest, "")
+	case "InvalidStorageClass":
+		return permanent(r.describe(nil, "; choose a storage class that this store has"))
 	case "XAmzContentSHA256Mismatch":
 		return r.describe(ErrMismatch, "")
 	case "QuotaExceeded", "XMinioStorageFull", "XMinioAdminBucketQuotaExceeded", "InsufficientStorage":
@@ -107,10 +159,8 @@ func (r errorResponse) translateCode() error {
 		return permanent(r.describe(nil, "; give the bucket's region in the URL, as ?region="+region))
 	case "RequestTimeTooSkewed":
 		return permanent(r.describe(nil, "; set this machine's clock"))
-	case "InvalidAccessKeyId", "SignatureDoesNotMatch", "ExpiredToken", "InvalidToken":
+	case "InvalidAccessKeyId", "SignatureDoesNotMatch", "InvalidToken":
 		return r.describe(fs.ErrPermission, "; check the credentials")
-	case "RequestTimeout", "IncompleteBody", "OperationAborted", "SlowDown":
-		return r.describe(nil, "")
 	default:
 		return nil
 	}
@@ -130,12 +180,12 @@ func (r errorResponse) translateStatus() error {
 	case http.StatusBadRequest, http.StatusNotImplemented, http.StatusMethodNotAllowed:
 		return permanent(r.describe(errBadRequest, ""))
 	case http.StatusTooManyRequests, http.StatusRequestTimeout:
-		return r.describe(nil, "")
+		return r.passing()
 	}
 	// S3 can report a fault of its own in the body of a response with status 200.
 	serverFault := r.status >= 500 || r.status < 300
 	if serverFault {
-		return r.describe(nil, "")
+		return r.passing()
 	}
 	return permanent(r.describe(nil, "; check the endpoint and the region"))
 }

@@ -25,7 +25,8 @@ const (
 // multipartUpload is an upload that the server has created and given an ID.
 type multipartUpload struct {
 	*upload
-	id *string
+	id   *string
+	lock objectLock
 }
 
 // sendMultipart uploads the object in parts. Each part is read straight from the
@@ -54,8 +55,8 @@ func (u *upload) createMultipart(a *attempt) (multipartUpload, error) {
 		StorageClass:              settings.class,
 		ServerSideEncryption:      settings.sse,
 		SSEKMSKeyId:               settings.kmsKey,
-		ObjectLockMode:            settings.lockMode,
-		ObjectLockRetainUntilDate: settings.lockUntil,
+		ObjectLockMode:            settings.lock.mode,
+		ObjectLockRetainUntilDate: settings.lock.until,
 	}
 	if u.checksums != checksumsUnusable {
 		in.ChecksumAlgorithm = types.ChecksumAlgorithmSha1
@@ -64,7 +65,7 @@ func (u *upload) createMultipart(a *attempt) (multipartUpload, error) {
 	if err != nil {
 		return multipartUpload{}, translateS3Error(err)
 	}
-	return multipartUpload{upload: u, id: out.UploadId}, nil
+	return multipartUpload{upload: u, id: out.UploadId, lock: settings.lock}, nil
 }
 
 func (m multipartUpload) sendAndComplete(a *attempt) (storedObject, error) {
@@ -77,7 +78,7 @@ func (m multipartUpload) sendAndComplete(a *attempt) (storedObject, error) {
 	if err != nil {
 		return storedObject{}, err
 	}
-	var stored storedObject
+	stored := storedObject{lock: m.lock}
 	if m.checksums == checksumsEnforced {
 		stored.checksum = encodeChecksum(compositeSum)
 		stored.proof = ProofS3Composite

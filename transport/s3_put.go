@@ -6,7 +6,9 @@ import (
 	"encoding/base64"
 	"errors"
 	"io"
-	"time"
+	"io/fs"
+	"path"
+	"strings"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
@@ -55,10 +57,14 @@ func (b *bucket) put(a *attempt, key string, src io.ReaderAt, want Digest) (Proo
 		stored, err = send(a)
 	}
 	if err != nil {
-		return "", err
+		return "", b.explainRefusedLock(err)
 	}
 	knownSupport.Store(u.checksums)
-	return b.verifyOrDelete(a, key, want, stored)
+	proof, err := b.verifyOrDelete(a, key, want, stored)
+	if err != nil {
+		return "", err
+	}
+	return proof, b.verifyLock(a, key, stored)
 }
 
 // sendSingle uploads the object in one request.
@@ -72,34 +78,53 @@ func (u *upload) sendSingle(a *attempt) (storedObject, error) {
 		return storedObject{}, err
 	}
 	settings := u.settingsFor(u.key)
-	send := func(checksum *string) (*s3.PutObjectOutput, error) {
-		return u.client.PutObject(a, &s3.PutObjectInput{
-			Bucket:                    u.name,
-			Key:                       u.objectName(u.key),
-			Body:                      body.newReader(),
-			ContentLength:             &u.want.Size,
-			ChecksumSHA1:              checksum,
-			ContentMD5:                body.md5,
-			StorageClass:              settings.class,
-			ServerSideEncryption:      settings.sse,
-			SSEKMSKeyId:               settings.kmsKey,
-			ObjectLockMode:            settings.lockMode,
-			ObjectLockRetainUntilDate: settings.lockUntil,
-		})
-	}
 	if u.checksums == checksumsUnknown {
-		// The probe carries the real bytes. So a server that accepts the probe holds no
-		// stray data, even if the bucket allows no deletion.
-		_, probeErr := send(wrongChecksum)
-		if err := u.learnFromProbe(probeErr); err != nil {
+		if err := u.probeSingle(a, body, settings); err != nil {
 			return storedObject{}, err
 		}
 	}
-	out, err := send(body.sha1)
+	out, err := u.putObject(a, u.key, body, settings)
 	if err != nil {
 		return storedObject{}, translateS3Error(err)
 	}
-	return storedObject{version: out.VersionId, checksum: body.sha1, proof: ProofS3Checksum}, nil
+	return storedObject{version: out.VersionId, checksum: body.sha1, proof: ProofS3Checksum, lock: settings.lock}, nil
+}
+
+func (b *bucket) putObject(a *attempt, key string, body requestBody, settings objectSettings) (*s3.PutObjectOutput, error) {
+	return b.client.PutObject(a, &s3.PutObjectInput{
+		Bucket:                    b.name,
+		Key:                       b.objectName(key),
+		Body:                      body.newReader(),
+		ContentLength:             aws.Int64(body.Size()),
+		ChecksumSHA1:              body.sha1,
+		ContentMD5:                body.md5,
+		StorageClass:              settings.class,
+		ServerSideEncryption:      settings.sse,
+		SSEKMSKeyId:               settings.kmsKey,
+		ObjectLockMode:            settings.lock.mode,
+		ObjectLockRetainUntilDate: settings.lock.until,
+	})
+}
+
+// probeName is a temporary name, which listings leave out. It is always the same, so that
+// probes cannot pile up in a bucket that allows no deletion.
+const probeName = ".redoubt-CHECKSUMPROBEAAA.tmp"
+
+// probeSingle sends a tiny file with a wrong checksum, to see whether the server rejects it.
+func (u *upload) probeSingle(a *attempt, body requestBody, settings objectSettings) error {
+	const content = "trial"
+	key := path.Join(path.Dir(u.key), probeName)
+	tiny := requestBody{SectionReader: io.NewSectionReader(strings.NewReader(content), 0, int64(len(content))), sha1: wrongChecksum}
+	out, probeErr := u.putObject(a, key, tiny, objectSettings{sse: settings.sse, kmsKey: settings.kmsKey})
+	if probeErr == nil {
+		_ = u.removeBadCopy(a, key, out.VersionId) // The file does no harm if it stays.
+	}
+	if errors.Is(translateS3Error(probeErr), fs.ErrPermission) {
+		// A policy may demand a lock, a class or certain names. The real object meets it.
+		body.sha1 = wrongChecksum
+		_, probeErr = u.putObject(a, u.key, body, settings)
+	}
+	return u.learnFromProbe(probeErr)
 }
 
 // learnFromProbe takes the result of a request that carried wrongChecksum. It returns
@@ -108,7 +133,11 @@ func (u *upload) learnFromProbe(probeErr error) error {
 	if probeErr == nil {
 		return describedError{"the server accepts wrong checksums", errBadRequest}
 	}
-	if err := translateS3Error(probeErr); !errors.Is(err, errBadDigest) {
+	err := translateS3Error(probeErr)
+	if errors.Is(err, errInvalidDigest) {
+		return describedError{"the server does not know SHA-1 checksums", errBadRequest}
+	}
+	if !errors.Is(err, errBadDigest) {
 		return err
 	}
 	u.checksums = checksumsEnforced
@@ -150,25 +179,16 @@ func (u *upload) hashSection(offset, size int64, objectHash io.Writer) (requestB
 
 // objectSettings are the settings that every request which creates an object carries.
 type objectSettings struct {
-	class     types.StorageClass
-	sse       types.ServerSideEncryption
-	kmsKey    *string
-	lockMode  types.ObjectLockMode
-	lockUntil *time.Time
+	class  types.StorageClass
+	sse    types.ServerSideEncryption
+	kmsKey *string
+	lock   objectLock
 }
 
 func (b *bucket) settingsFor(key string) objectSettings {
-	s := objectSettings{sse: types.ServerSideEncryption(b.SSE), kmsKey: nilIfEmpty(b.KMSKeyID)}
+	s := objectSettings{sse: types.ServerSideEncryption(b.SSE), kmsKey: nilIfEmpty(b.KMSKeyID), lock: b.newLock()}
 	if b.bulk(key) {
 		s.class = types.StorageClass(b.StorageClass)
-	}
-	if b.LockFor > 0 {
-		s.lockMode = types.ObjectLockModeGovernance
-		if b.LockMode != "" {
-			s.lockMode = types.ObjectLockMode(b.LockMode)
-		}
-		// The end of the lock is rounded up to a whole second.
-		s.lockUntil = aws.Time(time.Now().Add(b.LockFor + time.Second).Truncate(time.Second))
 	}
 	return s
 }

@@ -4,6 +4,7 @@ import (
 	"io"
 	"io/fs"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -93,10 +94,10 @@ func TestS3Requests(t *testing.T) {
 	}
 }
 
-// listing answers with a page that has these XML elements, and an archived object for each key.
+// listing answers with a page that has these XML elements, and an object for each key.
 func listing(elements string, keys ...string) fault {
 	for _, key := range keys {
-		elements += "<Contents><Key>" + key + "</Key><Size>1</Size><StorageClass>GLACIER</StorageClass></Contents>"
+		elements += "<Contents><Key>" + key + "</Key><Size>1</Size></Contents>"
 	}
 	return answer(200, "<ListBucketResult><Name>backups</Name>"+elements+"</ListBucketResult>")
 }
@@ -110,7 +111,15 @@ func TestS3Listings(t *testing.T) {
 	}
 	server.inject("GET list-type", listing(next("1"), "prefix/dir/b"), listing(next("2")),
 		listing("", "prefix/dir/a", "prefix/dir/a", "prefix/dir/../../out", "prefix/dir/", "prefix/dir2/x", "dir/x"))
-	wantEqual(t, "archived", wantKeys(t, s, "dir", "dir/a", "dir/b")[0].Archived, true)
+	wantKeys(t, s, "dir", "dir/a", "dir/b")
+
+	// A server may refuse the question whether an object has been thawed.
+	archived := listing("<Contents><Key>prefix/a</Key><StorageClass>GLACIER</StorageClass></Contents>")
+	server.inject("GET list-type", archived, refuse(501, "NotImplemented"))
+	wantEqual(t, "archived", wantKeys(t, s, "", "a")[0].Archived, true)
+
+	server.inject("GET list-type", slices.Repeat([]fault{listing(next("a")), listing(next("b")), listing(next("c"))}, 9)...)
+	wantFailure(t, tryList(t, s, ""), "where it goes on")
 
 	for words, faults := range map[string][]fault{
 		"short":             {listing(next(""))},

@@ -18,6 +18,7 @@ type storedObject struct {
 	checksum *string
 	// proof applies if the server reports that checksum.
 	proof Proof
+	lock  objectLock
 }
 
 // verifyOrDelete verifies a new object, and deletes the object if it differs from want.
@@ -25,6 +26,10 @@ func (b *bucket) verifyOrDelete(a *attempt, key string, want Digest, stored stor
 	proof, err := retryStep(a, a, "check "+key, func(a *attempt) (Proof, error) {
 		return b.verifyObject(a, key, want, stored)
 	})
+	if errors.Is(err, ErrArchived) {
+		return "", permanent(errors.New("the copy cannot be checked: the store gives no SHA-1, and an archived object " +
+			"cannot be read back; choose a storage class that can be read at once, and archive by a lifecycle rule"))
+	}
 	if errors.Is(err, fs.ErrNotExist) {
 		return "", retryNow(errors.New("the server took the object, and then did not have it"))
 	}

@@ -148,38 +148,34 @@ func (s scpFS) remove(a *attempt, name string) error {
 	return s.runScript(a, removeScript, nil, name)
 }
 
-func (s scpFS) walk(a *attempt, dir string) ([]Object, error) {
-	var objects []Object
-	receive := func(_ io.WriteCloser, out *bufio.Reader) (err error) {
-		objects, err = readEntries(a, out)
-		return err
-	}
+func (s scpFS) walk(a *attempt, dir string, visit visitor) error {
+	receive := func(_ io.WriteCloser, out *bufio.Reader) error { return visitEntries(a, out, visit) }
 	err := s.runScript(a, listScript, receive, dir)
 	failed, commandFailed := errors.AsType[commandError](err)
 	if !commandFailed || !errors.Is(err, fs.ErrNotExist) {
-		return objects, err
+		return err
 	}
 	if !onlyFilesVanished(failed) {
-		return nil, permanent(opaque(err))
+		return permanent(opaque(err))
 	}
-	return objects, nil
+	return nil
 }
 
-// readEntries reads entries until the output ends. After an error, it returns the entries so far.
-func readEntries(a *attempt, out *bufio.Reader) ([]Object, error) {
-	var objects []Object
-	for len(objects) <= maxListed {
+// visitEntries reads entries until the output ends.
+func visitEntries(a *attempt, out *bufio.Reader, visit visitor) error {
+	for {
 		if _, err := out.Peek(1); err != nil {
-			return objects, nil // The exit status tells whether the listing is complete.
+			return nil // The exit status tells whether the listing is complete.
 		}
 		o, err := readEntry(out)
 		if err != nil {
-			return objects, err
+			return err
 		}
 		a.noteProgress()
-		objects = append(objects, o)
+		if err := visit(o); err != nil {
+			return err
+		}
 	}
-	return objects, errTooMany
 }
 
 // onlyFilesVanished reports whether listScript failed only because files were renamed

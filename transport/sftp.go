@@ -169,22 +169,7 @@ func (s sftpFS) remove(_ *attempt, name string) error {
 	return translateSFTPError(name, err)
 }
 
-func (s sftpFS) walk(a *attempt, dir string) ([]Object, error) {
-	// A large directory takes many round trips, and the library reports no progress.
-	done := a.allowSilence(0)
-	defer done()
-	objects, err := walkFiles(a, s, dir)
-	return objects, translateSFTPError(dir, err)
-}
-
-// ReadDir makes sure that a listing is complete. The library sees a closed channel as
-// io.EOF, and takes that for the end of the directory. An answer to one more request
-// proves that the channel was still open.
-func (s sftpFS) ReadDir(name string) ([]fs.FileInfo, error) {
-	entries, err := s.Client.ReadDir(name)
-	if err != nil {
-		return entries, err
-	}
-	_, err = s.Lstat(name)
-	return entries, err
+func (s sftpFS) walk(a *attempt, dir string, visit visitor) error {
+	err := walkFiles(a, s, dir, visit)
+	return translateSFTPError(dir, err)
 }

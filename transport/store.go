@@ -48,8 +48,10 @@ type Object struct {
 	ModTime time.Time
 	// Archived objects are listed, but must be thawed before they can be read.
 	Archived bool
-	// Deleted objects lie behind a delete marker in a versioned bucket.
+	// Deleted objects lie behind a delete marker, or a newer version, in a versioned bucket.
 	Deleted bool
+	// Version is the bucket's ID for this version. It is set only with ShowDeleted.
+	Version string
 }
 
 // Proof says how a copy's SHA-1 was checked.
@@ -68,4 +70,6 @@ var (
 	ErrMismatch = errors.New("size or SHA-1 differs")
 	ErrNoSpace  = errors.New("no space left")
 	ErrArchived = errors.New("object is archived")
+	// ErrNotLocked means that the object was stored whole, but without the lock that LockFor asks for.
+	ErrNotLocked = errors.New("the object is not locked")
 )

@@ -21,8 +21,8 @@ type fileSystem interface {
 	hash(a *attempt, name string, size int64) (Digest, error)
 	rename(a *attempt, from, to string) error
 	remove(a *attempt, name string) error
-	// walk returns the files below dir, with keys relative to dir.
-	walk(a *attempt, dir string) ([]Object, error)
+	// walk visits the files below dir, with keys relative to dir.
+	walk(a *attempt, dir string, visit visitor) error
 }
 
 // mount provides a file system for the length of a call.
@@ -133,28 +133,29 @@ func (t *tree) remove(a *attempt, key string) error {
 	})
 }
 
-func (t *tree) list(a *attempt, dir string) (objects []Object, err error) {
-	err = t.withFileSystem(a, func(fsys fileSystem) error {
-		objects, err = fsys.walk(a, t.pathOf(dir))
-		return err
-	})
+func (t *tree) list(a *attempt, dir, _ string, visit visitor) error {
 	prefix := directoryPrefix(dir)
-	for i := range objects {
-		// path.Join would clean a hostile name, and so make it a valid key.
-		objects[i].Key = prefix + objects[i].Key
-	}
-	return objects, err
+	return t.withFileSystem(a, func(fsys fileSystem) error {
+		return fsys.walk(a, t.pathOf(dir), func(o Object) error {
+			// path.Join would clean a hostile name, and so make it a valid key.
+			o.Key = prefix + o.Key
+			return visit(o)
+		})
+	})
 }
 
 // sweep goes on after an error, and removes as many old temporary files as it can.
 func (t *tree) sweep(a *attempt, dir string, cutoff time.Time) error {
-	objects, err := t.list(a, dir)
-	for _, o := range objects {
+	var old []string
+	err := t.list(a, dir, "", func(o Object) error {
 		unfinished := isBelow(dir, o.Key) && isTemporary(o.Key)
-		if !unfinished || !o.ModTime.Before(cutoff) {
-			continue
+		if unfinished && o.ModTime.Before(cutoff) && len(old) < maxListed {
+			old = append(old, o.Key)
 		}
-		removeErr := ignoreMissing(t.remove(a, o.Key))
+		return nil
+	})
+	for _, key := range old {
+		removeErr := ignoreMissing(t.remove(a, key))
 		err = errors.Join(err, removeErr)
 		a.noteProgress()
 	}

@@ -1,4 +1,4 @@
-// Package s3rig starts an S3 server for tests. It stands apart from rig, so that the other tests
+// Package s3rig starts S3 servers for tests. It stands apart from rig, so that the other tests
 // need not link the AWS SDK.
 package s3rig
 
@@ -23,13 +23,13 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 )
 
-// S3 is a running versitygw with one bucket.
+// S3 is a running server with one bucket.
 type S3 struct {
 	*rig.Process
 	Addr     string
 	Endpoint string
 	Bucket   string
-	// Dir holds the bucket's current objects as plain files.
+	// Dir holds the bucket's current objects as plain files. Only versitygw has it.
 	Dir string
 	// CAFile is set when the server speaks TLS.
 	CAFile string
@@ -48,7 +48,7 @@ const (
 	S3ObjectLock
 )
 
-// StartS3 starts a server that takes S3AccessKey and S3SecretKey.
+// StartS3 starts versitygw. Like the other servers, it takes S3AccessKey and S3SecretKey.
 func StartS3(t testing.TB, features ...S3Feature) *S3 {
 	t.Helper()
 	data := t.TempDir()
