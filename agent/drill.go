@@ -2,6 +2,7 @@ package agent
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -47,7 +48,8 @@ func (a *Agent) Drill(ctx context.Context, id catalog.ID, from string) (*DrillRe
 	var result *DrillResult
 	place := restore.OnlyTarget(r)
 	var journalRun workdir.Run
-	one, err := restore.OneTarget(ctx, r, id)
+	one, skipped, err := restore.OneTarget(ctx, r, id)
+	report.Add(skipped)
 	if err == nil {
 		place = one.Only().Name
 		result, journalRun, err = a.drill(ctx, one, id, report)
@@ -57,7 +59,7 @@ func (a *Agent) Drill(ctx context.Context, id catalog.ID, from string) (*DrillRe
 		place, inSettings = a.configuredName(from)
 	}
 	// No scheduled drill would ever end the alert of a place outside the settings.
-	if ctx.Err() != nil || !inSettings {
+	if ctx.Err() != nil || !inSettings || errors.Is(err, restore.ErrAllArchived) {
 		return result, err
 	}
 	run := workdir.DrillRun{Run: a.runSince(started, err), Journal: journalRun, HasJournal: len(r.SegmentIDs()) > 0}
@@ -122,6 +124,7 @@ func (a *Agent) drill(
 	started := time.Now()
 	journal := restore.JournalDrill{Source: a.restoreSource(r), Transformer: a.transformer(), ShippedWithin: 2*a.cfg.ShipEvery + 5*time.Second}
 	result.Replayed, result.Journal, warnings, err = journal.Run(ctx, plan)
+	err = restore.ExcuseArchived(err, &warnings)
 	report.Warn(warnings)
 	result.Warnings = report.Warnings()
 	if err != nil {

@@ -27,6 +27,7 @@ func (a *Agent) List(ctx context.Context, from string, deleted bool) ([]Listed, 
 	r.HurryNextList(repo.Hurry{After: deadAfter, Enough: hasBackups})
 	unreachable := r.List(ctx)
 	report.Warn(r.OrphanProblems(ctx))
+	report.Warn(r.UnlistedJournal())
 	if len(r.IDs()) > 0 {
 		return r.Describe(ctx), unreachable
 	}

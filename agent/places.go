@@ -34,6 +34,7 @@ func (a *Agent) openFrom(from string, deleted bool) (*repo.Repo, error) {
 	}
 	for i := range places {
 		places[i].ShowDeleted = deleted
+		places[i].Prune = false // These jobs only read, so they need not list all of a long journal.
 	}
 	return a.open(places...), nil
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"redoubt/internal/repo/catalog"
 	"redoubt/retention"
@@ -85,7 +86,7 @@ func (r *Repo) commit(
 			proof, err = r.uploadPart(ctx, p, key, data, i)
 		}
 		if err != nil {
-			return "", err
+			return "", p.undoIfUnlocked(ctx, entry, key, err)
 		}
 		addFile(part.Ending(), part.Stored.Size)
 
@@ -96,13 +97,27 @@ func (r *Repo) commit(
 		addFile(part.Ending()+catalog.SumEnding, int64(len(sumLine)))
 	}
 	if _, err := p.write(ctx, entry.Key(catalog.ManifestEnding), data.Raw); err != nil {
-		return "", err
+		return "", p.undoIfUnlocked(ctx, entry, entry.Key(catalog.ManifestEnding), err)
 	}
 	addFile(catalog.ManifestEnding, int64(len(data.Raw)))
 
 	p.addToListing(entry)
 	r.options.Log.Debug("stored", "place", p.Name, "tier", tier, "id", data.ID, "verified_by", proof)
 	return proof, nil
+}
+
+// undoIfUnlocked removes a file of a new copy that was stored without its lock, and returns
+// the failure. A manifest would pass for a good copy, and data would pile up run by run.
+// The files of a copy that was there before stay, since they are better than none.
+func (p *Place) undoIfUnlocked(ctx context.Context, entry catalog.Entry, key string, failure error) error {
+	wasThere := slices.ContainsFunc(p.Copies(entry.ID), func(c Copy) bool { return c.Tier == entry.Tier })
+	if wasThere || !errors.Is(failure, transport.ErrNotLocked) {
+		return failure
+	}
+	if err := p.store.Delete(ctx, key); err != nil {
+		return fmt.Errorf("%w; the file stays, since it could not be deleted: %s", failure, err.Error())
+	}
+	return failure
 }
 
 func (r *Repo) uploadPart(ctx context.Context, p *Place, key string, data *Payload, i int) (transport.Proof, error) {

@@ -27,9 +27,20 @@ func (c Copy) Size() int64 {
 	return data.Size
 }
 
-// Manifest reads this very copy's manifest, with no cache.
-func (c Copy) Manifest(ctx context.Context) (Record, error) {
-	raw, err := c.Place.read(ctx, c.Key(catalog.ManifestEnding))
+// Manifest reads this very copy's manifest, with no cache. Of several versions, it takes the
+// oldest that can be used.
+func (c Copy) Manifest(ctx context.Context) (m Record, err error) {
+	for _, version := range c.Place.versionsOf(c.Key(catalog.ManifestEnding)) {
+		m, err = c.manifestIn(ctx, version)
+		if !isOutOfReach(err) || errors.Is(err, transport.ErrArchived) {
+			break
+		}
+	}
+	return m, err
+}
+
+func (c Copy) manifestIn(ctx context.Context, version transport.Object) (Record, error) {
+	raw, err := c.Place.readVersion(ctx, version)
 	if err != nil {
 		return Record{}, err
 	}
@@ -39,7 +50,10 @@ func (c Copy) Manifest(ctx context.Context) (Record, error) {
 // Matches reports whether the sizes in the listing are those in a manifest.
 func (c Copy) Matches(m Record) bool {
 	for _, part := range m.Parts() {
-		if c.Files[part.Ending()].Size != part.Stored.Size {
+		if c.Files[part.Ending()].Size == part.Stored.Size {
+			continue
+		}
+		if len(c.Place.versionsOfSize(c.Key(part.Ending()), part.Stored.Size)) == 0 {
 			return false
 		}
 	}

@@ -43,6 +43,7 @@ func (r *Repo) WhyEmpty(ctx context.Context) error {
 
 func (r *Repo) countWithDeleted(ctx context.Context, bucket Settings) (int, error) {
 	bucket.ShowDeleted = true
+	bucket.Prune = false
 	versions := Open(r.options, bucket)
 	defer versions.Close()
 	err := versions.List(ctx)
@@ -63,19 +64,26 @@ func (p *Place) nameHint(ctx context.Context) (hint warning.List) {
 	if p.Err() != nil {
 		return nil
 	}
-	objects, _ := p.store.List(ctx, "") // The listing may be denied, or too large.
-	if slices.ContainsFunc(objects, func(o transport.Object) bool { return catalog.IsMisplaced(o.Key) }) {
-		hint.Addf("%s has backups, but not as NAME/TIER/FILE; give the directory or prefix above NAME, or one file to restore --from", p.Name)
-		return hint
-	}
+	misplaced := false
 	var others []string
-	for _, object := range objects {
+	// The listing may be denied, or take too long.
+	_ = p.walk(ctx, "", "", func(object transport.Object) error {
+		if catalog.IsMisplaced(object.Key) {
+			misplaced = true
+			return errStop
+		}
 		name, _, _ := strings.Cut(object.Key, "/")
 		isBackup := catalog.IsBulk(object.Key) && catalog.ValidName(name)
 		if isBackup && name != p.dataSet {
 			others = appendNew(others, name)
 		}
+		return nil
+	})
+	if misplaced {
+		hint.Addf("%s has backups, but not as NAME/TIER/FILE; give the directory or prefix above NAME, or one file to restore --from", p.Name)
+		return hint
 	}
+	slices.Sort(others)
 	if len(others) > 0 {
 		hint.Addf("%s has backups under other names; choose one with --name: %s", p.Name, human.List(others))
 	}

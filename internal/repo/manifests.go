@@ -40,7 +40,7 @@ func (r *Repo) Manifest(ctx context.Context, id catalog.ID) (Record, error) {
 			r.manifests.Store(id, m)
 			return m, nil
 		}
-		errs = append(errs, fmt.Errorf("%s: %w", c, err))
+		errs = append(errs, fmt.Errorf("%s: %w%s", c, err, c.versionAdvice(err)))
 	}
 	if len(errs) == 0 {
 		return Record{}, NoSuchBackup(r.Name(), id)
@@ -51,6 +51,9 @@ func (r *Repo) Manifest(ctx context.Context, id catalog.ID) (Record, error) {
 // manifestThroughCache keeps the targets' manifests on disk. Otherwise a long history
 // would cost a request for each backup on every run.
 func (r *Repo) manifestThroughCache(ctx context.Context, c Copy) (Record, error) {
+	if c.isOverwritten() {
+		return c.Manifest(ctx) // The cache may hold any of the versions.
+	}
 	cached, _ := os.ReadFile(r.cachePath(c.ID))
 	m, err := parseRecord(cached, c.Ref)
 	if err == nil && int64(len(cached)) == c.Files[catalog.ManifestEnding].Size {

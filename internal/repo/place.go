@@ -24,7 +24,7 @@ type Settings struct {
 	IsForeign bool
 	// Link gives the transport's options, with the secrets read anew.
 	Link func() (transport.Options, error)
-	// ShowDeleted makes a bucket also list what lies behind delete markers.
+	// ShowDeleted makes a bucket also list what lies behind delete markers and newer versions.
 	ShowDeleted bool
 
 	Policy       retention.Policy
@@ -52,13 +52,17 @@ type Place struct {
 	// refused holds the IDs that this job would not send here, since they do not open.
 	refused sync.Map
 
-	mu      sync.Mutex
-	listing catalog.Listing
-	err     error
+	limits listLimits
+
+	mu       sync.Mutex
+	contents contents
+	err      error
+	// moment is zero unless a restore asks for a time.
+	moment time.Time
 }
 
 func openPlace(o Options, settings Settings) *Place {
-	p := &Place{Settings: settings, dataSet: o.Name, now: o.Now}
+	p := &Place{Settings: settings, dataSet: o.Name, now: o.Now, limits: defaultListLimits}
 	link, err := settings.Link()
 	if err != nil {
 		p.err = err
@@ -92,20 +96,21 @@ func (p *Place) ListAgain(ctx context.Context) error {
 	if p.store == nil {
 		return p.Err()
 	}
-	objects, err := p.store.List(ctx, p.dataSet)
-	listing := catalog.Read(p.dataSet, objects)
+	found, err := p.readContents(ctx)
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.listing = listing
+	p.contents = found
 	p.err = err
 	return err
 }
 
 // Listing is what the place held when it was last listed, with this job's changes.
-func (p *Place) Listing() catalog.Listing {
+func (p *Place) Listing() catalog.Listing { return p.snapshot().listing }
+
+func (p *Place) snapshot() contents {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.listing
+	return p.contents
 }
 
 // Err is why the place could not be opened or listed, or nil.
@@ -118,13 +123,13 @@ func (p *Place) Err() error {
 func (p *Place) addToListing(e catalog.Entry) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.listing = p.listing.With(e)
+	p.contents.listing = p.contents.listing.With(e)
 }
 
 func (p *Place) removeFromListing(ref catalog.Ref) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.listing = p.listing.Without(ref)
+	p.contents.listing = p.contents.listing.Without(ref)
 }
 
 // Copies finds the place's copies of a backup or a segment, finest tier first.
@@ -144,14 +149,16 @@ func (p *Place) copiesOf(entries []catalog.Entry) []Copy {
 	return copies
 }
 
-// WholeSegments lists the segments whose data is there, newest first.
+// WholeSegments lists the segments whose data is there, newest first. The stretches of a long
+// journal that the listing leaves out follow, each as if it were one segment.
 func (p *Place) WholeSegments() (ids []catalog.ID) {
-	for _, e := range p.Listing().Segments {
+	held := p.snapshot()
+	for _, e := range held.listing.Segments {
 		if _, ok := e.Data(); ok {
 			ids = append(ids, e.ID)
 		}
 	}
-	return ids
+	return append(ids, held.unlisted...)
 }
 
 // LockForSending keeps two runs from sending the same bytes to a slow target at once.

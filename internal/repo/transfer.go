@@ -18,8 +18,12 @@ var (
 
 // read gets a small file, such as a manifest or a pin.
 func (p *Place) read(ctx context.Context, key string) ([]byte, error) {
+	return p.readVersion(ctx, transport.Object{Key: key})
+}
+
+func (p *Place) readVersion(ctx context.Context, version transport.Object) ([]byte, error) {
 	var content bytes.Buffer
-	err := p.store.Get(ctx, key, &limitedWriter{to: &content, left: catalog.MaxManifestSize, beyond: errTooLarge})
+	err := p.get(ctx, version, &limitedWriter{to: &content, left: catalog.MaxManifestSize, beyond: errTooLarge})
 	return content.Bytes(), err
 }
 
@@ -34,9 +38,17 @@ func (p *Place) write(ctx context.Context, key string, content []byte) (transpor
 
 // download writes an object to w, and fails unless it was exactly want.
 func (p *Place) download(ctx context.Context, key string, want transport.Digest, w io.Writer) error {
+	version, err := p.findVersion(ctx, key, want)
+	if err != nil {
+		return err
+	}
+	return p.downloadVersion(ctx, version, want, w)
+}
+
+func (p *Place) downloadVersion(ctx context.Context, version transport.Object, want transport.Digest, w io.Writer) error {
 	sum := verify.NewHash()
 	limited := &limitedWriter{to: io.MultiWriter(w, sum), left: want.Size, beyond: errLargerThanManifest}
-	if err := p.store.Get(ctx, key, limited); err != nil {
+	if err := p.get(ctx, version, limited); err != nil {
 		return err
 	}
 	return sum.Match(want)

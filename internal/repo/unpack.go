@@ -17,6 +17,7 @@ import (
 	"redoubt/internal/repo/history"
 	"redoubt/internal/usage"
 	"redoubt/internal/warning"
+	"redoubt/transport"
 )
 
 // Keyring opens backups.
@@ -154,12 +155,18 @@ func fallbackWarnings(failures []failedCopy, taken Copy) (warnings warning.List)
 
 func (r *Repo) noCopyRead(id catalog.ID, failures []failedCopy, passphrases [][]byte) error {
 	advice := InsteadOf(id, r.IDs())
-	if slices.ContainsFunc(failures, func(f failedCopy) bool { return errors.Is(f.err, pgp.ErrPassphrase) }) {
+	failedWith := func(kind error) bool {
+		return slices.ContainsFunc(failures, func(f failedCopy) bool { return errors.Is(f.err, kind) })
+	}
+	if failedWith(transport.ErrArchived) {
+		advice = "thaw one of its archived copies"
+	}
+	if failedWith(pgp.ErrPassphrase) {
 		advice = passphraseAdvice(passphrases)
 	}
 	errs := []error{fmt.Errorf("no copy of %s could be read; %s", id, advice)}
 	for _, f := range failures {
-		errs = append(errs, fmt.Errorf("%s: %w", f.copy, f.err))
+		errs = append(errs, fmt.Errorf("%s: %w%s", f.copy, f.err, f.copy.versionAdvice(f.err)))
 	}
 	return errors.Join(errs...)
 }

@@ -81,6 +81,7 @@ func Ship(ctx context.Context, r *repo.Repo, o ShipOptions) []Outcome {
 			err = s.ship(ctx, pins, o.RemoveExpired)
 		}
 		s.shipment.Error = human.Error(err)
+		s.warnings.Add(p.Warnings())
 		outcomes[i] = Outcome{Shipment: s.shipment, Err: err, Took: time.Since(started), Warnings: s.warnings, Withheld: s.withheld}
 		o.Done(outcomes[i])
 	})
@@ -171,6 +172,7 @@ func (s *shipper) catchUp(ctx context.Context, pins history.Pins) error {
 		}
 		// A backup that was withheld leaves its slot to another, which the next round sends.
 		if len(s.withheld) == withheldBefore {
+			s.warnings.Add(s.repo.OnlyArchived(ctx, s.place, pins))
 			return s.place.SpreadPins(ctx, pins)
 		}
 	}

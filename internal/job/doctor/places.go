@@ -2,7 +2,9 @@ package doctor
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io/fs"
 	"slices"
 	"time"
 
@@ -28,9 +30,23 @@ func tryPlace(ctx context.Context, r *repo.Repo, p *repo.Place) (checks diagnosi
 		return checks
 	}
 	probe, err := r.Probe(ctx, p)
+	if probe.AskedForLock && errors.Is(err, fs.ErrPermission) {
+		checks.Fail(p.Name, "cannot write: "+err.Error(),
+			"allow s3:PutObject and s3:PutObjectRetention; a policy must also allow doctor's lock of "+human.Duration(repo.ProbeLock))
+		return checks
+	}
 	if err != nil {
 		checks.Fail(p.Name, "cannot write: "+err.Error(), fix)
 		return checks
+	}
+	if probe.LockErr != nil {
+		checks.Fail(p.Name, "the store does not lock: "+probe.LockErr.Error(), fix)
+	}
+	if probe.ClassErr != nil {
+		checks.Fail(p.Name, probe.ClassErr.Error(), "change storage-class, or remove it")
+	}
+	for _, text := range slices.Concat(probe.Warnings, p.Warnings()) {
+		checks.Warn(p.Name, text, fix)
 	}
 	if probe.HashErr != nil {
 		checks.Fail(p.Name, "cannot hash: "+probe.HashErr.Error(), fix)
@@ -46,6 +62,9 @@ func tryPlace(ctx context.Context, r *repo.Repo, p *repo.Place) (checks diagnosi
 	}
 	if checks.Failures() == 0 {
 		checks.OK(p.Name, fmt.Sprintf("list, write, SHA-1 (%s) and read work", probe.Proof))
+	}
+	if probe.AskedForLock && probe.LockErr == nil && len(probe.Warnings) == 0 {
+		checks.OK(p.Name, "Object Lock works")
 	}
 	return checks
 }

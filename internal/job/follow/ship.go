@@ -20,6 +20,13 @@ import (
 // is renewed.
 const reconnectEvery = 10 * time.Minute
 
+// A place that is never pruned can take minutes to list, and no write is shipped meanwhile.
+// So from manySegments on, its listing serves for longListingLasts.
+const (
+	manySegments     = 1000
+	longListingLasts = 6 * time.Hour
+)
+
 // shipper keeps one target's journal level with the local one. It holds its connection and
 // its listing, so an idle journal costs no request.
 type shipper struct {
@@ -35,6 +42,8 @@ type shipper struct {
 	// target has the one place. It is nil while there is no connection.
 	target    atomic.Pointer[repo.Repo]
 	connected time.Time
+	// listAfter is when the next connection must list the place anew.
+	listAfter time.Time
 	reported  alertState
 	// sentUntil is the time of the last write that was sent.
 	sentUntil time.Time
@@ -43,7 +52,7 @@ type shipper struct {
 
 func (s *shipper) has(id catalog.ID) bool {
 	target := s.target.Load()
-	return target != nil && history.Covered(id, target.SegmentIDs())
+	return target != nil && history.Covered(id, target.Only().WholeSegments())
 }
 
 // run ships until ctx ends, or until one pass after finishing is closed.
@@ -112,7 +121,21 @@ func (s *shipper) connect(ctx context.Context) (*repo.Place, error) {
 	s.target.Store(target)
 	s.connected = time.Now()
 	place := target.Only()
-	return place, place.List(ctx)
+	return place, s.list(ctx, place)
+}
+
+func (s *shipper) list(ctx context.Context, place *repo.Place) error {
+	if place.Err() == nil && s.repoOptions.Now().Before(s.listAfter) {
+		place.AssumeSegments(s.progress.Load().segments)
+		return nil
+	}
+	if err := place.List(ctx); err != nil {
+		return err
+	}
+	if !place.Prune && len(place.Listing().Segments) >= manySegments {
+		s.listAfter = s.repoOptions.Now().Add(longListingLasts)
+	}
+	return nil
 }
 
 func (s *shipper) disconnect() {
@@ -128,6 +151,9 @@ func (s *shipper) pass(ctx context.Context) error {
 		place, err := s.connect(ctx)
 		if err != nil {
 			return err
+		}
+		if !place.Prune {
+			place.FoldSegments() // Nothing is removed here, so only what is covered matters.
 		}
 		s.progress.Store(&progress{segments: place.WholeSegments(), since: s.sentUntil})
 		available := slices.DeleteFunc(s.local.SegmentIDs(), func(id catalog.ID) bool { return gone[id] })

@@ -64,6 +64,7 @@ func Look(ctx context.Context, r *repo.Repo, request Request, now func() time.Ti
 	if request.File != "" {
 		return Survey{}, nil, nil
 	}
+	r.LookAt(request.At)
 	s := Survey{Name: r.Name(), Unreachable: r.List(ctx)}
 	if len(r.IDs()) == 0 {
 		warnings, err := explainEmpty(ctx, r, s.Unreachable)
@@ -83,6 +84,9 @@ func Look(ctx context.Context, r *repo.Repo, request Request, now func() time.Ti
 		if successor := s.Past.SuccessorOf(snapshot); successor != "" {
 			r.ReadManifests(ctx, s.Past, s.Past.LookBack(successor))
 		}
+	}
+	if request.BeforeFlush && request.At.IsZero() {
+		return s, r.UnlistedJournal(), nil
 	}
 	return s, nil, nil
 }

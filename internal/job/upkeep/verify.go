@@ -69,8 +69,9 @@ func checkCopy(ctx context.Context, r *repo.Repo, c repo.Copy) error {
 			return fmt.Errorf("%w: it differs from that of other copies", catalog.ErrBadManifest)
 		}
 	}
-	if data, _ := c.Data(); data.Archived && c.Matches(m) {
-		return transport.ErrArchived
+	// An archived copy cannot be hashed, but its size can be wrong.
+	if data, _ := c.Data(); data.Archived && !c.Matches(m) {
+		return fmt.Errorf("its archived data: %w", transport.ErrMismatch)
 	}
 	if err := c.CheckData(ctx, m); err != nil {
 		return err
