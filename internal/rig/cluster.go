@@ -17,30 +17,32 @@ type Cluster struct {
 	Nodes  []*Redis
 	Client *redis.ClusterClient
 
-	t testing.TB
+	t        testing.TB
+	busPorts []string
 }
 
 // StartCluster shares the slots evenly among that many primaries, in order, and
 // waits until each of them serves.
 func StartCluster(t testing.TB, shards int, args ...string) *Cluster {
 	t.Helper()
+	return StartClusterWith(t, shards, func() []string { return args })
+}
+
+// StartClusterWith is like StartCluster, but calls args for each node.
+func StartClusterWith(t testing.TB, shards int, args func() []string) *Cluster {
+	t.Helper()
 	c := &Cluster{t: t}
-	var addrs, busPorts []string
+	var addrs []string
 	for i := range shards {
-		// The bus port defaults to the client port plus 10000, which may be taken or too high.
-		busPort := strconv.Itoa(FreePort(t))
-		clusterArgs := []string{"--cluster-enabled", "yes", "--cluster-port", busPort}
-		node := StartRedis(t, t.TempDir(), slices.Concat(clusterArgs, args)...)
-		firstSlot := i * clusterSlots / shards
-		lastSlot := (i+1)*clusterSlots/shards - 1
-		node.Run("CLUSTER", "SET-CONFIG-EPOCH", strconv.Itoa(i+1))
-		node.Run("CLUSTER", "ADDSLOTSRANGE", strconv.Itoa(firstSlot), strconv.Itoa(lastSlot))
-		for j, other := range c.Nodes {
-			node.Run("CLUSTER", "MEET", "127.0.0.1", strconv.Itoa(other.Port), busPorts[j])
+		node, busPort := startClusterNode(t, args())
+		addSlots := []string{"CLUSTER", "ADDSLOTS"}
+		for slot := i * clusterSlots / shards; slot < (i+1)*clusterSlots/shards; slot++ {
+			addSlots = append(addSlots, strconv.Itoa(slot))
 		}
-		c.Nodes = append(c.Nodes, node)
+		node.Run("CLUSTER", "SET-CONFIG-EPOCH", strconv.Itoa(i+1))
+		node.Run(addSlots...)
+		c.join(node, busPort)
 		addrs = append(addrs, node.Addr)
-		busPorts = append(busPorts, busPort)
 	}
 	fullSize := fmt.Sprintf("cluster_size:%d\r", shards)
 	for _, node := range c.Nodes {
@@ -54,6 +56,46 @@ func StartCluster(t testing.TB, shards int, args ...string) *Cluster {
 	return c
 }
 
+func startClusterNode(t testing.TB, args []string) (node *Redis, busPort string) {
+	t.Helper()
+	args = slices.Concat([]string{"--cluster-enabled", "yes"}, args)
+	// The bus port defaults to the client port plus 10000, which may be taken. Only from
+	// Redis 7.0 on can it be chosen.
+	if RedisBefore7(t) {
+		node = StartRedis(t, t.TempDir(), args...)
+		return node, strconv.Itoa(node.Port + 10000)
+	}
+	busPort = strconv.Itoa(FreePort(t))
+	return StartRedis(t, t.TempDir(), append(args, "--cluster-port", busPort)...), busPort
+}
+
+func (c *Cluster) join(node *Redis, busPort string) {
+	c.t.Helper()
+	for i, other := range c.Nodes {
+		node.Run("CLUSTER", "MEET", "127.0.0.1", strconv.Itoa(other.Port), c.busPorts[i])
+	}
+	c.Nodes = append(c.Nodes, node)
+	c.busPorts = append(c.busPorts, busPort)
+}
+
+// AddNode adds a primary without slots, and waits until all nodes know each other.
+func (c *Cluster) AddNode(args ...string) *Redis {
+	c.t.Helper()
+	added, busPort := startClusterNode(c.t, args)
+	c.join(added, busPort)
+	for _, node := range c.Nodes {
+		for _, other := range c.Nodes {
+			WaitFor(c.t, "the nodes to meet", func() bool {
+				return strings.Contains(node.ClusterNodes(c.t.Context()).Val(), other.NodeID())
+			})
+		}
+	}
+	WaitFor(c.t, "the new node to serve", func() bool {
+		return strings.Contains(added.ClusterInfo(c.t.Context()).Val(), "cluster_state:ok")
+	})
+	return added
+}
+
 // Owner is the node that serves a slot.
 func (c *Cluster) Owner(slot int) *Redis {
 	c.t.Helper()
@@ -63,7 +105,7 @@ func (c *Cluster) Owner(slot int) *Redis {
 		Must(c.t, err)
 		for _, r := range ranges {
 			inRange := r.Start <= slot && slot <= r.End
-			if inRange && r.Nodes[0].ID == nodeID(node) {
+			if inRange && r.Nodes[0].ID == node.NodeID() {
 				return node
 			}
 		}
@@ -72,7 +114,8 @@ func (c *Cluster) Owner(slot int) *Redis {
 	return nil
 }
 
-func nodeID(node *Redis) string { return fmt.Sprint(node.Run("CLUSTER", "MYID").Val()) }
+// NodeID is the server's name in its cluster.
+func (r *Redis) NodeID() string { return fmt.Sprint(r.Run("CLUSTER", "MYID").Val()) }
 
 // MoveSlot migrates a slot with its keys, as redis-cli does.
 func (c *Cluster) MoveSlot(slot int, to *Redis) {
@@ -90,8 +133,8 @@ func (c *Cluster) BeginMove(slot int, to *Redis) (finish func()) {
 	if from == to {
 		return func() {}
 	}
-	to.Run("CLUSTER", "SETSLOT", number, "IMPORTING", nodeID(from))
-	from.Run("CLUSTER", "SETSLOT", number, "MIGRATING", nodeID(to))
+	to.Run("CLUSTER", "SETSLOT", number, "IMPORTING", from.NodeID())
+	from.Run("CLUSTER", "SETSLOT", number, "MIGRATING", to.NodeID())
 	return func() {
 		c.t.Helper()
 		for {
@@ -104,7 +147,7 @@ func (c *Cluster) BeginMove(slot int, to *Redis) (finish func()) {
 			from.Run(append(migrate, keys...)...)
 		}
 		for _, node := range slices.Concat([]*Redis{to, from}, c.Nodes) {
-			node.Run("CLUSTER", "SETSLOT", number, "NODE", nodeID(to))
+			node.Run("CLUSTER", "SETSLOT", number, "NODE", to.NodeID())
 		}
 	}
 }

@@ -3,6 +3,7 @@ package rig
 import (
 	"fmt"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/redis/go-redis/v9"
@@ -25,7 +26,7 @@ func StartSentinels(t testing.TB, primary *Redis, n int) []*Sentinel {
 	all := make([]*Sentinel, n)
 	quorum := n/2 + 1
 	for i := range all {
-		all[i] = startSentinel(t, primary, quorum)
+		all[i] = StartSentinel(t, fmt.Sprintf(quickFailover, SentinelName, primary.Port, quorum))
 	}
 	for _, s := range all {
 		WaitFor(t, "the Sentinels to meet", func() bool {
@@ -36,19 +37,17 @@ func StartSentinels(t testing.TB, primary *Redis, n int) []*Sentinel {
 	return all
 }
 
-const sentinelConfig = `bind 127.0.0.1
-port %d
-dir %q
-sentinel monitor %[3]s 127.0.0.1 %d %d
-sentinel down-after-milliseconds %[3]s 2000
-sentinel failover-timeout %[3]s 4000
+const quickFailover = `sentinel monitor %[1]s 127.0.0.1 %d %d
+sentinel down-after-milliseconds %[1]s 2000
+sentinel failover-timeout %[1]s 4000
 `
 
-func startSentinel(t testing.TB, primary *Redis, quorum int) *Sentinel {
+// StartSentinel starts one Sentinel, with these lines in its configuration file.
+func StartSentinel(t testing.TB, lines ...string) *Sentinel {
 	t.Helper()
 	port := FreePort(t)
 	dir := t.TempDir()
-	config := fmt.Appendf(nil, sentinelConfig, port, dir, SentinelName, primary.Port, quorum)
+	config := fmt.Appendf(nil, "bind 127.0.0.1\nport %d\ndir %q\n%s\n", port, dir, strings.Join(lines, "\n"))
 	file := WriteFile(t, filepath.Join(dir, "sentinel.conf"), config)
 	s := &Sentinel{Addr: fmt.Sprint("127.0.0.1:", port)}
 	s.Process = Start(t, RedisCommand(t, file, "--sentinel"))

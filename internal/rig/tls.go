@@ -17,15 +17,25 @@ import (
 // their paths. The certificate is its own CA, and serves both clients and servers.
 func Certificate(t testing.TB) (certFile, keyFile string) {
 	t.Helper()
+	return CertificateFor(t, "127.0.0.1")
+}
+
+// CertificateFor is like Certificate, but names only that host or IP address.
+func CertificateFor(t testing.TB, host string) (certFile, keyFile string) {
+	t.Helper()
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	Must(t, err)
 	template := &x509.Certificate{
 		Subject:               pkix.Name{CommonName: "redoubt test"},
 		NotBefore:             time.Now().Add(-time.Hour),
 		NotAfter:              time.Now().Add(24 * time.Hour),
-		IPAddresses:           []net.IP{net.IPv4(127, 0, 0, 1)},
 		IsCA:                  true,
 		BasicConstraintsValid: true,
+	}
+	if ip := net.ParseIP(host); ip != nil {
+		template.IPAddresses = []net.IP{ip}
+	} else {
+		template.DNSNames = []string{host}
 	}
 	cert, err := x509.CreateCertificate(rand.Reader, template, template, &key.PublicKey, key)
 	Must(t, err)
