@@ -48,8 +48,7 @@ func (a *Agent) restoreSource(r *repo.Repo) restore.Source {
 
 func (a *Agent) openDestination(ctx context.Context, o RestoreOptions) (restore.Destination, warning.List, error) {
 	if o.Into != "" {
-		server, err := a.openServer(ctx, o)
-		return server, nil, err
+		return a.openServer(ctx, o)
 	}
 	files := restore.FilesOptions{
 		Dir:         o.Dir,
@@ -71,16 +70,17 @@ func (a *Agent) openDestination(ctx context.Context, o RestoreOptions) (restore.
 	return restore.NewFiles(ctx, files)
 }
 
-func (a *Agent) openServer(ctx context.Context, o RestoreOptions) (*restore.Server, error) {
-	address, err := a.cfg.Destination(o.Into)
+func (a *Agent) openServer(ctx context.Context, o RestoreOptions) (*restore.Server, warning.List, error) {
+	address, warnings, err := a.cfg.Destination(o.Into)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	options := restore.ServerOptions{Address: address, Load: o.Load, TTL: o.TTL, Work: a.work, Progress: a.env.Progress}
 	options.Load.DryRun = o.DryRun
 	options.Load.Timeout = a.cfg.SnapshotTimeout
 	options.Load.Now = a.now
-	return restore.NewServer(ctx, options)
+	server, err := restore.NewServer(ctx, options)
+	return server, warnings, err
 }
 
 // checkUnused fails if dir is a running server's.

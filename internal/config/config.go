@@ -80,8 +80,11 @@ type Config struct {
 	// targetDefaults is what a target inherits.
 	targetDefaults Place
 
-	heartbeat                                     string
-	heartbeatFile, sentinelPassword, intoPassword Secret
+	heartbeat                   string
+	heartbeatFile, intoPassword Secret
+
+	tlsServerName            string
+	sentinels, intoSentinels sentinelLogin
 }
 
 // Given reports whether the user set a setting, rather than leaving its default.

@@ -1,7 +1,6 @@
 package config
 
 import (
-	"cmp"
 	"errors"
 	"slices"
 	"time"
@@ -27,6 +26,9 @@ func (c *Config) serverSettings() []setting {
 		{"redis-ca-file", "", "PEM certificates to trust for rediss://", path(&c.RedisTLS.CA)},
 		{"redis-cert-file", "", "client certificate for rediss://", path(&c.RedisTLS.Cert)},
 		{"redis-key-file", "", "the client certificate's key", path(&c.RedisTLS.Key)},
+		{"tls-server-name", "", "the name in the certificates of all servers and Sentinels (default each one's host)", text("NAME", &c.tlsServerName)},
+		{"sentinel-user", "", "the Sentinels' user", text("NAME", &c.sentinels.user)},
+		{"into-sentinel-user", "", "the user of the Sentinels of restore's --into", text("NAME", &c.intoSentinels.user)},
 		{"source", "auto", "how to get a snapshot: " + human.List(source.Methods), choice(&c.Source, source.Methods...)},
 		{"rdb", "", "the dump, as seen from here; without --redis no server is contacted", path(&c.RDB)},
 		{"data-dir", "", "the server's directory, as seen from here", directory(&c.DataDir)},
@@ -36,8 +38,9 @@ func (c *Config) serverSettings() []setting {
 		{"cluster-parallel", "2", "how many shards are taken at a time", number(&c.ClusterParallel, 1, 64)},
 	},
 		secret("redis-password", "the server's password", &c.RedisPassword),
-		secret("sentinel-password", "the Sentinels' password", &c.sentinelPassword),
+		secret("sentinel-password", "the Sentinels' password", &c.sentinels.password),
 		secret("into-password", "the password of restore's --into", &c.intoPassword),
+		secret("into-sentinel-password", "the password of the Sentinels of restore's --into", &c.intoSentinels.password),
 	)
 }
 
@@ -92,7 +95,7 @@ func (c *Config) Patience() time.Duration { return c.targetDefaults.Link.RetryFo
 
 // Snapshots returns the source's settings, with its secrets read anew.
 func (c *Config) Snapshots() (source.Options, error) {
-	address, err := c.withCredentials(c.Redis, c.RedisPassword)
+	address, err := c.sourceAddress()
 	return source.Options{
 		Address:     address,
 		Offline:     c.offline(),
@@ -102,55 +105,4 @@ func (c *Config) Snapshots() (source.Options, error) {
 		DataDir:     c.DataDir,
 		Timeout:     c.SnapshotTimeout,
 	}, err
-}
-
-// withCredentials reads the passwords and the TLS files, and adds them to the address.
-func (c *Config) withCredentials(a conn.Address, secret Secret) (conn.Address, error) {
-	password, err := secret.Read()
-	if err != nil {
-		return a, err
-	}
-	a.Password = cmp.Or(password, a.Password)
-	if a.Sentinel != nil {
-		group := *a.Sentinel
-		group.Password, err = c.sentinelPassword.Read()
-		if err != nil {
-			return a, err
-		}
-		a.Sentinel = &group
-	}
-	// The TLS files are not applied to another server that is addressed without TLS.
-	if a.TLS == nil && a.Addr != c.Redis.Addr {
-		return a, nil
-	}
-	a.TLS, err = c.RedisTLS.Load(a)
-	if err != nil {
-		return a, usage.Errorf("%w", err)
-	}
-	return a, nil
-}
-
-// Destination reads the address that a restore writes into. The Redis password in
-// the settings belongs to one server, and goes to another only if the user asks.
-func (c *Config) Destination(text string) (conn.Address, error) {
-	a, err := conn.ParseAddress(text)
-	if err != nil {
-		return a, usage.Errorf("--into: %w", err)
-	}
-	if a.Password != "" {
-		return a, usage.Errorf("--into: %w; use --into-password-file or REDOUBT_INTO_PASSWORD", errPasswordInFlag)
-	}
-	sameServer := a.Addr == c.Redis.Addr
-	// The Redis password is meant for the destination if the settings name no
-	// server, or if the password is given on this command line.
-	meantForDestination := !c.Given("redis") || c.RedisPassword.layer == fromFlag
-	mayUseRedisPassword := sameServer || meantForDestination
-	if c.intoPassword.IsSet() || !mayUseRedisPassword {
-		return c.withCredentials(a, c.intoPassword)
-	}
-	if sameServer && a.User == "" {
-		a.User = c.Redis.User
-		a.Password = c.Redis.Password
-	}
-	return c.withCredentials(a, c.RedisPassword)
 }

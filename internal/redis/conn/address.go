@@ -25,18 +25,26 @@ type Address struct {
 	Password string
 	// TLS is nil for plain connections.
 	TLS *tls.Config
+	// CertName, if set, is the name that every node's certificate must have, in place of its host.
+	CertName string
 	// Sentinel is set if the server has to be looked up through Sentinels. Dial does the lookup.
 	Sentinel *Sentinel
 }
 
 // At returns the address of another node, which is reached with the same credentials.
 func (a Address) At(hostPort string) Address {
-	node := Address{Network: "tcp", Addr: hostPort, User: a.User, Password: a.Password}
+	node := Address{Network: "tcp", Addr: hostPort, User: a.User, Password: a.Password, TLS: a.TLS, CertName: a.CertName}
+	host, _, _ := net.SplitHostPort(hostPort)
+	return node.KnownAs(host)
+}
+
+// KnownAs returns the address with the host name that the node's certificate should have. CertName overrides it.
+func (a Address) KnownAs(host string) Address {
 	if a.TLS != nil {
-		node.TLS = a.TLS.Clone()
-		node.TLS.ServerName, _, _ = net.SplitHostPort(hostPort)
+		a.TLS = a.TLS.Clone()
+		a.TLS.ServerName = cmp.Or(a.CertName, host)
 	}
-	return node
+	return a
 }
 
 // String leaves out the credentials.

@@ -21,18 +21,19 @@ func Pause(ctx context.Context) error {
 }
 
 // Await polls INFO until the server answers, has loaded its data, and satisfies done.
-// If ctx ends first, the error says that Await was waiting for what.
+// If ctx ends first, the error says that Await was waiting for what. A server that hangs is given up on.
 func (s *Server) Await(ctx context.Context, what string, done func(Info) bool) (Info, error) {
 	for {
-		info, err := s.ReadInfo(ctx)
-		loaded := err == nil && !info.isLoading()
-		if loaded && done(info) {
-			return info, nil
+		reply, err := s.Ask(ctx, "INFO")
+		if err != nil && ctx.Err() != nil {
+			return nil, fmt.Errorf("waiting for %s: %w", what, err)
 		}
-		// If ctx has ended, Pause gives the better reason.
-		failed := err != nil && !isBusy(err)
-		if failed && ctx.Err() == nil {
+		if err != nil {
 			return nil, err
+		}
+		text, _ := reply.Text()
+		if info := parseInfo(text); !info.isLoading() && done(info) {
+			return info, nil
 		}
 		if err := Pause(ctx); err != nil {
 			return nil, fmt.Errorf("waiting for %s: %w", what, err)

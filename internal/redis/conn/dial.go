@@ -30,23 +30,31 @@ func (a Address) DialRaw(ctx context.Context) (net.Conn, error) {
 	return tlsDialer.DialContext(ctx, a.Network, a.Addr)
 }
 
-// Dial connects to the server at a, or to the primary that its Sentinels name.
+// Dial connects to the server at a, or to the primary that its Sentinels name. It is for a quick
+// look, and does not wait for a primary that is busy.
 func Dial(ctx context.Context, a Address) (*Server, error) {
+	return a.dial(ctx, (*Server).ReadInfo)
+}
+
+func (a Address) dial(ctx context.Context, read infoReader) (*Server, error) {
 	if a.Sentinel == nil {
 		return Connect(a), nil
 	}
-	primary, err := a.dialPrimary(ctx)
+	primary, err := a.dialPrimary(ctx, read)
 	if err != nil {
 		return nil, err
 	}
 	return primary.server, nil
 }
 
-// DialSettled is like Dial, but waits for a failover to end.
+// DialSettled is like Dial, but waits for a failover to end, and for a group's primary that is busy or loading.
 func DialSettled(ctx context.Context, a Address) (*Server, error) {
-	deadline := time.Now().Add(FailoverTime)
+	var deadline time.Time
 	for {
-		s, err := Dial(ctx, a)
+		s, err := a.dial(ctx, (*Server).Ready)
+		if deadline.IsZero() {
+			deadline = time.Now().Add(FailoverTime)
+		}
 		if !errors.Is(err, errFailingOver) || time.Now().After(deadline) {
 			return s, err
 		}
@@ -57,12 +65,12 @@ func DialSettled(ctx context.Context, a Address) (*Server, error) {
 }
 
 // DialReplica is like Dial, but prefers a replica that has every write that the group's
-// primary has now. That spares the primary.
+// primary has now. That spares the primary. It waits for a group's primary that is busy or loading.
 func DialReplica(ctx context.Context, a Address) (*Server, error) {
 	if a.Sentinel == nil {
 		return Connect(a), nil
 	}
-	primary, err := a.dialPrimary(ctx)
+	primary, err := a.dialPrimary(ctx, (*Server).Ready)
 	if err != nil {
 		return nil, err
 	}
@@ -93,7 +101,7 @@ func (a Address) LeftBehind(ctx context.Context, info Info) bool {
 	if a.Sentinel == nil {
 		return false
 	}
-	primary, err := a.dialPrimary(ctx)
+	primary, err := a.dialPrimary(ctx, (*Server).ReadInfo)
 	if err != nil {
 		return false
 	}
@@ -108,19 +116,48 @@ type groupPrimary struct {
 	replicas []string
 }
 
+// An infoReader gets a server's INFO, with more or less patience.
+type infoReader func(*Server, context.Context) (Info, error)
+
 // dialPrimary connects to the server that the Sentinels name, and confirms that it is the primary.
-func (a Address) dialPrimary(ctx context.Context) (*groupPrimary, error) {
+func (a Address) dialPrimary(ctx context.Context, read infoReader) (*groupPrimary, error) {
 	group, err := a.askSentinels(ctx)
 	if err != nil {
 		return nil, err
 	}
+	if group.failingOver {
+		return nil, errFailingOver
+	}
 	server := Connect(a.At(group.primary))
-	info, err := server.ReadInfo(ctx)
+	info, err := a.confirmPrimary(ctx, server, read)
 	if err != nil {
 		return nil, errors.Join(err, server.Close())
 	}
-	if info.IsReplica() || group.failingOver {
-		return nil, errors.Join(errFailingOver, server.Close())
-	}
 	return &groupPrimary{server: server, info: info, replicas: group.replicas}, nil
+}
+
+// confirmPrimary reads the server's INFO, and fails with errFailingOver if the server is replaced meanwhile.
+func (a Address) confirmPrimary(ctx context.Context, server *Server, read infoReader) (Info, error) {
+	checkNamed := func(ctx context.Context) error {
+		group, err := a.askSentinels(ctx)
+		replaced := group.failingOver || group.primary != server.Address.Addr
+		if err == nil && replaced {
+			return errFailingOver
+		}
+		return nil
+	}
+	asked := time.Now()
+	watched, stop := watch(ctx, checkNamed)
+	defer stop()
+	info, err := read(server, watched)
+	switch {
+	case errors.Is(context.Cause(watched), errFailingOver), info.IsReplica():
+		return nil, errFailingOver
+	case err != nil:
+		return nil, err
+	case time.Since(asked) > watchEvery:
+		// A primary that wakes after a failover still calls itself one.
+		return info, checkNamed(ctx)
+	}
+	return info, nil
 }

@@ -4,11 +4,13 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"io"
 	"net"
 	"os"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -17,6 +19,9 @@ import (
 
 // ErrUnreachable means that nothing answered at the server's address.
 var ErrUnreachable = errors.New("cannot reach Redis")
+
+// ErrHung means that a server has taken the connection, and has then stayed silent.
+var ErrHung = errors.New("does not answer")
 
 // Refusal is an error reply on a raw connection.
 type Refusal string
@@ -46,6 +51,9 @@ func (s *Server) Explain(command string, err error) error {
 		// The server's text is left out. It repeats the arguments, and those of AUTH are secret.
 		return fmt.Errorf("the server at %s has no %s command; it is renamed or switched off: %w",
 			s.Address, command, Refusal("unknown command"))
+	case isForAnotherHost(err):
+		return fmt.Errorf("the certificate of %s has another name; if that name is the right one, give it as --tls-server-name: %w",
+			s.Address, describeNames(err))
 	case isUntrustedCertificate(err):
 		return fmt.Errorf("the certificate of %s is not trusted; check --redis-ca-file: %w", s.Address, err)
 	case isDialFailure(err):
@@ -54,7 +62,9 @@ func (s *Server) Explain(command string, err error) error {
 		return fmt.Errorf("the server at %s dropped the connection at %s; "+
 			"it stopped, or it wants TLS (rediss://) or a client certificate: %w", s.Address, command, err)
 	case errors.Is(err, context.DeadlineExceeded) && s.Address.TLS != nil:
-		return fmt.Errorf("%s on %s had no answer; is that its TLS port? %w", command, s.Address, err)
+		return fmt.Errorf("the server at %s %w %s; it hangs, or that is not its TLS port: %w", s.Address, ErrHung, command, err)
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		return fmt.Errorf("the server at %s %w %s; check that its process and its machine run: %w", s.Address, ErrHung, command, err)
 	}
 	return fmt.Errorf("%s on %s: %w", command, s.Address, err)
 }
@@ -64,10 +74,27 @@ func IsHidden(err error) bool {
 	return redis.HasErrorPrefix(err, "NOPERM") || redis.HasErrorPrefix(err, "unknown command")
 }
 
-// isBusy reports whether the same command should work a little later.
-func isBusy(err error) bool {
-	saysBusy := redis.HasErrorPrefix(err, "BUSY ") || redis.HasErrorPrefix(err, "LOADING")
-	return saysBusy || errors.Is(err, os.ErrDeadlineExceeded)
+// IsBusy reports whether a server has refused a command because it runs a script or loads its data.
+func IsBusy(err error) bool {
+	return redis.HasErrorPrefix(err, "BUSY ") || redis.HasErrorPrefix(err, "LOADING")
+}
+
+func isForAnotherHost(err error) bool {
+	_, found := errors.AsType[x509.HostnameError](err)
+	return found
+}
+
+// describeNames lists a certificate's names. The library leaves them out when an IP address was expected.
+func describeNames(err error) error {
+	mismatch, _ := errors.AsType[x509.HostnameError](err)
+	names := slices.Clone(mismatch.Certificate.DNSNames)
+	for _, ip := range mismatch.Certificate.IPAddresses {
+		names = append(names, ip.String())
+	}
+	if len(names) == 0 {
+		return err
+	}
+	return fmt.Errorf("it is for %.200q, and not for %q", names, mismatch.Host)
 }
 
 func isUntrustedCertificate(err error) bool {

@@ -2,10 +2,12 @@ package conn
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"net"
+	"os"
 	"regexp"
 	"strconv"
 	"strings"
@@ -16,13 +18,8 @@ import (
 	"redoubt/internal/format/aof"
 )
 
-const (
-	// linkTimeout limits each read and write. It is enough even while a server prepares a
-	// snapshot, because the server then sends a line feed each second.
-	linkTimeout = time.Minute
-	// maxReplyBytes is how much of a reply's line is kept.
-	maxReplyBytes = 500
-)
+// maxReplyBytes is how much of a reply's line is kept.
+const maxReplyBytes = 500
 
 // Link is a connection on which we pose as a replica.
 type Link struct {
@@ -60,9 +57,27 @@ func (s *Server) Link(ctx context.Context, snapshotOnly bool) (*Link, error) {
 	return l, nil
 }
 
+// readWithTimeout fails with ErrHung after HangTime of silence. A server that prepares a snapshot
+// sends a line feed each second, unless it is busy with a script.
 func (l *Link) readWithTimeout(p []byte) (int, error) {
-	_ = l.Conn.SetReadDeadline(time.Now().Add(linkTimeout)) // Read reports a closed connection.
-	return l.Conn.Read(p)
+	for {
+		deadline := time.Now().Add(cmp.Or(l.Server.hangTime, HangTime))
+		_ = l.Conn.SetReadDeadline(deadline) // Read reports a closed connection.
+		n, err := l.Conn.Read(p)
+		if n > 0 || !errors.Is(err, os.ErrDeadlineExceeded) {
+			return n, err
+		}
+		if !l.Server.saysBusy() {
+			return 0, fmt.Errorf("the server %w any more; check that its process and its machine run", ErrHung)
+		}
+	}
+}
+
+func (s *Server) saysBusy() bool {
+	ctx, cancel := context.WithTimeout(context.Background(), probeTimeout)
+	defer cancel()
+	_, err := s.ReadInfo(ctx)
+	return IsBusy(err)
 }
 
 func (l *Link) handshake(snapshotOnly bool) error {
@@ -101,17 +116,24 @@ func isUnknownOption(err error) bool {
 
 // Send writes a command that has no reply.
 func (l *Link) Send(args ...string) error {
-	_ = l.Conn.SetWriteDeadline(time.Now().Add(linkTimeout)) // Write reports a closed connection.
+	_ = l.Conn.SetWriteDeadline(time.Now().Add(HangTime)) // Write reports a closed connection.
 	_, err := l.Conn.Write(aof.Command(args...))
 	return err
 }
 
-// call writes a command and reads its one-line reply.
+// call writes a command and reads its one-line reply. It repeats the command while the server is
+// busy or loading, until the connection is closed.
 func (l *Link) call(args ...string) (string, error) {
-	if err := l.Send(args...); err != nil {
-		return "", err
+	for {
+		if err := l.Send(args...); err != nil {
+			return "", err
+		}
+		reply, err := readReply(l.Reader)
+		if !IsBusy(err) {
+			return reply, err
+		}
+		time.Sleep(pollInterval)
 	}
-	return readReply(l.Reader)
 }
 
 // readReply returns the next line that is not empty. A server sends empty lines as keep-alives.

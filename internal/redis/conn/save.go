@@ -3,6 +3,7 @@ package conn
 import (
 	"context"
 	"errors"
+	"os"
 	"strings"
 )
 
@@ -11,14 +12,15 @@ var ErrTryAgain = errors.New("the server is busy")
 
 // StartSave sends BGSAVE once.
 func (s *Server) StartSave(ctx context.Context) error {
-	err := s.BgSave(ctx).Err()
+	err := s.send(ctx, "BGSAVE").Err()
 	if err == nil {
 		return nil
 	}
 	text := err.Error()
 	hasChild := strings.Contains(text, "in progress") || strings.Contains(text, "child process")
+	stillForking := errors.Is(err, os.ErrDeadlineExceeded)
 	switch {
-	case isBusy(err), hasChild:
+	case IsBusy(err), hasChild, stillForking:
 		return ErrTryAgain
 	case strings.TrimSpace(text) == "ERR":
 		return errors.New("the server could not fork to save; it is short of memory, or vm.overcommit_memory is not 1")

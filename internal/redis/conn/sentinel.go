@@ -22,9 +22,13 @@ const sentinelTimeout = 2 * time.Second
 type Sentinel struct {
 	Addrs []string
 	Name  string
-	// Password is the Sentinels' own password. If it is empty and the Sentinels want a
-	// password, the servers' credentials are tried.
-	Password string
+	// User and Password are the Sentinels' own. Without a password, that of the servers is tried.
+	User, Password string
+	// Borrowed says that User and Password were given for other Sentinels. They are then sent
+	// only to a Sentinel that serves nobody without a login.
+	Borrowed bool
+	// FlagPrefix is "into-" if these are the Sentinels of a restore's destination.
+	FlagPrefix string
 }
 
 // topology is what a Sentinel says of the group.
@@ -66,25 +70,62 @@ func (a Address) askSentinels(ctx context.Context) (topology, error) {
 	return latest, nil
 }
 
-// askSentinel asks the Sentinel at addr. It tries the Sentinels' own password first, and
-// then the servers' credentials.
-func (a Address) askSentinel(ctx context.Context, addr string) (topology, error) {
+// askSentinel asks the Sentinel at addr. It goes on to the next login only if the Sentinel demands more.
+func (a Address) askSentinel(ctx context.Context, addr string) (group topology, err error) {
 	sentinel := a.At(addr)
-	sentinel.User = ""
-	sentinel.Password = a.Sentinel.Password
-	group, err := readTopology(ctx, sentinel, a.Sentinel.Name)
-	if redis.HasErrorPrefix(err, "NOAUTH") && a.Password != "" {
-		sentinel = a.At(addr)
+	for _, login := range a.sentinelLogins() {
+		sentinel.User = login.user
+		sentinel.Password = login.password
 		group, err = readTopology(ctx, sentinel, a.Sentinel.Name)
+		if !errors.Is(err, errLogin) && !redis.HasErrorPrefix(err, "NOPERM") {
+			return group, err
+		}
 	}
+	if errors.Is(err, errLogin) {
+		return group, a.Sentinel.explainLogin(sentinel)
+	}
+	return group, err
+}
+
+// errLogin means that a Sentinel wants a login, or has refused one.
+var errLogin = errors.New("not logged in")
+
+// A login is empty for no login at all.
+type login struct{ user, password string }
+
+// sentinelLogins lists the logins to try, in order.
+func (a Address) sentinelLogins() []login {
+	s := a.Sentinel
+	own := login{s.User, cmp.Or(s.Password, a.Password)}
+	hasOwn := s.User != "" || s.Password != ""
+	switch {
+	case hasOwn && s.Borrowed:
+		return []login{{}, own}
+	case hasOwn:
+		return []login{own}
+	case a.Password != "":
+		return []login{{}, {a.User, a.Password}}
+	}
+	return []login{{}}
+}
+
+// explainLogin says why the last login that was tried at a Sentinel did not do.
+func (s *Sentinel) explainLogin(tried Address) error {
+	userFlag := "--" + s.FlagPrefix + "sentinel-user"
+	passwordFlag := "--" + s.FlagPrefix + "sentinel-password-file"
+	if s.Password == "" {
+		return fmt.Errorf("the Sentinel at %s wants its password; give %s, and %s if it has a named user", tried, passwordFlag, userFlag)
+	}
+	return fmt.Errorf("the Sentinel at %s refused the user %q with that password; check %s and %s",
+		tried, cmp.Or(tried.User, "default"), userFlag, passwordFlag)
+}
+
+func explainSentinel(sentinel Address, subcommand string, err error) error {
 	if redis.HasErrorPrefix(err, "NOAUTH") || redis.HasErrorPrefix(err, "WRONGPASS") {
-		return topology{}, fmt.Errorf("the Sentinel at %s wants its password; give --sentinel-password-file", addr)
+		return errLogin
 	}
-	if err != nil {
-		server := &Server{Address: sentinel}
-		return topology{}, server.Explain("SENTINEL", err)
-	}
-	return group, nil
+	server := &Server{Address: sentinel}
+	return server.Explain("SENTINEL "+subcommand, err)
 }
 
 // readTopology asks one Sentinel about the group of that name.
@@ -93,17 +134,17 @@ func readTopology(ctx context.Context, sentinel Address, name string) (topology,
 	defer client.Close()
 	listed, err := client.Master(ctx, name).Result()
 	if err != nil {
-		return topology{}, err
+		return topology{}, explainSentinel(sentinel, "MASTER", err)
 	}
 	replicas, err := client.Replicas(ctx, name).Result()
 	if err != nil {
-		return topology{}, err
+		return topology{}, explainSentinel(sentinel, "REPLICAS", err)
 	}
 	// The Sentinel that leads a failover lists the old primary until the failover ends, but
 	// this command already names the new primary.
 	current, err := client.GetMasterAddrByName(ctx, name).Result()
 	if err != nil {
-		return topology{}, err
+		return topology{}, explainSentinel(sentinel, "GET-MASTER-ADDR-BY-NAME", err)
 	}
 
 	listedAddr := net.JoinHostPort(listed["ip"], listed["port"])

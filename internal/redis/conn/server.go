@@ -19,6 +19,9 @@ const dialTimeout = 10 * time.Second
 type Server struct {
 	*redis.Client
 	Address Address
+
+	// hangTime replaces HangTime, unless it is zero.
+	hangTime time.Duration
 }
 
 // Connect prepares a connection. The first command opens the connection.
@@ -28,50 +31,41 @@ func Connect(a Address) *Server {
 
 func (a Address) clientOptions() *redis.Options {
 	return &redis.Options{
-		Network:         a.Network,
-		Addr:            a.Addr,
-		Username:        a.User,
-		Password:        a.authPassword(),
-		TLSConfig:       a.TLS,
-		Protocol:        2,
-		DisableIdentity: true,
-		MaxRetries:      -1,
-		DialerRetries:   1,
-		DialTimeout:     dialTimeout,
-		// A fork or a slow command can keep a healthy server silent for a long time.
-		ReadTimeout:           time.Minute,
+		Network:               a.Network,
+		Addr:                  a.Addr,
+		Username:              a.User,
+		Password:              a.authPassword(),
+		TLSConfig:             a.TLS,
+		Protocol:              2,
+		DisableIdentity:       true,
+		MaxRetries:            -1,
+		DialerRetries:         1,
+		DialTimeout:           dialTimeout,
+		ReadTimeout:           HangTime,
 		ContextTimeoutEnabled: true,
 	}
 }
 
 // ReadInfoSection reads a section that INFO leaves out by default. It waits for a busy server.
 func (s *Server) ReadInfoSection(ctx context.Context, section string) (Info, error) {
-	for {
-		text, err := s.Info(ctx, section).Result()
-		if !isBusy(err) {
-			return parseInfo(text), s.Explain("INFO", err)
-		}
-		if err := Pause(ctx); err != nil {
-			return nil, err
-		}
-	}
+	reply, err := s.Ask(ctx, "INFO", section)
+	text, _ := reply.Text()
+	return parseInfo(text), err
 }
 
 // ReadInfo runs INFO once.
 func (s *Server) ReadInfo(ctx context.Context) (Info, error) {
-	text, err := s.Info(ctx).Result()
+	text, err := s.send(ctx, "INFO").Text()
 	return parseInfo(text), s.Explain("INFO", err)
 }
 
 // Setting returns one configuration value, which is empty if there is no such setting.
-// It asks again while the server is busy.
+// It waits for a busy server.
 func (s *Server) Setting(ctx context.Context, name string) (string, error) {
-	values, err := s.ConfigGet(ctx, name).Result()
-	for isBusy(err) {
-		if pauseErr := Pause(ctx); pauseErr != nil {
-			break
-		}
-		values, err = s.ConfigGet(ctx, name).Result()
+	reply, err := s.Ask(ctx, "CONFIG GET", name)
+	nameAndValue, _ := reply.StringSlice()
+	if len(nameAndValue) < 2 {
+		return "", err
 	}
-	return values[name], s.Explain("CONFIG GET", err)
+	return nameAndValue[1], err
 }

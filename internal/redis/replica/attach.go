@@ -68,12 +68,15 @@ func (s *stream) fullSync(ctx context.Context, info conn.Info, start conn.Start,
 	time.Sleep(min(time.Until(nextSecond), time.Second))
 
 	return s.Backup(ctx, func(ctx context.Context, o source.Options) (snap *source.Snapshot, err error) {
+		// No other snapshot is taken meanwhile, so a server that stays busy must not be waited for without end.
+		ctx, cancel := o.WithTimeout(ctx)
+		defer cancel()
 		stopWatching := context.AfterFunc(ctx, func() { _ = s.link.Conn.Close() })
 		defer stopWatching()
 		if !start.Full {
 			start, err = s.link.PSync("", 0)
 			if err != nil {
-				return nil, err
+				return nil, cmp.Or(context.Cause(ctx), err)
 			}
 		}
 		snap, err = source.Receive(ctx, s.link, o)

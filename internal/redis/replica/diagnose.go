@@ -23,7 +23,7 @@ func Diagnose(ctx context.Context, o source.Options) (checks diagnosis.List) {
 		return nil
 	}
 	defer server.Close()
-	info, err := server.ReadInfo(ctx)
+	info, err := server.Ready(ctx)
 	if err != nil {
 		return nil
 	}

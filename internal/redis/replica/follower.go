@@ -127,15 +127,15 @@ func (f *Follower) session(ctx context.Context) (err error) {
 	}
 	defer func() { err = errors.Join(err, j.close()) }()
 
-	server, err := conn.DialReplica(ctx, o.Address)
+	server, info, err := dialReady(ctx, o)
 	if err != nil {
 		return err
 	}
 	defer server.Close()
-	info, err := server.Ready(ctx)
-	if err != nil {
-		return err
-	}
+	watched, stopWatching := o.Address.WatchNode(ctx, server)
+	defer stopWatching()
+	stopRelaying := context.AfterFunc(watched, func() { cancel(context.Cause(watched)) })
+	defer stopRelaying()
 	if err := mayFollow(ctx, server, o, info); err != nil {
 		return err
 	}
@@ -160,4 +160,19 @@ func (f *Follower) session(ctx context.Context) (err error) {
 		return err
 	}
 	return s.follow(ctx, cancel, o)
+}
+
+// dialReady connects to the node to follow, and waits while that node is busy or loading.
+func dialReady(ctx context.Context, o source.Options) (*conn.Server, conn.Info, error) {
+	ctx, cancel := o.WithTimeout(ctx)
+	defer cancel()
+	server, err := conn.DialReplica(ctx, o.Address)
+	if err != nil {
+		return nil, nil, err
+	}
+	info, err := server.Ready(ctx)
+	if err != nil {
+		return nil, nil, errors.Join(err, server.Close())
+	}
+	return server, info, nil
 }

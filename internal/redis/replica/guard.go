@@ -14,9 +14,13 @@ import (
 
 // This file keeps the server from mistaking the journal for a real replica.
 
+// lookTimeout limits one look at the server.
+const lookTimeout = 5 * time.Second
+
 var (
 	errShuttingDown = errors.New("the server is shutting down")
 	errLeftBehind   = errors.New("the Sentinels have moved on to another primary")
+	errGivenUp      = errors.New("the link is given up")
 	// ErrStandby means that another agent keeps the journal while this server is a replica.
 	ErrStandby = errors.New("standing by")
 	// ErrWouldCount means that following would let writes through that
@@ -85,8 +89,8 @@ func minReplicasSetting(ctx context.Context, server *conn.Server, name string) (
 type guard struct {
 	stream  *stream
 	options source.Options
-	// sentinelsAskedAt limits the questions to the Sentinels to one a second.
-	sentinelsAskedAt time.Time
+	// heardAt is when the server last answered, if only to say that it is busy.
+	heardAt time.Time
 }
 
 // run returns the reason when the link must end. It returns nil if the link has ended by itself.
@@ -95,7 +99,7 @@ func (g *guard) run(ctx context.Context) error {
 	// early for that, so the first rounds follow each other quickly.
 	const quickRounds = 10
 	s := g.stream
-	g.sentinelsAskedAt = time.Now()
+	g.heardAt = time.Now()
 	stop := s.Stop // It becomes nil once we are told to stop.
 	stopOffset := int64(-1)
 
@@ -153,31 +157,54 @@ func untilNextLook() time.Duration {
 // checkServer reads INFO, passes the count of keys on to the stream, and fails if we may
 // no longer follow this server. It returns the INFO even with an error.
 func (g *guard) checkServer(ctx context.Context) (conn.Info, error) {
-	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
+	ctx, cancel := context.WithTimeout(ctx, lookTimeout)
 	defer cancel()
 	server := g.stream.server
 	asked := g.stream.now()
 	info, err := g.stream.look(ctx)
-	if err != nil {
+	if g.hangs(err) {
+		return info, fmt.Errorf("%w: %w", errGivenUp, err)
+	}
+	if err != nil || info["loading"] == "1" {
 		return info, err
 	}
-	if info["loading"] != "1" {
-		g.stream.count(info, asked)
-		if err := mayFollow(ctx, server, g.options, info); err != nil {
-			return info, err
-		}
-	}
-	if time.Since(g.sentinelsAskedAt) > time.Second {
-		g.sentinelsAskedAt = time.Now()
-		if g.options.Address.LeftBehind(ctx, info) {
-			return info, errLeftBehind
-		}
-	}
-	return info, nil
+	g.stream.count(info, asked)
+	return info, mayFollow(ctx, server, g.options, info)
 }
 
-// mustLeaveNow reports whether an error of checkServer ends the link at once. A failure to
+// hangs takes the outcome of a look, and reports whether the server has been silent for too long.
+func (g *guard) hangs(lookErr error) bool {
+	if !errors.Is(lookErr, conn.ErrHung) {
+		g.heardAt = time.Now()
+		return false
+	}
+	return time.Since(g.heardAt) > min(conn.HangTime, g.options.Timeout)
+}
+
+// mustLeaveNow reports whether an error of checkServer ends the link at once. One failure to
 // read INFO does not end the link.
 func mustLeaveNow(err error) bool {
-	return errors.Is(err, ErrWouldCount) || errors.Is(err, ErrStandby) || errors.Is(err, errLeftBehind)
+	return errors.Is(err, ErrWouldCount) || errors.Is(err, ErrStandby) || errors.Is(err, errGivenUp)
+}
+
+// awaitLeftBehind returns errLeftBehind once the server no longer gets its group's writes, and nil
+// when ctx ends. It runs beside the guard, which a Sentinel that hangs must not hold up.
+func awaitLeftBehind(ctx context.Context, group conn.Address, server *conn.Server) error {
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-time.After(time.Second):
+		}
+		if isLeftBehind(ctx, group, server) {
+			return errLeftBehind
+		}
+	}
+}
+
+func isLeftBehind(ctx context.Context, group conn.Address, server *conn.Server) bool {
+	ctx, cancel := context.WithTimeout(ctx, lookTimeout)
+	defer cancel()
+	info, err := server.ReadInfo(ctx)
+	return err == nil && group.LeftBehind(ctx, info)
 }

@@ -85,6 +85,13 @@ func (s *stream) follow(ctx context.Context, cancel context.CancelCauseFunc, o s
 			cancel(err)
 		}
 	}()
+	if o.Address.Sentinel != nil {
+		go func() {
+			if err := awaitLeftBehind(ctx, o.Address, s.server); err != nil {
+				cancel(err)
+			}
+		}()
+	}
 	err := s.copyCommands()
 
 	// A server that restarts resumes only from its very last offset. In all other cases the

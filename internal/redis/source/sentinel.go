@@ -15,7 +15,7 @@ const maxSnapshotTries = 3
 // with whichever node is suitable then.
 func takeFromGroup(ctx context.Context, o Options) (*Snapshot, error) {
 	tries := 0
-	deadline := time.Now().Add(conn.FailoverTime)
+	var deadline time.Time
 	for {
 		server, err := conn.DialReplica(ctx, o.Address)
 		if err != nil && !failoverMayHelp(ctx, o.Address, err) {
@@ -23,16 +23,16 @@ func takeFromGroup(ctx context.Context, o Options) (*Snapshot, error) {
 		}
 		if err == nil {
 			var snap *Snapshot
-			snap, err = takeFromServer(ctx, server, o)
-			_ = server.Close() // The snapshot does not need the connection.
+			snap, err = takeFromNode(ctx, server, o)
 			if err == nil {
 				return snap, nil
 			}
 			tries++
-			if tries == 1 {
-				// The first try may have taken long, and a failover may only begin now.
-				deadline = time.Now().Add(conn.FailoverTime)
-			}
+			deadline = time.Time{}
+		}
+		// A wait or a try may have taken long, and a failover may only begin now.
+		if deadline.IsZero() {
+			deadline = time.Now().Add(conn.FailoverTime)
 		}
 		if tries == maxSnapshotTries || time.Now().After(deadline) {
 			return nil, err
@@ -46,7 +46,16 @@ func takeFromGroup(ctx context.Context, o Options) (*Snapshot, error) {
 	}
 }
 
+// takeFromNode gives up on a node that hangs as soon as the Sentinels do.
+func takeFromNode(ctx context.Context, node *conn.Server, o Options) (*Snapshot, error) {
+	defer node.Close() // The snapshot does not need the connection.
+	ctx, stop := o.Address.WatchNode(ctx, node)
+	defer stop()
+	return takeFromServer(ctx, node, o)
+}
+
 // failoverMayHelp reports whether the Sentinels answer, and only their primary is out of reach.
+// A primary that hangs has had its time for a failover already.
 func failoverMayHelp(ctx context.Context, group conn.Address, dialErr error) bool {
-	return group.SentinelsAnswer(ctx) && errors.Is(dialErr, conn.ErrUnreachable)
+	return errors.Is(dialErr, conn.ErrUnreachable) && group.SentinelsAnswer(ctx)
 }
