@@ -31,6 +31,8 @@ type BackupOptions struct {
 	take replica.Take
 	// anyRole makes a backup even if the agent is on standby.
 	anyRole bool
+	// roleErr is why the server's role could not be found out.
+	roleErr error
 	// unpackDaily also reads the backup back, if none has been for a day.
 	unpackDaily bool
 	// forJournal marks a snapshot that the follower has asked for.
@@ -86,7 +88,11 @@ func (a *Agent) Backup(ctx context.Context, o BackupOptions) (*BackupResult, err
 }
 
 func (a *Agent) backUpAndReport(ctx context.Context, r *repo.Repo, o BackupOptions) (*BackupResult, error) {
-	if !o.anyRole && a.onStandby(ctx) {
+	standby := false
+	if !o.anyRole {
+		standby, o.roleErr = a.askStandby(ctx)
+	}
+	if standby {
 		o.captured(nil)
 		return a.standBy(ctx, r), nil
 	}
@@ -162,7 +168,7 @@ func (a *Agent) capture(ctx context.Context, r *repo.Repo, o BackupOptions, repo
 		return nil, err
 	}
 	from.Offline = from.Offline || a.filesOldDump(o)
-	options := backup.CaptureOptions{Source: from, Take: o.take, Time: o.Time, OpenPlaces: a.openAll}
+	options := backup.CaptureOptions{Source: from, Take: o.take, RoleErr: o.roleErr, Time: o.Time, OpenPlaces: a.openAll}
 	if a.cfg.Cluster {
 		options.Cluster = &backup.ClusterOptions{Parallel: a.cfg.ClusterParallel, RetryFor: a.cfg.Patience()}
 	}

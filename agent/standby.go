@@ -5,27 +5,27 @@ import (
 	"slices"
 	"time"
 
-	"redoubt/internal/config"
-	"redoubt/internal/redis/conn"
+	"redoubt/internal/job/poll"
 	"redoubt/internal/repo"
 	"redoubt/internal/repo/workdir"
 	"redoubt/internal/watch/alert"
 )
 
-// onStandby reports whether another agent has the job just now. A server that cannot be
-// asked is for the backup to report.
-func (a *Agent) onStandby(ctx context.Context) bool {
+// askStandby reports whether another agent has the job just now. Wrong settings are for the backup to report.
+func (a *Agent) askStandby(ctx context.Context) (bool, error) {
 	from, err := a.sourceOptions()
-	if err != nil || a.cfg.Role != config.RolePrimary {
-		return false
+	if err != nil {
+		return false, nil
 	}
-	// A server that hangs must end in a failed backup, and not in silence.
-	ctx, cancel := context.WithTimeout(ctx, min(from.Timeout, time.Minute))
+	return poll.AskStandby(ctx, from)
+}
+
+// onStandby is askStandby for a status, which must come soon even if the server stays busy.
+func (a *Agent) onStandby(ctx context.Context) bool {
+	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
-	server := conn.Connect(from.Address)
-	defer server.Close()
-	info, err := server.Await(ctx, "the server's role to settle", func(i conn.Info) bool { return !i.MayBeDeposed() })
-	return err == nil && info.IsReplica()
+	standby, _ := a.askStandby(ctx)
+	return standby
 }
 
 // dataAlerts are about the data itself, which stays wrong whoever has the job.

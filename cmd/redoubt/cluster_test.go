@@ -16,7 +16,10 @@ import (
 
 // cluster starts three shards with some data, and points the program at them.
 func (u *operator) cluster(args ...string) *rig.Cluster {
-	c := rig.StartCluster(u, 3, args...)
+	return u.fillCluster(rig.StartCluster(u, 3, args...))
+}
+
+func (u *operator) fillCluster(c *rig.Cluster) *rig.Cluster {
 	pipe := c.Client.Pipeline()
 	for i := range 100 {
 		pipe.Set(u.Context(), fmt.Sprint("string:", i), i, 0)
@@ -102,10 +105,6 @@ func TestReshardingNeverYieldsASetWithKeysMissing(t *testing.T) {
 		}
 		return c.Nodes[0]
 	}
-
-	finish := c.BeginMove(tag, other())
-	u.exits(1, "backup").says("slots are moving")
-	finish()
 
 	// A third of the keys change shards at a random point of each backup.
 	random := rand.New(rand.NewPCG(5, 6))

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"time"
 
+	"redoubt/internal/format/rdb"
 	"redoubt/internal/redis/cluster"
 	"redoubt/internal/redis/source"
 	"redoubt/internal/repo"
@@ -21,6 +22,8 @@ type CaptureOptions struct {
 	Source source.Options
 	// Take replaces source.Take for a single server, unless it is nil.
 	Take func(context.Context, source.Options) (*source.Snapshot, error)
+	// RoleErr is why the role of a server that must be a primary could not be found out.
+	RoleErr error
 	// Cluster is nil for a single server.
 	Cluster *ClusterOptions
 	// Time files the backup under an earlier date, unless it is zero.
@@ -70,6 +73,10 @@ func Capture(ctx context.Context, r *repo.Repo, spooler Spooler, o CaptureOption
 }
 
 func captureServer(ctx context.Context, r *repo.Repo, spooler Spooler, o CaptureOptions) (*repo.Payload, warning.List, error) {
+	// Such a server has been waited for already, and might answer next as a replica.
+	if o.RoleErr != nil && o.Take == nil {
+		return nil, nil, o.RoleErr
+	}
 	take := o.Take
 	if take == nil {
 		take = source.Take
@@ -91,9 +98,12 @@ func captureServer(ctx context.Context, r *repo.Repo, spooler Spooler, o Capture
 	var warnings warning.List
 	if snap.Server.Cluster {
 		warnings.Addf("this server is one node of a cluster, so the backup holds one shard; --cluster takes them all")
-		if layout, err := cluster.ReadAt(ctx, o.Source.Address); err == nil {
-			m.Slots = layout.Own()
-		}
+		m.Slots = ownSlots(ctx, o.Source)
+	}
+	// The journal goes on from the server's very data, with the keys that it is importing.
+	if o.Take == nil && isImporting(snap) {
+		snap = mergeDumps(snap, rdb.Selection{Dump: readerOf(snap), Keep: inSlotsOrAll(m.Slots)})
+		defer snap.Close()
 	}
 	file, spoolWarnings, err := spooler.spool(ctx, snap, m)
 	warnings.Add(spoolWarnings)
@@ -102,6 +112,14 @@ func captureServer(ctx context.Context, r *repo.Repo, spooler Spooler, o Capture
 	}
 	payload, err := repo.NewPayload(m, file)
 	return payload, warnings, err
+}
+
+// ownSlots returns nil if the node will not tell its slots.
+func ownSlots(ctx context.Context, from source.Options) cluster.Slots {
+	ctx, cancel := from.WithTimeout(ctx)
+	defer cancel()
+	slots, _ := cluster.AskOwnSlots(ctx, from.Address)
+	return slots
 }
 
 // retentionOf is the retention of all places, since a manifest is the same in each.

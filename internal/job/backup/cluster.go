@@ -1,6 +1,7 @@
 package backup
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -33,24 +34,16 @@ const maxClusterTries = 3
 // or absent in each place, with no further rule.
 func captureCluster(ctx context.Context, r *repo.Repo, spooler Spooler, o CaptureOptions) (*repo.Payload, warning.List, error) {
 	var deadline time.Time
-	var nodes []conn.Address
+	finder := cluster.Finder{Seed: o.Source.Address, Timeout: o.Source.WithTimeout}
 	tries := 0
-	for round := 0; ; round++ {
-		// The node that was named may be the one that has failed.
-		seed := o.Source.Address
-		if len(nodes) > 0 {
-			seed = nodes[round%len(nodes)]
-		}
-		layout, epochs, err := cluster.ReadSettled(ctx, seed)
-		if layout != nil {
-			nodes = layout.Addresses()
-		}
+	for {
+		state, err := finder.Settle(ctx)
 		if err == nil {
-			set := newSet(spooler, o.newID(r, time.Time{}), layout, epochs)
+			set := newSet(spooler, o.newID(r, time.Time{}), state)
 			set.manifest.Retention = retentionOf(r)
 			payload, captureErr := set.capture(ctx, o.Source, o.Cluster.Parallel)
 			if captureErr == nil {
-				return payload, slices.Concat(set.warnings...), nil
+				return payload, set.allWarnings(), nil
 			}
 			err = captureErr
 			tries++
@@ -60,7 +53,9 @@ func captureCluster(ctx context.Context, r *repo.Repo, spooler Spooler, o Captur
 			deadline = time.Now().Add(o.Cluster.RetryFor)
 		}
 		exhausted := tries == maxClusterTries || !time.Now().Before(deadline)
-		if exhausted || len(nodes) == 0 {
+		// A node that hangs or stays busy has been waited for already, and no replica has taken over.
+		waited := errors.Is(err, conn.ErrHung) || conn.IsBusy(err)
+		if exhausted || waited || !finder.KnowsNodes() {
 			return nil, nil, fmt.Errorf("no set was stored, since it could lack keys: %w", err)
 		}
 		select {
@@ -71,33 +66,49 @@ func captureCluster(ctx context.Context, r *repo.Repo, spooler Spooler, o Captur
 	}
 }
 
-// set is one try at taking all shards of a layout.
+// set is one try at taking all shards of a cluster.
 type set struct {
 	spooler  Spooler
-	layout   *cluster.Map
-	epochs   string
+	state    *cluster.State
 	manifest *catalog.Manifest
 	// files and warnings have an element for each shard.
 	files    []*os.File
 	warnings []warning.List
+	// held has an element for each primary. The snapshot of a primary with an open slot waits
+	// there until the snapshots of all others are taken.
+	held []*source.Snapshot
 }
 
-func newSet(spooler Spooler, id catalog.ID, layout *cluster.Map, epochs string) *set {
-	shards := len(layout.Shards)
+func newSet(spooler Spooler, id catalog.ID, state *cluster.State) *set {
+	shards := len(state.Shards())
 	m := spooler.Packer.NewManifest(id, catalog.KindCluster)
 	m.Shards = make([]*catalog.Manifest, shards)
 	return &set{
 		spooler:  spooler,
-		layout:   layout,
-		epochs:   epochs,
+		state:    state,
 		manifest: m,
 		files:    make([]*os.File, shards),
 		warnings: make([]warning.List, shards),
+		held:     make([]*source.Snapshot, len(state.Primaries)),
 	}
 }
 
+func (s *set) allWarnings() warning.List {
+	all := warning.List(slices.Concat(s.warnings...))
+	if open := s.state.OpenSlots(); len(open) > 0 {
+		all.Addf("the slots %s are left migrating; the set has their keys from both nodes, "+
+			"and `redis-cli --cluster fix` ends the migration", open)
+	}
+	return all
+}
+
 func (s *set) capture(ctx context.Context, from source.Options, parallel int) (*repo.Payload, error) {
-	if err := s.captureShards(ctx, from, parallel); err != nil {
+	defer s.closeHeld()
+	err := s.takeAll(ctx, from, parallel)
+	if err == nil {
+		err = s.eachPrimary(ctx, parallel, s.spoolHeld)
+	}
+	if err != nil {
 		for _, file := range s.files {
 			if file != nil {
 				_ = file.Close() // The spool is removed as a whole.
@@ -109,61 +120,107 @@ func (s *set) capture(ctx context.Context, from source.Options, parallel int) (*
 	return repo.NewPayload(s.manifest, s.files...)
 }
 
-func (s *set) captureShards(ctx context.Context, from source.Options, parallel int) error {
-	taking, stop := context.WithCancelCause(ctx)
-	defer stop(nil)
-	go s.watchSlots(taking, stop)
-
-	group, shardCtx := errgroup.WithContext(taking)
-	group.SetLimit(parallel)
-	for i, shard := range s.layout.Shards {
-		group.Go(func() error {
-			if err := s.captureShard(shardCtx, i, from.ForShard(shard.Address)); err != nil {
-				return fmt.Errorf("shard %d (%s): %w", i+1, shard.Address, err)
-			}
-			return nil
-		})
+func (s *set) closeHeld() {
+	for _, snap := range s.held {
+		if snap != nil {
+			_ = snap.Close() // The snapshot was only read.
+		}
 	}
-	err := group.Wait()
-	if cause := context.Cause(taking); cause != nil {
-		return cause
-	}
-	if err != nil {
-		return err
-	}
-	return s.checkUnmoved(ctx)
 }
 
-func (s *set) captureShard(ctx context.Context, i int, from source.Options) error {
+// takeAll takes the snapshot of every primary, and fails unless no key has moved meanwhile. The
+// hosts of other shards' keys come last, so that even a key that a client copies to its host,
+// and then deletes, is in one of the two snapshots.
+func (s *set) takeAll(ctx context.Context, from source.Options, parallel int) error {
+	ctx, stop := s.state.Watch(ctx)
+	defer stop()
+	for _, hostsTurn := range []bool{false, true} {
+		err := s.eachPrimary(ctx, parallel, func(ctx context.Context, i int) error {
+			if s.state.Primaries[i].IsHost() != hostsTurn {
+				return nil
+			}
+			return s.take(ctx, i, from)
+		})
+		if err := cmp.Or(context.Cause(ctx), err); err != nil {
+			return err
+		}
+	}
+	ctx, cancel := from.WithTimeout(ctx)
+	defer cancel()
+	return s.state.CheckUnchanged(ctx)
+}
+
+func (s *set) eachPrimary(ctx context.Context, parallel int, do func(ctx context.Context, i int) error) error {
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(parallel)
+	for i, primary := range s.state.Primaries {
+		group.Go(func() error {
+			err := do(ctx, i)
+			switch {
+			case err == nil:
+				return nil
+			case len(primary.Slots) == 0:
+				return fmt.Errorf("the importing node %s: %w", primary.Address, err)
+			}
+			return fmt.Errorf("shard %d (%s): %w", i+1, primary.Address, err)
+		})
+	}
+	return group.Wait()
+}
+
+// take gets one primary's snapshot. It spools the snapshot at once, unless the primary has an open slot.
+func (s *set) take(ctx context.Context, i int, from source.Options) (err error) {
+	primary := s.state.Primaries[i]
+	from = from.ForShard(primary.Address)
+	if len(primary.Open) > 0 {
+		// Keys can be picked only from a dump.
+		if from.Method == source.AOF {
+			from.Method = source.Sync
+		}
+		s.held[i], err = source.Take(ctx, from)
+		return err
+	}
 	snap, err := source.Take(ctx, from)
 	if err != nil {
 		return err
 	}
 	defer snap.Close()
+	if isImporting(snap) {
+		return s.spoolGathered(ctx, i, snap, nil)
+	}
+	return s.spool(ctx, i, snap)
+}
+
+// spoolHeld spools a shard that has an open slot.
+func (s *set) spoolHeld(ctx context.Context, i int) error {
+	owner := s.state.Primaries[i]
+	if s.held[i] == nil || len(owner.Slots) == 0 {
+		return nil
+	}
+	var hosts []*source.Snapshot
+	for j, other := range s.state.Primaries {
+		if j != i && other.Open.Overlaps(owner.Slots) {
+			hosts = append(hosts, s.held[j])
+		}
+	}
+	return s.spoolGathered(ctx, i, s.held[i], hosts)
+}
+
+func (s *set) spoolGathered(ctx context.Context, i int, snap *source.Snapshot, hosts []*source.Snapshot) error {
+	gathered, err := gather(snap, s.state.Primaries[i].Slots, hosts)
+	if err != nil {
+		return fmt.Errorf("find the keys of a slot that is migrating: %w", err)
+	}
+	defer gathered.Close()
+	return s.spool(ctx, i, gathered)
+}
+
+func (s *set) spool(ctx context.Context, i int, snap *source.Snapshot) (err error) {
 	part := s.spooler.Packer.NewManifest(s.manifest.ID, snap.Kind)
 	part.Shard = i + 1
-	part.Slots = s.layout.Shards[i].Slots
+	part.Slots = s.state.Primaries[i].Slots
+	part.OpenSlots = s.state.Primaries[i].Open
 	s.manifest.Shards[i] = part
 	s.files[i], s.warnings[i], err = s.spooler.spool(ctx, snap, part)
-	return err
-}
-
-// watchSlots stops the capture when a slot moves. A look at the end is not enough, since
-// a slot that moves and moves back looks the same afterwards.
-func (s *set) watchSlots(ctx context.Context, stop context.CancelCauseFunc) {
-	ticker := time.Tick(250 * time.Millisecond)
-	for ctx.Err() == nil {
-		if err := s.checkUnmoved(ctx); errors.Is(err, cluster.ErrMoving) {
-			stop(err)
-		}
-		<-ticker
-	}
-}
-
-func (s *set) checkUnmoved(ctx context.Context) error {
-	epochs, err := s.layout.Settled(ctx)
-	if err == nil && epochs != s.epochs {
-		return cluster.ErrMoving
-	}
 	return err
 }

@@ -39,6 +39,8 @@ type Watch struct {
 	lastPoll time.Time
 	// dump is remembered for when the server can no longer be asked.
 	dump source.Known
+	// askAgain is set while the server is too busy to say where its dump is.
+	askAgain bool
 	// server stays connected only if there are save points, or a role to watch.
 	server  *conn.Server
 	counter conn.ChangeCounter
@@ -66,7 +68,8 @@ func (w *Watch) Poll(ctx context.Context, o Options, now time.Time) (news News) 
 	if o.CountChanges || o.OnlyPrimary {
 		news.Promoted = w.observe(ctx, o)
 	}
-	if w.up {
+	wasUp := w.up
+	if wasUp && !w.askAgain {
 		return news
 	}
 
@@ -76,11 +79,12 @@ func (w *Watch) Poll(ctx context.Context, o Options, now time.Time) (news News) 
 	}
 	// Any other failure is for the backup to report.
 	w.up = !errors.Is(err, conn.ErrUnreachable)
+	w.askAgain = conn.IsBusy(err) || errors.Is(err, conn.ErrHung)
 	if first && !w.up {
 		o.Log.Info("waiting for Redis", "address", from.Address.String())
 	}
 	news.Down = !w.up
-	news.CameUp = w.up
+	news.CameUp = w.up && !wasUp
 	return news
 }
 

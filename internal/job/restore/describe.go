@@ -36,6 +36,11 @@ func describe(data Data, expiriesPending bool) (delivery Delivery, warnings warn
 		}
 	}
 
+	if open := cluster.Slots(data.Manifest.OpenSlots); len(open) > 0 {
+		warnings.Addf("the slots %s were left migrating, and all their keys are in the file of the shard that owned them; "+
+			"restore the shards at both ends of the migration, or use --into", open)
+	}
+
 	highest := data.highestDB()
 	if highest >= defaultDatabases {
 		warnings.Addf("the server needs `databases %d` or more", highest+1)

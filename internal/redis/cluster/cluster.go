@@ -3,8 +3,6 @@ package cluster
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"os"
 	"slices"
 	"strings"
@@ -17,8 +15,6 @@ type Shard struct {
 	ID      string
 	Address conn.Address
 	Slots   Slots
-	// Epoch rises whenever the shard takes a slot or fails over.
-	Epoch string
 	// Self marks the shard of the node that was asked.
 	Self bool
 }
@@ -27,16 +23,28 @@ type Shard struct {
 type Map struct {
 	// Shards are in the order of their first slots.
 	Shards []Shard
-	// Moving is set while that node is migrating or importing a slot.
-	Moving bool
+	// nodes has every node that is known, with replicas and with primaries that own no slot.
+	nodes []nodeLine
 }
 
-// Read asks a node for the layout. The shards' addresses keep that node's credentials.
+// Read asks a node for the layout, and finds the address at which each shard can be reached.
+// Those addresses keep the node's credentials. Read waits for a node that is busy or loading.
 func Read(ctx context.Context, node *conn.Server) (*Map, error) {
-	text, err := node.ClusterNodes(ctx).Result()
+	m, err := readView(ctx, node)
 	if err != nil {
-		return nil, node.Explain("CLUSTER NODES", err)
+		return nil, err
 	}
+	m.locate(ctx, node)
+	return m, nil
+}
+
+// readView is Read for a caller that needs no addresses.
+func readView(ctx context.Context, node *conn.Server) (*Map, error) {
+	reply, err := node.Ask(ctx, "CLUSTER NODES")
+	if err != nil {
+		return nil, err
+	}
+	text, _ := reply.Text()
 	return parseNodes(text, node.Address)
 }
 
@@ -92,28 +100,21 @@ func (m *Map) Same(other *Map) bool {
 	})
 }
 
-// ErrMoving means that slots are moving between shards. A key could then be missed by
-// the snapshots of both its old shard and its new shard.
-var ErrMoving = errors.New("slots are moving between shards")
+// myself returns the line of the node that was asked.
+func (m *Map) myself() nodeLine {
+	return m.findNode(func(n nodeLine) bool { return n.myself })
+}
 
-// Settled fails with ErrMoving unless all primaries agree with m and none is moving a slot.
-// It asks every primary, because a node shows only its own migrations. The epochs differ
-// between two calls if any slot has moved in between.
-func (m *Map) Settled(ctx context.Context) (epochs string, _ error) {
-	for _, shard := range m.Shards {
-		node := conn.Connect(shard.Address)
-		view, err := Read(ctx, node)
-		err = errors.Join(err, node.Close())
-		if err != nil {
-			return "", err
-		}
-		own, found := view.ownShard()
-		stillPrimary := found && own.ID == shard.ID
-		sameLayout := !view.Moving && view.Same(m)
-		if !stillPrimary || !sameLayout {
-			return "", fmt.Errorf("%w, says %s", ErrMoving, shard.Address)
-		}
-		epochs += own.Epoch + " "
+// node returns the line of the node with that ID.
+func (m *Map) node(id string) nodeLine {
+	return m.findNode(func(n nodeLine) bool { return n.id == id })
+}
+
+// findNode returns an empty line if no node matches.
+func (m *Map) findNode(matches func(nodeLine) bool) nodeLine {
+	i := slices.IndexFunc(m.nodes, matches)
+	if i < 0 {
+		return nodeLine{}
 	}
-	return epochs, nil
+	return m.nodes[i]
 }

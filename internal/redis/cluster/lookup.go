@@ -2,7 +2,6 @@ package cluster
 
 import (
 	"context"
-	"fmt"
 
 	"redoubt/internal/redis/conn"
 )
@@ -14,19 +13,42 @@ func ReadAt(ctx context.Context, address conn.Address) (*Map, error) {
 	return Read(ctx, node)
 }
 
-// ReadSettled is ReadAt, but fails while a slot moves or has no owner. With such an
-// error it still gives the layout. The epochs are those of Map.Settled.
-func ReadSettled(ctx context.Context, address conn.Address) (layout *Map, epochs string, err error) {
-	layout, err = ReadAt(ctx, address)
+// AskOwnSlots asks the node at an address for the slots of its shard.
+func AskOwnSlots(ctx context.Context, address conn.Address) (Slots, error) {
+	view, err := readViewAt(ctx, address)
 	if err != nil {
-		return nil, "", err
+		return nil, err
 	}
-	epochs, err = layout.Settled(ctx)
-	if err != nil {
-		return layout, "", err
+	return view.Own(), nil
+}
+
+func readViewAt(ctx context.Context, address conn.Address) (*Map, error) {
+	node := conn.Connect(address)
+	defer node.Close()
+	return readView(ctx, node)
+}
+
+// readFromAny returns the layout as the first node to answer gives it, so that a node that hangs delays nothing.
+func readFromAny(ctx context.Context, addresses []conn.Address) (*Map, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	type answer struct {
+		layout *Map
+		err    error
 	}
-	if err := layout.Complete(); err != nil {
-		return layout, "", fmt.Errorf("the cluster does not cover all slots, so no set can: %w", err)
+	answers := make(chan answer, len(addresses))
+	for _, address := range addresses {
+		go func() {
+			layout, err := ReadAt(ctx, address)
+			answers <- answer{layout, err}
+		}()
 	}
-	return layout, epochs, nil
+	var last answer
+	for range addresses {
+		last = <-answers
+		if last.err == nil {
+			break
+		}
+	}
+	return last.layout, last.err
 }

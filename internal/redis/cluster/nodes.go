@@ -3,7 +3,7 @@ package cluster
 import (
 	"cmp"
 	"fmt"
-	"net"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -20,10 +20,21 @@ type nodeLine struct {
 	myself bool
 	// primaryID is empty if the node is a primary itself.
 	primaryID string
-	epoch     string
-	slots     Slots
-	// moving is set if the node is migrating or importing a slot.
-	moving bool
+	// epoch rises whenever the node takes a slot or fails over.
+	epoch string
+	// down is set for a node that is not heard, or that has not joined yet.
+	down  bool
+	slots Slots
+	// marks are the slots that the node is migrating or importing. A node shows only its own.
+	marks []mark
+	// address is the way to reach the node.
+	address conn.Address
+}
+
+// A mark is a slot that is open between two nodes.
+type mark struct {
+	slot   int
+	peerID string
 }
 
 // parseNodes reads the reply that the node at the address asked gave to CLUSTER NODES.
@@ -38,11 +49,10 @@ func parseNodes(text string, asked conn.Address) (*Map, error) {
 		if node.myself {
 			ownShardID = cmp.Or(node.primaryID, node.id)
 		}
-		if node.moving {
-			m.Moving = true
-		}
+		node.address = node.byIP(asked)
+		m.nodes = append(m.nodes, node)
 		if len(node.slots) > 0 {
-			m.Shards = append(m.Shards, Shard{ID: node.id, Address: node.address(asked), Slots: node.slots, Epoch: node.epoch})
+			m.Shards = append(m.Shards, Shard{ID: node.id, Address: node.address, Slots: node.slots})
 		}
 	}
 	for i := range m.Shards {
@@ -53,6 +63,11 @@ func parseNodes(text string, asked conn.Address) (*Map, error) {
 }
 
 func (s Shard) firstSlot() int { return s.Slots[0][0] }
+
+// markForm matches [slot->-id] on the node that migrates a slot, and [slot-<-id] on the node that imports it.
+var markForm = regexp.MustCompile(`^\[(\d{1,5})-[<>]-(\w+)\]$`)
+
+var downFlags = []string{"fail", "fail?", "handshake", "noaddr"}
 
 // parseNodeLine reads the fields: id, endpoint, flags, primary, ping, pong, epoch, link state, and any slots.
 func parseNodeLine(line string) (nodeLine, error) {
@@ -68,11 +83,12 @@ func parseNodeLine(line string) (nodeLine, error) {
 		myself:    slices.Contains(flags, "myself"),
 		primaryID: strings.Trim(fields[3], "-"),
 		epoch:     fields[6],
+		down:      slices.ContainsFunc(flags, func(flag string) bool { return slices.Contains(downFlags, flag) }),
 	}
 	for _, field := range fields[fieldsBeforeSlots:] {
-		// A slot that is moving has the form [slot->-id] or [slot-<-id].
-		if strings.HasPrefix(field, "[") {
-			node.moving = true
+		if match := markForm.FindStringSubmatch(field); match != nil {
+			slot, _ := strconv.Atoi(match[1])
+			node.marks = append(node.marks, mark{slot: slot, peerID: match[2]})
 			continue
 		}
 		slots, err := parseRange(field)
@@ -93,25 +109,4 @@ func parseRange(field string) (Range, error) {
 		return Range{}, fmt.Errorf("CLUSTER NODES gave %.40q for a slot", field)
 	}
 	return Range{first, last}, nil
-}
-
-// address returns the way to reach the node, with the credentials of the node that was asked.
-func (n nodeLine) address(asked conn.Address) conn.Address {
-	// The address that reached this node is better than the address that the node announces.
-	if n.myself {
-		return asked
-	}
-	ipPort, rest, _ := strings.Cut(n.endpoint, "@")
-	colon := strings.LastIndexByte(ipPort, ':')
-	ip := ipPort[:max(colon, 0)]
-	port := ipPort[colon+1:]
-	address := asked.At(net.JoinHostPort(ip, port))
-
-	// If the node announces a hostname, its certificate has that name.
-	_, afterBusPort, _ := strings.Cut(rest, ",")
-	hostname, _, _ := strings.Cut(afterBusPort, ",")
-	if hostname != "" && address.TLS != nil {
-		address.TLS.ServerName = hostname
-	}
-	return address
 }

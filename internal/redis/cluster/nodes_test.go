@@ -27,7 +27,7 @@ func TestParseNodes(t *testing.T) {
 	var got []string
 	for _, s := range m.Shards {
 		got = append(got, fmt.Sprintf("%s at %s@%s as %s: %s, epoch %s, self %v",
-			s.ID, s.Address.User, s.Address, s.Address.TLS.ServerName, s.Slots, s.Epoch, s.Self))
+			s.ID, s.Address.User, s.Address, s.Address.TLS.ServerName, s.Slots, m.node(s.ID).epoch, s.Self))
 	}
 	want := []string{
 		"a at ann@[fd00::1]:7001 as fd00::1: 0-99 101-7999, epoch 4, self false",
@@ -36,7 +36,7 @@ func TestParseNodes(t *testing.T) {
 	if !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
 	}
-	if m.Moving {
+	if len(m.myself().marks) > 0 {
 		t.Error("a slot is said to be moving")
 	}
 }
@@ -45,7 +45,7 @@ func TestMigratingPrimaryKeepsTheAddressThatReachedIt(t *testing.T) {
 	asked := conn.Address{Network: "tcp", Addr: "seed:6379"}
 	m, err := parseNodes("a :0@0 myself,master - 0 0 1 connected 0-16383 [5->-b]\n", asked)
 	rig.Must(t, err)
-	if !m.Moving || !slices.Equal(m.Addresses(), []conn.Address{asked}) {
+	if !slices.Equal(m.myself().marks, []mark{{5, "b"}}) || !slices.Equal(m.Addresses(), []conn.Address{asked}) {
 		t.Errorf("got %+v", m)
 	}
 }

@@ -21,6 +21,16 @@ func (s Slots) Has(slot int) bool {
 	return slices.ContainsFunc(s, func(r Range) bool { return r[0] <= slot && slot <= r[1] })
 }
 
+// with adds a slot as a range of its own, and keeps the ranges in order.
+func (s Slots) with(slot int) Slots {
+	if s.Has(slot) {
+		return s
+	}
+	s = append(s, Range{slot, slot})
+	slices.SortFunc(s, func(a, b Range) int { return a[0] - b[0] })
+	return s
+}
+
 // Overlaps reports whether any slot is in both sets.
 func (s Slots) Overlaps(other Slots) bool {
 	return slices.ContainsFunc(s, func(a Range) bool {

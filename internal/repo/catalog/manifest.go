@@ -65,6 +65,8 @@ type Manifest struct {
 	Shard  int         `json:"shard,omitempty"`
 	// Slots are the first and last slot of each range that a cluster's node owned.
 	Slots [][2]int `json:"slots,omitempty"`
+	// OpenSlots were left migrating to or from a shard's node. All their keys are in the file of the shard that owned them.
+	OpenSlots [][2]int `json:"open_slots,omitempty"`
 	// GapSince is set on a backup that restarts the journal after a gap. It is when the gap began.
 	GapSince time.Time `json:"gap_since,omitzero"`
 	// GapKeys is how many keys the server had when the gap began.
