@@ -94,7 +94,7 @@ func newSet(spooler Spooler, id catalog.ID, state *cluster.State) *set {
 }
 
 func (s *set) allWarnings() warning.List {
-	all := warning.List(slices.Concat(s.warnings...))
+	all := slices.Concat(s.warnings...)
 	if open := s.state.OpenSlots(); len(open) > 0 {
 		all.Addf("the slots %s are left migrating; the set has their keys from both nodes, "+
 			"and `redis-cli --cluster fix` ends the migration", open)

@@ -30,7 +30,8 @@ func (m *Map) locate(ctx context.Context, asked *conn.Server) {
 	preferred, _ := asked.Setting(ctx, "cluster-preferred-endpoint-type")
 	var probing sync.WaitGroup
 	for i, n := range m.nodes {
-		if n.primaryID == "" && !n.myself {
+		inUse := len(n.slots) > 0 || n.primaryID == "" && !n.down
+		if inUse && !n.myself {
 			probing.Go(func() { m.nodes[i].address = n.choose(ctx, n.candidates(asked.Address, preferred)) })
 		}
 	}
