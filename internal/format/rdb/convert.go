@@ -12,6 +12,8 @@ func (e *exporter) convert(typ byte, l *layout) {
 	expiring := e.expiringLayout(typ)
 	expiriesChange := !known || e.ttl.changes()
 	switch {
+	case expiring != nil && l.typ == Hash:
+		e.convertExpiringHash(expiring)
 	case expiring != nil && expiriesChange:
 		strip := !known || e.ttl.Mode == TTLDrop
 		e.editExpiries(typ, expiring, strip)
@@ -54,10 +56,7 @@ func (e *exporter) unpackScores() {
 
 func (e *exporter) unpackList() {
 	e.beginValue(typeList)
-	// The count is known only at the end, so four bytes are left for it.
-	e.putByte(length32Bit)
-	countAt := len(e.out)
-	e.out = append(e.out, 0, 0, 0, 0)
+	countAt := e.reserveCount()
 	count := 0
 	e.each(func() {
 		switch kind := e.length(); kind {
@@ -72,8 +71,20 @@ func (e *exporter) unpackList() {
 			e.failNodeKind(kind)
 		}
 	})
+	e.fillCount(countAt, count)
+}
+
+// reserveCount leaves room for a count that is known only at the end of the value.
+func (e *exporter) reserveCount() (at int) {
+	e.putByte(length32Bit)
+	at = len(e.out)
+	e.out = append(e.out, 0, 0, 0, 0)
+	return at
+}
+
+func (e *exporter) fillCount(at, count int) {
 	if !e.Measure {
-		binary.BigEndian.PutUint32(e.out[countAt:], uint32(count))
+		binary.BigEndian.PutUint32(e.out[at:], uint32(count))
 	}
 }
 

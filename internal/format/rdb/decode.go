@@ -3,6 +3,7 @@ package rdb
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"io"
 )
 
@@ -46,10 +47,31 @@ const (
 	// OpaquePiece has in Value the next stored bytes of a value that cannot be decoded.
 	// For a module's value, Name is the module's data type.
 	OpaquePiece
+
+	// The kinds below come only from an Export. They hold the rest of what rebuilds a stream.
+
+	// StreamHistory has the highest deleted ID, and the Count of all entries ever added. It follows StreamLastID.
+	StreamHistory
+	// StreamEntriesRead has the Count of the entries that the last group has read, or -1 if that is unknown.
+	StreamEntriesRead
+	// StreamDelivery has the ID of a pending entry of the last group, the Count of its deliveries, and the TimeMS of
+	// the last delivery. A group's deliveries come in the order of their IDs, before its consumers.
+	StreamDelivery
+	// StreamConsumer has the Name of a consumer of the last group. Its pending entries follow.
+	StreamConsumer
+	// StreamProducerLimits says for what TimeMS, and up to what Count, the messages of a producer are remembered.
+	StreamProducerLimits
+	// StreamProducerMessage has an idempotent producer's Name, a message's token in Value, and the message's ID.
+	StreamProducerMessage
 )
 
 // StreamID is the ID of a stream entry.
 type StreamID struct{ MS, Seq uint64 }
+
+// Compare orders IDs as a stream does.
+func (id StreamID) Compare(other StreamID) int {
+	return cmp.Or(cmp.Compare(id.MS, other.MS), cmp.Compare(id.Seq, other.Seq))
+}
 
 // Element is one part of a value. Integers are given as their text, however they are stored.
 type Element struct {
@@ -61,6 +83,8 @@ type Element struct {
 	Fields      [][]byte // field, value, field, value and so on
 	Expires     bool
 	ExpiryMS    int64
+
+	Count, TimeMS int64
 }
 
 // Visitor takes the content of a dump, in the order of the file. Any function may be nil.
@@ -78,6 +102,8 @@ type Visitor struct {
 type decoder struct {
 	editor
 	visitor Visitor
+	// detailed says that the visitor wants the kinds from StreamHistory on.
+	detailed bool
 
 	next    key // what the records so far have said about the next key
 	key     Key
@@ -138,6 +164,12 @@ func (d *decoder) emit(element Element) {
 	d.visit(element)
 	if d.err != nil {
 		d.failf("the visitor failed")
+	}
+}
+
+func (d *decoder) emitDetail(element Element) {
+	if d.detailed {
+		d.emit(element)
 	}
 }
 

@@ -17,12 +17,34 @@ func (d *decoder) decodeStream(version int) {
 	lastID := d.readIDLengths()
 	d.emit(Element{Kind: StreamLastID, ID: lastID})
 	if version >= streamWithStatistics {
-		d.skipStreamStatistics()
+		d.decodeStreamHistory()
 	}
 	d.each(func() { d.decodeGroup(version) })
 	if version >= streamWithProducers {
-		d.skipProducers()
+		d.decodeProducers()
 	}
+}
+
+func (d *decoder) decodeStreamHistory() {
+	d.readIDLengths() // first ID
+	highestDeleted := d.readIDLengths()
+	added := d.length()
+	d.emitDetail(Element{Kind: StreamHistory, ID: highestDeleted, Count: int64(added)})
+}
+
+func (d *decoder) decodeProducers() {
+	seconds := d.length()
+	count := d.length()
+	d.emitDetail(Element{Kind: StreamProducerLimits, TimeMS: int64(seconds) * 1000, Count: int64(count)})
+	d.each(func() {
+		producer := d.nextName()
+		d.each(func() {
+			token := d.nextValue()
+			id := d.readIDLengths()
+			d.emitDetail(Element{Kind: StreamProducerMessage, Name: producer, Value: token, ID: id})
+		})
+	})
+	d.skipLengths(2) // counters
 }
 
 // readIDLengths reads an ID that is stored as two lengths.
@@ -41,12 +63,14 @@ func (d *decoder) decodeGroup(version int) {
 	lastDelivered := d.readIDLengths()
 	d.emit(Element{Kind: StreamGroup, Name: name, ID: lastDelivered})
 	if version >= streamWithStatistics {
-		d.length() // entries read
+		read := d.length()
+		d.emitDetail(Element{Kind: StreamEntriesRead, Count: int64(read)})
 	}
 	// Each of these comes again below, with its consumer or as released.
-	d.skipPendingEntries()
+	d.each(d.decodeDelivery)
 	d.each(func() {
 		consumer := d.nextName()
+		d.emitDetail(Element{Kind: StreamConsumer, Name: consumer})
 		d.skipTime() // last seen
 		if version >= streamWithActiveTime {
 			d.skipTime()
@@ -56,6 +80,13 @@ func (d *decoder) decodeGroup(version int) {
 	if version >= streamWithNacks {
 		d.decodePending(StreamReleased, nil)
 	}
+}
+
+func (d *decoder) decodeDelivery() {
+	id := parseRawID(d.take(streamIDSize))
+	at := d.u64()
+	count := d.length()
+	d.emitDetail(Element{Kind: StreamDelivery, ID: id, TimeMS: int64(at), Count: int64(count)})
 }
 
 func (d *decoder) decodePending(kind Kind, consumer []byte) {

@@ -134,7 +134,7 @@ func (d *decoder) decodePackedExpiring(x *expiringLayout) {
 	items := d.unpackListpack(group)
 	for part := range slices.Chunk(items, group) {
 		element := d.packedElement(part)
-		element.ExpiryMS = d.movedPackedExpiry(part[x.strings]) // A decoder's TTL moves nothing.
+		element.ExpiryMS = d.parsePackedExpiry(part[x.strings])
 		element.Expires = element.ExpiryMS != redisNoExpiry
 		d.emit(element)
 	}

@@ -160,6 +160,7 @@ func TestExportPayloads(t *testing.T) {
 	used := "\x01\x02\x01" + str("p") + "\x01" + str("token") + "\x01\x02\x01\x02"
 	numbers := packRaw(5, "\x07\x01"+"\xDF\xFF\x02"+"\xF1\x00\x80\x03"+"\xF2\xFF\xFF\x7F\x04"+"\xF4"+never+"\x09")
 	hash := "\x04\x02" + str("a") + str("1") + str("b") + str("2")
+	const one = "\x80\x00\x00\x00\x01" // a count in its 32-bit form
 	// These are records of key metadata.
 	optional := "\xF3\x01" + le(1, 4) + "\x00"
 	required := "\xF3\x01" + le(0, 4) + "\x00"
@@ -186,11 +187,15 @@ func TestExportPayloads(t *testing.T) {
 		{"REDIS0015", template + value(32, length(9), str("1"), str("2")), "redis 7.0", hash, 6, ""},
 		{"REDIS0015", value(29, "\x00", pack("a", "b"), pack("9", "1", "2")), "redis 7.0", hash, 6, ""},
 		{"REDIS0015", value(31, "\x01\x02", ab, str("1"), str("2")), "redis 7.0", hash, 6, ""},
-		{"REDIS0012", value(24, ms, "\x01\x01", ab), "redis 7.4", "\x18" + ms + "\x01\x01" + ab, 12, ""},
-		{"REDIS0012", value(24, ms, "\x01\x01", ab), "valkey 9.0", "", 0, "--ttl drop"},
-		{"VALKEY080", value(22, "\x01", ab, ms), "valkey 9.0", "\x16\x01" + ab + ms, 80, ""},
-		{"VALKEY080", value(22, "\x01", ab, ms), "redis 8.8", "", 0, "--ttl drop"},
-		{"VALKEY080", value(22, "\x01", ab, never), "redis 8.8", "\x04\x01" + ab, 6, ""},
+		{"REDIS0012", value(24, le(7, 8), "\x01\x01", ab), "redis 7.4", "\x18" + le(1, 8) + one + "\x07" + ab, 12, ""},
+		{"REDIS0012", value(24, ms, "\x01\x01", ab), "valkey 9.0", "\x16" + one + ab + ms, 80, ""},
+		{"REDIS0012", value(25, ms, pack("a", "b", "0")), "valkey 9.0", "\x16" + one + ab + never, 80, ""},
+		{"REDIS0012", value(24, ms, "\x01\x01", ab), "valkey 8.1", "", 0, "--ttl drop"},
+		{"VALKEY080", value(22, "\x01", ab, ms), "valkey 9.0", "\x16" + one + ab + ms, 80, ""},
+		{"VALKEY080", value(22, "\x01", ab, le(7, 8)), "redis 8.8", "\x18" + le(1, 8) + one + "\x07" + ab, 12, ""},
+		{"VALKEY080", value(22, "\x01", ab, le(1<<50, 8)), "redis 8.8", "", 0, "expires later"},
+		{"VALKEY080", value(22, "\x01", ab, ms), "redis 7.2", "", 0, "--ttl drop"},
+		{"VALKEY080", value(22, "\x01", ab, never), "redis 7.2", "\x04" + one + ab, 6, ""},
 		{"REDIS0014", value(28, "\x01\x00\x00\x00", str("a")), "redis 8.6", "", 0, "needs Redis 8.8"},
 		{"REDIS0014", value(29, "\x01"), "redis 8.8", "", 0, "gcra"},
 		{"REDIS0013", optional + value(0, str("v")), "redis 8.6", optional + "\x00" + str("v"), 13, ""},

@@ -10,6 +10,8 @@ import (
 // maxElementExpiry is the latest expiry that Redis accepts for a field or member.
 const maxElementExpiry = 1<<48 - 1
 
+const lostExpiries = "expiries of single fields or members (--ttl drop removes them)"
+
 // An expiringLayout describes a hash or set whose elements expire one by one.
 type expiringLayout struct {
 	strings int // in one element: 2 in a hash, 1 in a set
@@ -77,7 +79,7 @@ func (e *editor) editExpiries(typ byte, x *expiringLayout, strip bool) {
 	}
 	stripped := strip && hadExpiries
 	if stripped && e.ttl.Mode != TTLDrop {
-		e.lost = "expiries of single fields or members (--ttl drop removes them)"
+		e.lost = lostExpiries
 	}
 }
 
@@ -218,12 +220,17 @@ func (e *editor) editPackedExpiries(x *expiringLayout, strip bool) (found bool) 
 
 // movedPackedExpiry parses an expiry from a listpack, and returns its new time.
 func (e *editor) movedPackedExpiry(text []byte) int64 {
-	ms, err := strconv.ParseInt(string(text), 10, 64)
-	if err != nil || ms < 0 {
-		e.failf("an element expires at %.30q", text)
-	}
-	if ms <= 0 {
+	ms := e.parsePackedExpiry(text)
+	if ms == redisNoExpiry {
 		return redisNoExpiry
 	}
 	return e.ttl.moved(ms, maxElementExpiry)
+}
+
+func (w *walker) parsePackedExpiry(text []byte) int64 {
+	ms, err := strconv.ParseInt(string(text), 10, 64)
+	if err != nil || ms < 0 {
+		w.failf("an element expires at %.30q", text)
+	}
+	return max(ms, redisNoExpiry)
 }

@@ -14,11 +14,24 @@ type Entry struct {
 	Key      []byte
 	Expires  bool
 	ExpiryMS int64
+	Type     Type
+	// Offset tells the key from all others in its dump.
+	Offset int64
+	// Divisible says that ordinary commands can rebuild the value from its elements.
+	Divisible bool
+
+	// The fields below are set once the value has been read.
 
 	// Payload is the value as RESTORE takes it.
 	Payload []byte
 	// Size is the size of the payload. Unpacked is the size that it would have without LZF.
 	Size, Unpacked int64
+	// No string in the value is longer than Longest.
+	Longest int64
+	// Parts is the most parts of the value that a server may allocate one by one.
+	Parts int64
+	// EmptyAtMS is when the last field of a hash expires. It is 0 if any field stays.
+	EmptyAtMS int64
 	// Module names the module data type that the key needs, if any.
 	Module string
 	// Problem says why the server cannot take the key, if so.
@@ -39,7 +52,10 @@ type Export struct {
 
 	// Want, if set, picks keys by their database, name and expiry.
 	Want func(*Entry) bool
-	Key  func(*Entry) error
+	// Divide, if set, is asked about each wanted key that is Divisible. If it returns a function, that
+	// function gets the value's elements, and Key then gets an entry that says nothing of the value.
+	Divide func(*Entry) (func(*Element) error, error)
+	Key    func(*Entry) error
 	// Library, if set, gets the source of each function library.
 	Library func(code string)
 	// ModuleData, if set, is told of module data that belongs to no key.
@@ -54,23 +70,22 @@ const (
 )
 
 type exporter struct {
-	editor
+	decoder
 	Export
 	serverLoads [newestPayloadVersion + 1]bool // by version
 
 	// These describe the key that is being read.
-	next        key
-	entry       Entry
-	payloadType byte
-	hasMetadata bool  // the payload starts with the key's metadata
-	flushed     int64 // bytes of the payload that Measure has counted and dropped
+	entry          Entry
+	payloadVersion int   // the oldest version that has the payload's type
+	hasMetadata    bool  // the payload starts with the key's metadata
+	flushed        int64 // bytes of the payload that Measure has counted and dropped
 }
 
 // Run reads the dump in r. It stops at the first error of Key.
 func (x Export) Run(r io.Reader) error {
 	e := &exporter{
-		editor: editor{ttl: x.TTL, out: make([]byte, 0, x.Reserve)},
-		Export: x,
+		decoder: decoder{editor: editor{ttl: x.TTL, out: make([]byte, 0, x.Reserve)}, detailed: true},
+		Export:  x,
 	}
 	for version := range e.serverLoads {
 		e.serverLoads[version] = x.Loads(headerOf(version))
@@ -79,7 +94,7 @@ func (x Export) Run(r io.Reader) error {
 		e.flush = func(p []byte) { e.flushed += int64(len(p)) }
 	}
 	e.beginValue = func(typ byte) {
-		e.payloadType = typ
+		e.payloadVersion = e.firstVersion(typ)
 		e.putByte(typ)
 	}
 	return e.edit(bufio.NewReaderSize(r, bufferSize), func() {}, e.exportRecord)
@@ -108,7 +123,7 @@ func (f format) firstVersion(typ byte) int {
 	case f.valkey:
 		return f.layout(typ).since
 	case typ <= typeHashListpackEx:
-		return 12
+		return firstWithFieldExpiries
 	case typ == typeStreamListpacks4:
 		return 13
 	case typ <= typeArray:
@@ -185,8 +200,9 @@ func (e *exporter) exportKeyMetadata() {
 
 func (e *exporter) exportKey(typ byte, l *layout) {
 	e.keyName = e.readString(e.keyName)
-	e.entry = Entry{DB: e.tally.index, Key: e.keyName}
+	e.entry = Entry{DB: e.tally.index, Key: e.keyName, Type: l.typ, Offset: e.offset()}
 	entry := &e.entry
+	entry.Divisible = e.isDivisible(typ, l)
 	// A key that had expired keeps its expiry, so that the caller counts it as expired.
 	keepsExpiry := e.ttl.Mode != TTLDrop || e.ttl.leavesOut(e.next.expiryMS)
 	if e.next.expires && keepsExpiry {
@@ -197,19 +213,63 @@ func (e *exporter) exportKey(typ byte, l *layout) {
 		l.read(e.walker)
 		return
 	}
+	if entry.Divisible && e.Divide != nil {
+		var take func(*Element) error
+		take, e.err = e.Divide(entry)
+		if e.err != nil {
+			return
+		}
+		if take != nil {
+			e.exportElements(typ, l, take)
+			return
+		}
+	}
+	e.exportPayload(typ, l)
+}
 
+func (e *exporter) isDivisible(typ byte, l *layout) bool {
+	switch l.typ {
+	case String, List, ZSet, Hash, Stream, Array:
+		return !e.hasMetadata
+	case Set:
+		return !e.hasMetadata && e.expiringLayout(typ) == nil
+	default:
+		return false
+	}
+}
+
+func (e *exporter) exportElements(typ byte, l *layout, take func(*Element) error) {
+	e.key.Type = l.typ
+	e.visitor.Element = func(element *Element) error {
+		if stays := e.changeExpiry(element); !stays {
+			return nil
+		}
+		return take(element)
+	}
+	e.decodeValue(typ, l)
+	if e.running() {
+		e.err = e.Key(&e.entry)
+	}
+}
+
+func (e *exporter) exportPayload(typ byte, l *layout) {
+	entry := &e.entry
 	start := e.unpackedOffset()
+	e.repeats = 0
+	e.str.longest = 0
 	e.convert(typ, l)
 	if !e.ok() || e.emptied {
 		return
 	}
-	version := e.firstVersion(e.payloadType)
+	version := e.payloadVersion
 	if e.hasMetadata {
 		version = max(version, firstWithKeyMetadata)
 	}
 
 	entry.Size = e.flushed + int64(len(e.out)) + payloadFooterSize
 	entry.Unpacked = max(entry.Size, e.unpackedOffset()-start)
+	entry.Longest = int64(e.str.longest)
+	entry.Parts = e.countParts(typ)
 	if !e.Measure {
 		e.out = binary.LittleEndian.AppendUint16(e.out, uint16(version))
 		e.put64(CRC64(0, e.out))
@@ -220,6 +280,21 @@ func (e *exporter) exportKey(typ byte, l *layout) {
 	}
 	entry.Problem = e.whyRefused(l.typ, version)
 	e.err = e.Key(entry)
+}
+
+// countParts gives a bound for a packed value, whose elements were not counted. A server with other
+// settings unpacks such a value.
+func (e *exporter) countParts(typ byte) int64 {
+	const leastElementSize = 2
+	expiring := e.expiringLayout(typ)
+	packed := blobEncodings[typ] != nil || expiring != nil && expiring.packed
+	switch {
+	case !packed:
+		return int64(e.repeats)
+	case e.entry.Type == Hash, e.entry.Type == ZSet:
+		return e.entry.Unpacked / (2 * leastElementSize)
+	}
+	return e.entry.Unpacked / leastElementSize
 }
 
 // unpackedOffset is what the offset would be if no string so far were packed with LZF.

@@ -39,6 +39,8 @@ type input struct {
 
 	kept *itemList // if set, gets the elements of the ziplist, intset or zipmap being checked
 
+	repeats uint64 // the sum of the counts that times was given
+
 	stopped bool
 	problem string // why the input stopped; empty if it ran out
 	ioErr   error  // the error of src, other than io.EOF
@@ -197,6 +199,7 @@ func (in *input) skipLengths(n int) {
 
 // times runs item n times, or until the input stops.
 func (in *input) times(n uint64, item func()) {
+	in.repeats += n
 	for ; n > 0 && in.ok(); n-- {
 		item()
 	}

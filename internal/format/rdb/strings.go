@@ -22,6 +22,7 @@ type stringReader struct {
 	storedLeft   uint64 // bytes of the string that are left in the input
 	unpackedLeft uint64 // bytes that LZF has yet to produce
 	savedByLZF   int64  // bytes that LZF has saved in all strings so far
+	longest      uint64 // the size of the longest string so far
 
 	// out holds the output of LZF, which is also the history that references point
 	// into. For an integer, out holds its digits.
@@ -44,9 +45,12 @@ func (s *stringReader) open(first byte) uint64 {
 	case stringInt32:
 		n = int64(int32(in.u32()))
 	case stringLZF:
-		return s.openLZF()
+		size := s.openLZF()
+		s.longest = max(s.longest, size)
+		return size
 	default:
 		s.storedLeft = in.lengthFrom(first)
+		s.longest = max(s.longest, s.storedLeft)
 		return s.storedLeft
 	}
 	s.ready = strconv.AppendInt(s.out[:0], n, 10)
@@ -94,7 +98,9 @@ func (w *walker) skipString() {
 	first := w.u8()
 	switch {
 	case first < stringInt8:
-		w.skip(w.lengthFrom(first))
+		size := w.lengthFrom(first)
+		w.str.longest = max(w.str.longest, size)
+		w.skip(size)
 	case first < stringLZF:
 		w.skip(1 << (first - stringInt8)) // an integer of 1, 2 or 4 bytes
 	default:

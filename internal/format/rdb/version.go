@@ -21,13 +21,14 @@ type format struct {
 
 // The versions at which something changed.
 const (
-	firstWithChecksum    = 5
-	lastCommon           = 11 // the newest version that both families load
-	firstWithKeyMetadata = 13
-	firstWithTemplates   = 15
-	firstWithNoEvict     = 16
-	firstValkey          = 80
-	firstWithCommands    = 81
+	firstWithChecksum      = 5
+	lastCommon             = 11 // the newest version that both families load
+	firstWithFieldExpiries = 12
+	firstWithKeyMetadata   = 13
+	firstWithTemplates     = 15
+	firstWithNoEvict       = 16
+	firstValkey            = 80
+	firstWithCommands      = 81
 )
 
 // release is a server's major and minor number.
