@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -41,6 +42,11 @@ func TestSomeoneDeletedTheUsers(t *testing.T) {
 	equal(t, "beside the live data", fmt.Sprint(visits), "3")
 	u.exits(1, "restore", "--into", r.Addr, "--match", "hsah:*").says("nothing was restored")
 	u.exits(2, "restore", "--dir", "d", "--match", "x").says("only with --into")
+
+	narrowed := u.into(r.Addr, "--match", "hash:*", "--exclude", "*:1*", "--exclude", "*:2*", "--prefix", "some:").Into
+	equal(t, "hash:3 to hash:9", narrowed.Restored, 7)
+	u.exits(1, "restore", "--into", r.Addr, "--exclude", "*").says("nothing was restored")
+	u.exits(2, "restore", "--dir", "d", "--exclude", "x").says("only with --into")
 }
 
 func TestIntoChecksBeforeItWrites(t *testing.T) {
@@ -55,7 +61,7 @@ func TestIntoChecksBeforeItWrites(t *testing.T) {
 	u.exits(2, "restore", "--into", "redis://:st4ging@"+staging.Addr).hides("st4ging")
 	u.setenv("REDOUBT_INTO_PASSWORD=st4ging")
 	manual := rig.ReadFile(t, filepath.Join(rig.Root(), "docs/restore-into.md"))
-	acl := regexp.MustCompile("The ACL is `([^`]+)`").FindSubmatch(manual)
+	acl := regexp.MustCompile("ACL SETUSER restorer on >PASSWORD (.+)").FindSubmatch(manual)
 	staging.Run(append([]string{"ACL", "SETUSER", "restorer", "on", ">st4ging"}, strings.Fields(string(acl[1]))...)...)
 	u.ok("restore", "--into", "redis://restorer@"+staging.Addr).says("no persistence")
 	equal(t, "digest", staging.Fingerprint(), want)
@@ -68,6 +74,23 @@ func TestIntoChecksBeforeItWrites(t *testing.T) {
 	rig.WriteFile(t, file, data)
 	u.exits(1, "restore", "--into", staging.Addr)
 	equal(t, "keys written", staging.DBSize(t.Context()).Val(), 0)
+}
+
+func TestIntoWaitsForAScript(t *testing.T) {
+	u := newOperator(t)
+	want := u.redis().Fingerprint()
+	u.backup()
+	staging := rig.StartRedis(t, t.TempDir(), "--lua-time-limit", "5")
+	var script sync.WaitGroup
+	defer script.Wait()
+	script.Go(func() { staging.Eval(t.Context(), "while true do end", nil) })
+	rig.WaitFor(t, "the server to be busy", func() bool { return staging.Ping(t.Context()).Err() != nil })
+	u.exits(1, "restore", "--into", staging.Addr, "--snapshot-timeout", "1s").says("gave up after 1s", "BUSY")
+
+	// The restore must succeed however early or late the script ends.
+	time.AfterFunc(500*time.Millisecond, func() { staging.ScriptKill(t.Context()) })
+	u.into(staging.Addr)
+	equal(t, "digest", staging.Fingerprint(), want)
 }
 
 func TestIntoFromTheJournalAndFromAnAOF(t *testing.T) {

@@ -46,6 +46,7 @@ func addRestoreFlags(f *pflag.FlagSet, o *agent.RestoreOptions) {
 // destinationsOf lists the flags that apply to only some destinations, with those destinations.
 var destinationsOf = map[string][]string{
 	"match":          {"into"},
+	"exclude":        {"into"},
 	"db":             {"into"},
 	"prefix":         {"into"},
 	"replace":        {"into"},

@@ -17,6 +17,7 @@ import (
 func addIntoFlags(f *pflag.FlagSet, o *agent.RestoreOptions) {
 	f.StringVar(&o.Into, "into", "", "a running server or cluster, by a `URL` like that of --redis")
 	f.StringArrayVar(&o.Load.Match, "match", nil, "with --into, only the keys that match this `GLOB`; repeatable")
+	f.StringArrayVar(&o.Load.Exclude, "exclude", nil, "with --into, leave out the keys that match this `GLOB`; repeatable")
 	f.StringVar(&o.Load.Prefix, "prefix", "", "with --into, put this `TEXT` before each key")
 	f.BoolVar(&o.Load.Replace, "replace", false, "with --into, overwrite the keys that exist")
 	f.Var(parsedFlag[*bool]{&o.Load.Functions, "yes|no", parseYesNo}, "functions",

@@ -23,7 +23,8 @@ type Redis struct {
 	Port int
 	Dir  string
 
-	args []string
+	binary string
+	args   []string
 	// launcher is a program that runs the server, with its arguments. It is mostly empty.
 	launcher []string
 }
@@ -46,7 +47,11 @@ var versionLines sync.Map
 // RedisBefore7 reports whether the server under test is older than Redis 7.0.
 func RedisBefore7(t testing.TB) bool {
 	t.Helper()
-	binary := RedisBinary(t)
+	return isBefore7(t, RedisBinary(t))
+}
+
+func isBefore7(t testing.TB, binary string) bool {
+	t.Helper()
 	line, known := versionLines.Load(binary)
 	if !known {
 		printed, err := exec.Command(binary, "--version").Output()
@@ -79,7 +84,7 @@ func StartRedis(t testing.TB, dir string, args ...string) *Redis {
 
 func newRedis(t testing.TB, dir string, args []string) *Redis {
 	t.Helper()
-	r := &Redis{Port: FreePort(t), Dir: dir, args: args}
+	r := &Redis{Port: FreePort(t), Dir: dir, binary: RedisBinary(t), args: args}
 	r.Addr = "127.0.0.1:" + strconv.Itoa(r.Port)
 	r.Client = redis.NewClient(&redis.Options{Addr: r.Addr, Protocol: 2, ReadTimeout: -1, DisableIdentity: true})
 	t.Cleanup(func() { _ = r.Close() })
@@ -93,10 +98,10 @@ func (r *Redis) start(t testing.TB) {
 		"--repl-diskless-sync-delay", "0",
 	}
 	// Older servers allow DEBUG anyway, and do not start with this setting.
-	if !RedisBefore7(t) {
+	if !isBefore7(t, r.binary) {
 		defaults = append(defaults, "--enable-debug-command", "yes")
 	}
-	words := slices.Concat(r.launcher, []string{RedisBinary(t)}, defaults, r.args)
+	words := slices.Concat(r.launcher, []string{r.binary}, defaults, r.args)
 	r.Process = Start(t, exec.Command(words[0], words[1:]...))
 	r.WaitListening(r.Addr)
 	WaitFor(t, "redis to load", func() bool {

@@ -34,7 +34,7 @@ type Server struct {
 
 // NewServer tries the address, so that a wrong one or a wrong password shows before the download.
 func NewServer(ctx context.Context, o ServerOptions) (*Server, error) {
-	if _, err := primaryAt(ctx, o.Address); err != nil {
+	if _, err := o.findPrimary(ctx); err != nil {
 		return nil, err
 	}
 	return &Server{options: o}, nil
@@ -65,7 +65,7 @@ func (s *Server) Deliver(ctx context.Context, all []Data) (_ Delivery, warnings 
 	options := s.options.Load
 	options.Progress = bar
 
-	primary, err := primaryAt(ctx, s.options.Address)
+	primary, err := s.options.findPrimary(ctx)
 	if err != nil {
 		return Delivery{}, nil, err
 	}
@@ -74,11 +74,11 @@ func (s *Server) Deliver(ctx context.Context, all []Data) (_ Delivery, warnings 
 		return Delivery{}, nil, err
 	}
 	if err == nil && selectedNothing(options, loaded) {
-		return Delivery{}, nil, errors.New("nothing was restored, since no key in the backup fits --match and --db")
+		return Delivery{}, nil, errors.New("nothing was restored, since no key in the backup fits --match, --exclude and --db")
 	}
 	if err == nil && !options.DryRun {
-		warnings = awaitReplicas(ctx, primary, loaded.Cluster)
-		err = checkStillPrimary(ctx, s.options.Address, primary)
+		warnings = s.options.awaitReplicas(ctx, primary, loaded.Cluster)
+		err = s.options.checkStillPrimary(ctx, primary)
 	}
 	warnings.Add(loaded.Warnings)
 	restored := err == nil && !options.DryRun
@@ -98,7 +98,7 @@ func (s *Server) dumpsOf(all []Data) (dumps []load.Dump, size int64, _ error) {
 		if err != nil {
 			return nil, 0, err
 		}
-		dump := load.Dump{Path: data.Path, Summary: data.Content.Summary, TTL: ttl}
+		dump := load.Dump{Path: data.Path, Summary: data.Content.Summary, TTL: ttl, Scratch: s.dir.Path()}
 		// In a set, a key of another slot is a stray copy. A lone node is not held to its
 		// slots, since its journal may have brought it new ones.
 		if data.Manifest.Shard > 0 {
@@ -111,35 +111,48 @@ func (s *Server) dumpsOf(all []Data) (dumps []load.Dump, size int64, _ error) {
 }
 
 func selectedNothing(o load.Options, loaded *load.Result) bool {
-	filtered := len(o.Match)+len(o.DBs) > 0
+	filtered := len(o.Match)+len(o.Exclude)+len(o.DBs) > 0
 	selected := loaded.Restored + loaded.Existing + loaded.Expired + int64(loaded.Functions)
 	return filtered && selected == 0
 }
 
-// primaryAt is the address itself, or that of its Sentinels' primary.
-func primaryAt(ctx context.Context, address conn.Address) (conn.Address, error) {
-	server, err := conn.DialSettled(ctx, address)
-	if err != nil {
-		return address, err
-	}
-	defer server.Close()
-	_, err = server.ReadInfo(ctx)
-	return server.Address, err
+// findPrimary returns the address itself, or that of its Sentinels' primary. It waits while that server is busy.
+func (o ServerOptions) findPrimary(ctx context.Context) (primary conn.Address, err error) {
+	err = load.WhileBusy(ctx, o.Load.Timeout, func() error {
+		server, err := conn.DialSettled(ctx, o.Address)
+		if err != nil {
+			return err
+		}
+		defer server.Close()
+		primary = server.Address
+		_, err = server.ReadInfo(ctx)
+		return err
+	})
+	return primary, err
 }
 
 // awaitReplicas waits until the restored keys have reached the replicas.
-func awaitReplicas(ctx context.Context, primary conn.Address, isCluster bool) (warnings warning.List) {
+func (o ServerOptions) awaitReplicas(ctx context.Context, primary conn.Address, isCluster bool) (warnings warning.List) {
 	nodes := []conn.Address{primary}
+	var err error
 	if isCluster {
-		if layout, err := cluster.ReadAt(ctx, primary); err == nil {
-			nodes = layout.Addresses()
-		}
+		err = load.WhileBusy(ctx, o.Load.Timeout, func() error {
+			layout, err := cluster.ReadAt(ctx, primary)
+			if err == nil {
+				nodes = layout.Addresses()
+			}
+			return err
+		})
+	}
+	if err != nil {
+		warnings.Addf("a failover now could lose restored keys: %v", err)
 	}
 	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
 	defer cancel()
 	for _, node := range nodes {
 		server := conn.Connect(node)
-		if err := server.AwaitReplicas(ctx); err != nil {
+		err := load.WhileBusy(ctx, o.Load.Timeout, func() error { return server.AwaitReplicas(ctx) })
+		if err != nil {
 			warnings.Addf("a failover now could lose restored keys: %v", err)
 		}
 		_ = server.Close() // The server was only asked.
@@ -149,8 +162,8 @@ func awaitReplicas(ctx context.Context, primary conn.Address, isCluster bool) (w
 
 // checkStillPrimary fails if another node has been promoted during the restore. The old
 // primary goes on taking writes for a while, and then loses them.
-func checkStillPrimary(ctx context.Context, address, written conn.Address) error {
-	current, err := primaryAt(ctx, address)
+func (o ServerOptions) checkStillPrimary(ctx context.Context, written conn.Address) error {
+	current, err := o.findPrimary(ctx)
 	if err == nil && current.Addr != written.Addr {
 		err = fmt.Errorf("%s has taken over from %s", current, written)
 	}

@@ -16,22 +16,19 @@ const (
 	crlf = "\r\n"
 )
 
-// A request is the RESTORE or EXISTS for one key.
+// A request is the command for one key.
 type request struct {
 	key, payload []byte
 	expiryMS     int64 // 0 if the key does not expire
 	// memory is an estimate of what the key takes on the server.
 	memory int64
 
-	// asking sends ASKING first, to follow an ASK redirection.
-	asking  bool
-	retries int32
-	// giveUpAt is when a request that is refused again and again fails, in Unix seconds.
-	giveUpAt int64
+	retries retries
 
-	// exists and refusal hold the reply.
-	exists  bool
-	refusal string
+	// These hold the reply.
+	exists     bool
+	liveMemory int64
+	refusal    string
 }
 
 // A batch is the commands for one node that are written together. The batch is kept
@@ -53,29 +50,32 @@ type batch struct {
 
 func (b *batch) size() int { return b.partsBytes + len(b.data) }
 
-// deadline allows for a slow network, and for the server's work on a large value.
-func (b *batch) deadline() time.Time {
+// deadlineFor allows for a slow network, and for the server's work on that many bytes.
+func deadlineFor(size int) time.Time {
 	const slowestBytesPerSecond = 256 << 10
-	transferTime := time.Duration(b.size()/slowestBytesPerSecond) * time.Second
+	transferTime := time.Duration(size/slowestBytesPerSecond) * time.Second
 	return time.Now().Add(replyTimeout + transferTime)
 }
 
 // add appends the command for q. The batch keeps q, with slices that point at the batch's own copies.
 func (b *batch) add(q request, mode sendMode) {
-	if q.asking {
+	if q.retries.asking {
 		b.data = append(b.data, "*1\r\n$6\r\nASKING\r\n"...)
 	}
-	if mode.existsOnly {
-		b.appendExists(&q)
-	} else {
-		b.appendRestore(&q, mode.replace)
+	switch mode {
+	case askExists:
+		b.appendQuestion(&q, "*2\r\n$6\r\nEXISTS\r\n")
+	case askMemory:
+		b.appendQuestion(&q, "*3\r\n$6\r\nMEMORY\r\n$5\r\nUSAGE\r\n")
+	default:
+		b.appendRestore(&q, mode == restoreAll)
 	}
 	b.requests = append(b.requests, q)
 }
 
-// appendExists appends: EXISTS key.
-func (b *batch) appendExists(q *request) {
-	b.data = append(b.data, "*2\r\n$6\r\nEXISTS\r\n"...)
+// appendQuestion appends a command whose last word is the key.
+func (b *batch) appendQuestion(q *request, start string) {
+	b.data = append(b.data, start...)
 	b.data, q.key = appendBulk(b.data, q.key)
 }
 

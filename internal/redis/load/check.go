@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 	"time"
 
 	"redoubt/internal/redis/conn"
@@ -36,7 +35,10 @@ func (j *job) prepare(ctx context.Context, to conn.Address) error {
 	if len(j.survey.keyCounts) == 0 && j.result.Failed == 0 {
 		j.result.warn("the backup has no key that is selected and has not expired")
 	}
-	return j.checkMemory(ctx)
+	if err := j.lookAtLiveKeys(ctx); err != nil {
+		return err
+	}
+	return j.checkMemory()
 }
 
 func (j *job) checkNode(ctx context.Context, n *node) error {
@@ -44,8 +46,7 @@ func (j *job) checkNode(ctx context.Context, n *node) error {
 		j.result.warn("%s hides CONFIG GET, so its limits are taken to be the defaults, "+
 			"and its persistence settings and free disk space are unknown", n.Address)
 	}
-	serverTime := time.UnixMicro(n.before.Int("server_time_usec"))
-	if time.Until(serverTime) > time.Minute {
+	if n.clockAhead > time.Minute {
 		j.result.warn("the clock of %s is more than a minute ahead of ours, so keys will expire early there", n.Address)
 	}
 	if err := j.checkDatabases(ctx, n); err != nil {
@@ -65,13 +66,13 @@ func (j *job) checkNode(ctx context.Context, n *node) error {
 func (n *node) checkWritable(ctx context.Context) error {
 	err := n.Do(ctx, "RESTORE", n.share.firstKey, 0, "").Err()
 	switch {
-	case hasPrefix(err, "NOPERM") && strings.Contains(err.Error(), "key"):
+	case isDeniedKey(err):
 		return fmt.Errorf("the Redis user may not write the key %.200q on %s; "+
 			"add a pattern such as ~* to its ACL, or use --match", n.share.firstKey, n.Address)
 	case err == nil, hasPrefix(err, "DUMP payload", "BUSYKEY"):
 		return nil
-	case isRedirect(err), hasPrefix(err, "BUSY ", "TRYAGAIN"):
-		return nil // The pipeline follows redirections, and waits for a busy server.
+	case isRedirect(err), hasPrefix(err, "TRYAGAIN"):
+		return nil // The pipeline follows redirections.
 	}
 	return n.explainWrite("RESTORE", err)
 }

@@ -118,6 +118,6 @@ func (s *clashSearch) reportClash(ctx context.Context, repeated uint64) error {
 		return nil
 	}
 	return fmt.Errorf("the key %.200q is in the databases %v of the backup, which would overwrite each other in database %d; "+
-		"restore them one at a time with different prefixes, or leave such keys out with --match",
+		"restore them one at a time with different prefixes, or leave such keys out with --exclude",
 		key, dbs, s.job.destination(dbs[0]))
 }

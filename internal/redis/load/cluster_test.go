@@ -89,7 +89,11 @@ func TestSlotsMoveMeanwhile(t *testing.T) {
 	finish := c.BeginMove(asked, other(asked))
 	// The second piece of the dump is read while the keys of the first piece are in flight.
 	moveMidway := &midway{300 << 10, func() { c.MoveSlot(moved, other(moved)) }}
-	r := restore(t, at(c.Nodes[0]), Options{Progress: moveMidway}, d)
+	j := newJob([]Dump{d}, Options{Progress: moveMidway})
+	j.target.slotPatience = 0
+	r, err := j.run(t.Context(), at(c.Nodes[0]))
+	rig.Must(t, err)
+	mentions(t, fmt.Sprint(r.Warnings), "may block", "still migrating")
 	finish()
 	equal(t, "counts", counts(r), "restored 24000, existing 1, expired 0, failed 0, functions 0")
 	sameKeys(t, c.Dump(), from.Digests())

@@ -78,18 +78,20 @@ func (j *job) checkKeysKept(ctx context.Context, n *node) error {
 	if err != nil {
 		return err
 	}
-	evicted := now.Int("evicted_keys") - n.before.Int("evicted_keys")
+	if lost := countReplicas(n.before) - countReplicas(now); lost > 0 {
+		j.result.warn("%s lost %d of its replicas during the restore; its log says why", n.Address, lost)
+	}
 	switch {
 	case now["run_id"] != n.before["run_id"]:
 		return fmt.Errorf("%s restarted during the restore, so %w", n.Address, errKeysMayBeLost)
 	case now.IsReplica():
 		return fmt.Errorf("%s became a replica during the restore, so %w", n.Address, errKeysMayBeLost)
-	case evicted > 0:
-		j.result.warn("%s evicted %d keys during the restore", n.Address, evicted)
-		return fmt.Errorf("%s evicted %d keys, restored or its own, to stay below its maxmemory; "+
-			"raise that and run the restore again", n.Address, evicted)
 	}
-	return nil
+	err = n.checkNoEvictions(now)
+	if err != nil {
+		j.result.warn("%s evicted %d keys during the restore", n.Address, n.evictedSinceStart(now))
+	}
+	return err
 }
 
 // persists reports whether the server is known to write to its disk.
@@ -145,7 +147,7 @@ func (l *link) confirmsSync() bool {
 	if l == nil || !l.wrote {
 		return false
 	}
-	reply, _ := l.call("WAITAOF", "1", "0", "3000") // After any failure, the caller watches INFO instead.
+	reply, _ := l.callOnce("WAITAOF", "1", "0", "3000") // After any failure, the caller watches INFO instead.
 	return len(reply) == 3 && reply[1] == ":1"
 }
 

@@ -15,7 +15,7 @@ func (j *job) wantsLibraries() bool {
 	if j.Functions != nil {
 		return *j.Functions
 	}
-	filtered := len(j.Match) > 0 || len(j.DBs) > 0
+	filtered := len(j.Match) > 0 || len(j.Exclude) > 0 || len(j.DBs) > 0
 	return !filtered && j.Prefix == ""
 }
 
@@ -84,9 +84,9 @@ func (j *job) sendLibrary(ctx context.Context, lib library) error {
 		}
 		var kept bool
 		if j.DryRun {
-			kept, err = j.wouldKeepLibrary(l, lib)
+			kept, err = j.wouldKeepLibrary(ctx, l, lib)
 		} else {
-			kept, err = j.loadLibrary(l, lib)
+			kept, err = j.loadLibrary(ctx, l, lib)
 		}
 		switch {
 		case isRefusal(err):
@@ -109,8 +109,8 @@ func (j *job) sendLibrary(ctx context.Context, lib library) error {
 }
 
 // wouldKeepLibrary reports whether a real run would keep the node's own library of that name.
-func (j *job) wouldKeepLibrary(l *link, lib library) (bool, error) {
-	reply, err := l.call("FUNCTION", "LIST", "LIBRARYNAME", lib.name)
+func (j *job) wouldKeepLibrary(ctx context.Context, l *link, lib library) (bool, error) {
+	reply, err := l.call(ctx, "FUNCTION", "LIST", "LIBRARYNAME", lib.name)
 	if isRefusal(err) {
 		return false, nil // A real run does not need this command.
 	}
@@ -119,13 +119,13 @@ func (j *job) wouldKeepLibrary(l *link, lib library) (bool, error) {
 }
 
 // loadLibrary loads a library on one node. kept says that the node keeps its own library of that name.
-func (j *job) loadLibrary(l *link, lib library) (kept bool, err error) {
+func (j *job) loadLibrary(ctx context.Context, l *link, lib library) (kept bool, err error) {
 	command := []string{"FUNCTION", "LOAD", lib.code}
 	if j.Replace {
 		command = []string{"FUNCTION", "LOAD", "REPLACE", lib.code}
 	}
 	j.wrote = true
-	_, err = l.call(command...)
+	_, err = l.call(ctx, command...)
 	if hasPrefix(err, "Library '"+lib.name+"' already exists") {
 		return true, nil
 	}

@@ -9,7 +9,6 @@ import (
 	"strconv"
 	"time"
 
-	"redoubt/internal/format/aof"
 	"redoubt/internal/redis/conn"
 )
 
@@ -18,6 +17,8 @@ const (
 	replyTimeout = 2 * time.Minute
 	// maxIdle is short, because a server may drop a client that is idle for as little as a second.
 	maxIdle = 900 * time.Millisecond
+	// lastRepliesTimeout is how long a stopped restore waits to learn what its last commands have written.
+	lastRepliesTimeout = time.Second
 )
 
 // A link is a raw connection to one database. One goroutine writes its batches,
@@ -30,6 +31,8 @@ type link struct {
 	stopWatching func() bool
 
 	db int
+	// busyTimeout limits the wait of one call for a busy server.
+	busyTimeout time.Duration
 	// batchesInFlight counts the batches that were queued and have not been handled yet.
 	batchesInFlight int
 	lastUsed        time.Time
@@ -49,7 +52,8 @@ func (n *node) connect(ctx context.Context, db int) (*link, error) {
 		return nil, n.Explain("connecting", err)
 	}
 	n.link = startLink(ctx, socket, db)
-	if err := n.handshake(n.link); err != nil {
+	n.link.busyTimeout = n.busyTimeout
+	if err := n.handshake(ctx, n.link); err != nil {
 		n.disconnect()
 		return nil, err
 	}
@@ -72,7 +76,9 @@ func startLink(ctx context.Context, socket net.Conn, db int) *link {
 		db:       db,
 		lastUsed: time.Now(),
 	}
-	l.stopWatching = context.AfterFunc(ctx, func() { _ = socket.Close() })
+	l.stopWatching = context.AfterFunc(ctx, func() {
+		time.AfterFunc(lastRepliesTimeout, func() { _ = socket.Close() })
+	})
 	written := make(chan *batch, maxBatchesInFlight)
 	go l.writeBatches(written)
 	go l.readBatches(written)
@@ -80,16 +86,16 @@ func startLink(ctx context.Context, socket net.Conn, db int) *link {
 }
 
 // handshake logs in, and selects the link's database.
-func (n *node) handshake(l *link) error {
+func (n *node) handshake(ctx context.Context, l *link) error {
 	if login := n.Address.Login(); login != nil {
-		if _, err := l.call(login...); err != nil {
+		if _, err := l.call(ctx, login...); err != nil {
 			return n.Explain("AUTH", err)
 		}
 	}
 	if l.db == 0 {
 		return nil
 	}
-	_, err := l.call("SELECT", strconv.Itoa(l.db))
+	_, err := l.call(ctx, "SELECT", strconv.Itoa(l.db))
 	return n.Explain("SELECT", err)
 }
 
@@ -105,23 +111,36 @@ func (n *node) disconnect() {
 	n.link = nil
 }
 
-// call runs one command while no batch is in flight. It returns the lines of the
-// reply, without the content of bulk strings.
-func (l *link) call(words ...string) (lines []string, err error) {
-	_ = l.conn.SetDeadline(time.Now().Add(replyTimeout)) // Write reports a closed connection.
-	if _, err := l.conn.Write(aof.Command(words...)); err != nil {
-		return nil, err
-	}
+// call runs one command while no batch is in flight, and waits for a busy server.
+func (l *link) call(ctx context.Context, words ...string) (lines []string, err error) {
+	err = WhileBusy(ctx, l.busyTimeout, func() (err error) {
+		lines, err = l.callOnce(words...)
+		return err
+	})
+	return lines, err
+}
+
+func (l *link) callOnce(words ...string) (lines []string, err error) {
+	var c commands
+	c.add(words...)
+	return l.exchange(&c, false)
+}
+
+// readLines returns the lines of one reply, without the content of bulk strings. An error
+// inside an array is one of those lines.
+func (l *link) readLines() (lines []string, err error) {
 	for linesLeft := 1; linesLeft > 0; linesLeft-- {
 		line, err := l.readLine()
 		if err != nil {
 			return nil, err
 		}
-		kind := line[0]
-		length, _ := strconv.Atoi(string(line[1:]))
+		// The next read may overwrite line.
+		text := string(line)
+		kind := text[0]
+		length, _ := strconv.Atoi(text[1:])
 		switch {
-		case kind == '-':
-			return nil, conn.Refusal(line[1:])
+		case kind == '-' && len(lines) == 0:
+			return nil, conn.Refusal(text[1:])
 		case kind == '*':
 			linesLeft += max(length, 0)
 		case kind == '$' && length >= 0:
@@ -129,9 +148,8 @@ func (l *link) call(words ...string) (lines []string, err error) {
 				return nil, err
 			}
 		}
-		lines = append(lines, string(line))
+		lines = append(lines, text)
 	}
-	l.lastUsed = time.Now()
 	return lines, nil
 }
 
@@ -150,7 +168,7 @@ func (l *link) readLine() ([]byte, error) {
 func (l *link) writeBatches(written chan<- *batch) {
 	defer close(written)
 	for b := range l.queue {
-		_ = l.conn.SetWriteDeadline(b.deadline()) // WriteTo reports a closed connection.
+		_ = l.conn.SetWriteDeadline(deadlineFor(b.size())) // WriteTo reports a closed connection.
 
 		parts := append(b.parts, b.data) //nolint:gocritic // writing uses up the slice
 		_, b.err = parts.WriteTo(l.conn)
@@ -160,7 +178,7 @@ func (l *link) writeBatches(written chan<- *batch) {
 
 func (l *link) readBatches(written <-chan *batch) {
 	for b := range written {
-		_ = l.conn.SetReadDeadline(b.deadline()) // The read reports a closed connection.
+		_ = l.conn.SetReadDeadline(deadlineFor(b.size())) // The read reports a closed connection.
 		if b.err == nil {
 			b.err = l.readReplies(b)
 		}
@@ -182,14 +200,15 @@ func (l *link) readReplies(b *batch) error {
 	return nil
 }
 
-// readReply reads the reply to RESTORE or EXISTS into q.
+// readReply reads the reply to RESTORE, EXISTS or MEMORY USAGE into q.
 func (l *link) readReply(q *request) error {
-	if q.asking {
+	if q.retries.asking {
 		line, err := l.readLine()
 		if err != nil {
 			return err
 		}
-		if line[0] == '-' {
+		// After a busy server has refused ASKING, the command is refused or redirected, and is sent again.
+		if line[0] == '-' && !isBusy(conn.Refusal(line[1:])) {
 			return fmt.Errorf("following a slot that moves needs ASKING (+asking in an ACL): %s", line[1:])
 		}
 	}
@@ -197,9 +216,13 @@ func (l *link) readReply(q *request) error {
 	switch {
 	case err != nil:
 		return err
-	case string(line) == "+OK", string(line) == ":0":
+	case string(line) == "+OK", string(line) == ":0", string(line) == "$-1":
 		// The key was restored, or does not exist.
-	case string(line) == ":1", bytes.HasPrefix(line, []byte("-BUSYKEY")):
+	case line[0] == ':':
+		q.exists = true
+		q.liveMemory, err = strconv.ParseInt(string(line[1:]), 10, 64)
+		return err
+	case bytes.HasPrefix(line, []byte("-BUSYKEY")):
 		q.exists = true
 	case line[0] == '-':
 		q.refusal = string(line[1:])

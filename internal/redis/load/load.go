@@ -1,8 +1,8 @@
-// Package load streams dumps into a running server or cluster with RESTORE.
+// Package load streams dumps into a running server or cluster with RESTORE. It builds large values
+// in pieces, and goes no faster than the server's memory and replicas allow.
 package load
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,12 +21,16 @@ type Dump struct {
 	TTL     rdb.TTL
 	// Slots, if not nil, leaves out the keys of all other slots.
 	Slots cluster.Slots
+	// Scratch is a directory for temporary files. If it is empty, the system's own is used.
+	Scratch string
 }
 
 // Options say what is restored, and how.
 type Options struct {
 	// Match has globs for the keys' names in the dump. A key is selected if any glob matches.
 	Match []string
+	// Exclude has globs that leave out keys, even if Match selects them.
+	Exclude []string
 	// DBs, if not empty, selects source databases and gives their destinations.
 	DBs    map[int]int
 	Prefix string
@@ -34,7 +38,7 @@ type Options struct {
 	// only when nothing is filtered or prefixed.
 	Functions       *bool
 	Replace, DryRun bool
-	// Timeout limits each wait for a server to load or save. Zero means no limit.
+	// Timeout limits each wait for a server to load, save, end a script or let its replicas catch up. Zero means no limit.
 	Timeout time.Duration
 	Now     func() time.Time
 	// Progress, if not nil, gets the dumps' bytes as they are sent.
@@ -44,13 +48,15 @@ type Options struct {
 // A job is one restore.
 type job struct {
 	Options
-	dumps  []Dump
-	globs  []glob
-	target *target
-	survey survey
-	result Result
+	dumps             []Dump
+	matches, excludes []glob
+	target            *target
+	survey            survey
+	result            Result
 	// wrote is set once a write may have reached a server.
 	wrote bool
+	// stuckSlots has the wait for each slot that was left migrating.
+	stuckSlots map[int]retries
 	// nameBuffer holds the last key that finalName has prefixed.
 	nameBuffer []byte
 }
@@ -59,26 +65,32 @@ func newJob(dumps []Dump, o Options) *job {
 	if o.Now == nil {
 		o.Now = time.Now
 	}
-	j := &job{Options: o, dumps: dumps, target: &target{timeout: o.Timeout}}
-	for _, pattern := range o.Match {
-		j.globs = append(j.globs, compileGlob(pattern))
+	return &job{
+		Options:    o,
+		dumps:      dumps,
+		matches:    compileGlobs(o.Match),
+		excludes:   compileGlobs(o.Exclude),
+		target:     &target{timeout: o.Timeout, slotPatience: clusterPatience},
+		stuckSlots: map[int]retries{},
 	}
-	return j
 }
 
 // Into restores the dumps into the server at to, or into its cluster. An error
 // comes with a Result only after a dry run, or if something may have been written.
 func Into(ctx context.Context, to conn.Address, dumps []Dump, o Options) (*Result, error) {
+	return newJob(dumps, o).run(ctx, to)
+}
+
+func (j *job) run(ctx context.Context, to conn.Address) (*Result, error) {
 	began := time.Now()
-	j := newJob(dumps, o)
 	defer j.target.close()
 	if err := j.prepare(ctx, to); err != nil {
 		return nil, err
 	}
 	r := &j.result
-	if r.Failed > 0 && !o.DryRun {
+	if r.Failed > 0 && !j.DryRun {
 		return nil, fmt.Errorf("nothing was written, because %d of the keys cannot be restored into %s (%s); "+
-			"--dry-run lists them, and --match can leave them out", r.Failed, r.Server, r.examples())
+			"--dry-run lists them, and --exclude can leave them out", r.Failed, r.Server, r.examples())
 	}
 
 	err := j.sendKeys(ctx)
@@ -122,49 +134,22 @@ func (j *job) sendKeys(ctx context.Context) error {
 			r.Existing++
 		}
 	}
-	p := newPipeline(j.target, sendMode{existsOnly: j.DryRun, replace: j.Replace}, count)
+	p := newPipeline(j.target, j.sendMode(), count)
 	expired, err := j.streamKeys(ctx, p, j.Progress)
 	r.Expired = expired
-	j.wrote = p.sentAny && !j.DryRun
+	j.wrote = j.wrote || p.sentAny && !j.DryRun
 	if wouldReplace > 0 {
 		r.warn("%d of the keys exist and would be replaced", wouldReplace)
 	}
 	return err
 }
 
-// streamKeys passes the selected keys of all dumps through p. It leaves out the keys that
-// have expired, and counts them.
-func (j *job) streamKeys(ctx context.Context, p *pipeline, progress io.Writer) (expired int64, err error) {
-	for dump := range j.dumps {
-		x := rdb.Export{Measure: p.existsOnly}
-		if !p.existsOnly {
-			x.Reserve = j.survey.dumps[dump].largestPayload
-		}
-		x.Want = func(e *rdb.Entry) bool {
-			selected := j.selects(dump, e)
-			if selected && j.hasExpired(e) {
-				expired++
-				return false
-			}
-			return selected
-		}
-		x.Key = func(e *rdb.Entry) error { return j.sendKey(ctx, p, dump, e) }
-		err = j.export(ctx, dump, x, progress)
-		if err != nil {
-			break
-		}
+func (j *job) sendMode() sendMode {
+	switch {
+	case j.DryRun:
+		return askExists
+	case j.Replace:
+		return restoreAll
 	}
-	// The replies to what has been sent are read even after a failure.
-	drainErr := p.drain(ctx)
-	return expired, cmp.Or(err, drainErr)
-}
-
-func (j *job) sendKey(ctx context.Context, p *pipeline, dump int, e *rdb.Entry) error {
-	key := j.finalName(e)
-	if j.whyUnsendable(key, e) != "" {
-		return nil // The survey has counted this key as failed.
-	}
-	memory := j.survey.dumps[dump].estimateMemory(leastMemory(e))
-	q := request{key: key, payload: e.Payload, expiryMS: e.ExpiryMS, memory: memory}
-	return p.send(ctx, e.DB, j.destination(e.DB), q)
+	return restoreNew
 }

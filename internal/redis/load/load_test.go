@@ -83,6 +83,12 @@ func TestSelection(t *testing.T) {
 	equal(t, "remapped", counts(r), "restored 2, existing 0, expired 0, failed 0, functions 1")
 	mentions(t, to.Field("db9"), "keys=2,")
 
+	r = restore(t, at(to), Options{Match: []string{"hash:*"}, Exclude: []string{"*:1*", "hash:[4-9]"}, Prefix: "some:"}, d)
+	equal(t, "narrowed", counts(r), "restored 2, existing 0, expired 0, failed 0, functions 0")
+	equal(t, "keys", to.Exists(t.Context(), "some:hash:2", "some:hash:3").Val(), 2)
+	r = restore(t, at(to), Options{Exclude: []string{"*:*"}, DryRun: true, Replace: true}, d)
+	equal(t, "all but", counts(r), "restored 1, existing 0, expired 0, failed 0, functions 0")
+
 	merged := map[int]int{0: 5, 2: 5}
 	refused(t, to, Options{DBs: merged, Replace: true}, d, `"hash:1"`, "[0 2]", "database 5")
 	equal(t, "merged", restore(t, at(to), Options{DBs: merged, Match: []string{"only", "list:*"}}, d).Restored, 13)
@@ -163,7 +169,7 @@ func TestNewerServersDumps(t *testing.T) {
 		fails(t, err, "cannot be restored")
 		equal(t, "listed", int64(len(r.Failures)), r.Failed)
 		equal(t, "accounted for", r.Restored+r.Expired+r.Failed, d.Summary.Keys)
-		refused(t, to, Options{}, d, fmt.Sprint(r.Failed, " of the keys"), "--match")
+		refused(t, to, Options{}, d, fmt.Sprint(r.Failed, " of the keys"), "--exclude")
 		mentions(t, fmt.Sprint(r.Failures), "--ttl drop")
 
 		d.TTL.Mode = rdb.TTLDrop
@@ -279,7 +285,7 @@ func TestInterruptions(t *testing.T) {
 		"stopped by hand":     func(_ *rig.Redis, cancel context.CancelCauseFunc) { cancel(stopped) },
 		"can be run again":    func(to *rig.Redis, _ context.CancelCauseFunc) { to.Kill() },
 		"raise its maxmemory": func(to *rig.Redis, _ context.CancelCauseFunc) { to.Run("CONFIG", "SET", "maxmemory", "1") },
-		"evicted": func(to *rig.Redis, _ context.CancelCauseFunc) {
+		"evict": func(to *rig.Redis, _ context.CancelCauseFunc) {
 			to.Run("CONFIG", "SET", "maxmemory-policy", "allkeys-random", "maxmemory", "3mb")
 		},
 	} {

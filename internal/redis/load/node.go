@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"strconv"
+	"time"
 
 	"redoubt/internal/format/rdb"
 	"redoubt/internal/redis/conn"
@@ -18,11 +19,17 @@ type node struct {
 	// settings and modules are each nil if the server hides them.
 	settings map[string]string
 	modules  []string
-	// maxBulk is the size of the largest value that the node takes.
-	maxBulk int64
+	// maxBulk is the size of the largest argument that the node takes, and maxString that of its longest string.
+	maxBulk, maxString int64
+	replicaLimit       replicaLimit
+	// clockAhead is how far the node's clock is ahead of ours.
+	clockAhead time.Duration
+	// busyTimeout limits each wait for the node while it is busy.
+	busyTimeout time.Duration
 
-	share share
-	link  *link
+	share  share
+	credit credit
+	link   *link
 	// openBatch is the batch that is being filled.
 	openBatch *batch
 }
@@ -34,6 +41,12 @@ type share struct {
 }
 
 func (n *node) hidesConfig() bool { return n.settings == nil }
+
+// hasReached reports whether a Unix time in milliseconds has come on the node, or is a moment away.
+func (n *node) hasReached(ms int64) bool {
+	const clockError = time.Second
+	return ms <= time.Now().Add(n.clockAhead+clockError).UnixMilli()
+}
 
 // defaultMaxBulk is a server's proto-max-bulk-len unless that is configured.
 const defaultMaxBulk = 512 << 20
@@ -50,6 +63,9 @@ func (n *node) inspect(ctx context.Context) error {
 		return fmt.Errorf("%s runs version %q, and restoring into a running server needs 5.0 or later; use --dir",
 			n.Address, version)
 	}
+	if micros := n.before.Int("server_time_usec"); micros > 0 {
+		n.clockAhead = time.Until(time.UnixMicro(micros))
+	}
 	settings, err := n.readSettings(ctx)
 	if err != nil {
 		return err
@@ -59,15 +75,18 @@ func (n *node) inspect(ctx context.Context) error {
 	if limit, err := strconv.ParseInt(settings["proto-max-bulk-len"], 10, 64); err == nil {
 		n.maxBulk = limit
 	}
+	n.maxString = n.maxBulk
 	if limit, err := strconv.ParseInt(settings["client-query-buffer-limit"], 10, 64); err == nil {
 		n.maxBulk = min(n.maxBulk, limit)
 	}
+	n.replicaLimit = parseReplicaLimit(settings["client-output-buffer-limit"])
 	return n.listModules(ctx)
 }
 
 // settingNames are the settings that a restore depends on.
 var settingNames = []string{
 	"save", "dir", "dbfilename", "appendfsync", "no-appendfsync-on-rewrite", "proto-max-bulk-len", "client-query-buffer-limit",
+	"client-output-buffer-limit", "lazyfree-lazy-server-del",
 }
 
 // readSettings returns nil if the server hides its configuration, which shows at the setting save.

@@ -3,10 +3,8 @@ package load
 import (
 	"cmp"
 	"context"
-	"strings"
 	"time"
 
-	"redoubt/internal/redis/cluster"
 	"redoubt/internal/redis/conn"
 )
 
@@ -14,25 +12,30 @@ const (
 	// These two limit what may await replies, over all nodes.
 	maxBatchesInFlight = 32
 	maxBytesInFlight   = 4 << 20
-
-	// A refused request is sent again at once quickRetries times, and then with pauses for up to retryFor.
-	quickRetries = 2
-	retryFor     = 30 * time.Second
 )
 
 // sendMode says which command a pipeline sends for each key.
-type sendMode struct {
-	// existsOnly sends EXISTS in place of RESTORE.
-	existsOnly bool
-	// replace lets RESTORE overwrite a key.
-	replace bool
-}
+type sendMode int
+
+const (
+	// restoreNew keeps a key that exists, and restoreAll overwrites it.
+	restoreNew sendMode = iota
+	restoreAll
+	askExists
+	askMemory
+)
+
+func (m sendMode) writes() bool { return m == restoreNew || m == restoreAll }
 
 func (m sendMode) command() string {
-	if m.existsOnly {
+	switch m {
+	case askExists:
 		return "EXISTS"
+	case askMemory:
+		return "MEMORY USAGE"
+	default:
+		return "RESTORE"
 	}
-	return "RESTORE"
 }
 
 // An outcomeFunc gets each request with its final reply. db is the key's database in the dump.
@@ -41,7 +44,7 @@ type outcomeFunc func(n *node, db int, q *request)
 // A pipeline routes requests to their nodes and follows redirections. Everything but
 // the links' reading and writing happens on the caller's goroutine.
 type pipeline struct {
-	sendMode
+	mode    sendMode
 	target  *target
 	outcome outcomeFunc
 
@@ -62,7 +65,25 @@ type pipeline struct {
 }
 
 func newPipeline(t *target, mode sendMode, outcome outcomeFunc) *pipeline {
-	return &pipeline{sendMode: mode, target: t, outcome: outcome, done: make(chan *batch, maxBatchesInFlight)}
+	return &pipeline{mode: mode, target: t, outcome: outcome, done: make(chan *batch, maxBatchesInFlight)}
+}
+
+// admit waits until the owner of key has room for a write to db.
+func (p *pipeline) admit(ctx context.Context, key []byte, db int, need cost) error {
+	n := p.target.owner(key)
+	if !n.credit.covers(need) {
+		// A node's health tells nothing of the writes that are still on their way.
+		if err := p.drain(ctx); err != nil {
+			return err
+		}
+		n = p.target.owner(key)
+		idle := func() error { return nil }
+		if err := p.target.renewCredit(ctx, n, db, need, idle); err != nil {
+			return err
+		}
+	}
+	n.credit.spend(need)
+	return nil
 }
 
 // send queues a request. The caller may reuse q's slices once send returns.
@@ -106,7 +127,7 @@ func (p *pipeline) add(ctx context.Context, n *node, q request) {
 	if n.openBatch == nil {
 		n.openBatch = p.newBatch(n)
 	}
-	n.openBatch.add(q, p.sendMode)
+	n.openBatch.add(q, p.mode)
 	if n.openBatch.size() >= batchSize {
 		p.dispatch(ctx, n)
 	}
@@ -134,6 +155,9 @@ func (p *pipeline) recycle(b *batch) {
 func (p *pipeline) dispatch(ctx context.Context, n *node) {
 	b := n.openBatch
 	n.openBatch = nil
+	if ctx.Err() != nil {
+		p.stop(ctx, ctx.Err())
+	}
 	if b == nil || p.err != nil {
 		return
 	}
@@ -173,7 +197,7 @@ func (p *pipeline) receive(ctx context.Context) {
 
 	p.handleReplies(ctx, b, l)
 	if b.err != nil {
-		p.stop(ctx, b.node.Explain(p.command(), b.err))
+		p.stop(ctx, b.node.Explain(p.mode.command(), b.err))
 	}
 	p.recycle(b)
 }
@@ -194,7 +218,7 @@ func (p *pipeline) handleReplies(ctx context.Context, b *batch, l *link) {
 		q := &b.requests[i]
 		switch {
 		case q.refusal == "":
-			if !p.existsOnly && !q.exists {
+			if p.mode.writes() && !q.exists {
 				l.wrote = true
 			}
 			p.outcome(b.node, p.fromDB, q)
@@ -202,7 +226,7 @@ func (p *pipeline) handleReplies(ctx context.Context, b *batch, l *link) {
 			p.outcome(b.node, p.fromDB, q)
 		case p.err == nil:
 			// Nodes disagree for a moment when a slot moves. One pause serves the whole batch.
-			if !paused && q.retries >= quickRetries {
+			if !paused && q.retries.needsPause() {
 				paused = true
 				if err := conn.Pause(ctx); err != nil {
 					p.stop(ctx, err)
@@ -216,34 +240,11 @@ func (p *pipeline) handleReplies(ctx context.Context, b *batch, l *link) {
 // retry sends a request again if n has redirected it, or has refused it only for the moment.
 // Any other refusal ends the restore.
 func (p *pipeline) retry(ctx context.Context, n *node, q request) {
-	refusal := conn.Refusal(q.refusal)
-	now := time.Now()
-	if q.retries <= quickRetries {
-		q.giveUpAt = now.Add(retryFor).Unix()
-	}
-	// A redirection has the form "MOVED slot host:port" or "ASK slot host:port".
-	words := strings.Fields(q.refusal)
-	wellFormedRedirect := isRedirect(refusal) && len(words) == 3
-	redirected := wellFormedRedirect && p.target.isCluster()
-	worthRetrying := redirected || isTemporary(refusal)
-	if !worthRetrying || now.Unix() > q.giveUpAt {
-		p.stop(ctx, n.explainWrite(p.command(), refusal))
+	next, err := p.target.reroute(ctx, n, p.mode.command(), q.key, conn.Refusal(q.refusal), &q.retries)
+	if err != nil {
+		p.stop(ctx, err)
 		return
 	}
-	if redirected {
-		next, err := p.target.followRedirect(ctx, n, words[2])
-		if err != nil {
-			p.stop(ctx, err)
-			return
-		}
-		n = next
-		// ASK is for this one request. MOVED says that the slot has a new owner.
-		q.asking = words[0] == "ASK"
-		if !q.asking {
-			p.target.owners[cluster.Slot(q.key)] = n
-		}
-	}
-	q.retries++
 	q.refusal = ""
-	p.add(ctx, n, q)
+	p.add(ctx, next, q)
 }

@@ -20,10 +20,18 @@ func hasPrefix(err error, prefixes ...string) bool {
 
 func isRedirect(err error) bool { return hasPrefix(err, "MOVED ", "ASK ") }
 
-// isTemporary reports whether the same node may accept the command a little later.
-func isTemporary(err error) bool {
-	return hasPrefix(err, "TRYAGAIN", "CLUSTERDOWN", "BUSY ", "LOADING")
+// isBusy reports whether the server runs a script or loads its data.
+func isBusy(err error) bool { return hasPrefix(err, "BUSY ", "LOADING") }
+
+// isDeniedKey reports whether the user may run a command, but not on that key.
+func isDeniedKey(err error) bool {
+	return hasPrefix(err, "NOPERM") && strings.Contains(err.Error(), "permissions to access")
 }
+
+// A keyError says why one key cannot be restored. The other keys go on.
+type keyError string
+
+func (e keyError) Error() string { return string(e) }
 
 // concernsKey reports whether a refusal is about one key, and not about every write.
 func concernsKey(r conn.Refusal) bool {
@@ -31,7 +39,7 @@ func concernsKey(r conn.Refusal) bool {
 	if strings.HasPrefix(text, "ERR ") {
 		return !hasPrefix(r, "unknown command", "Protocol error")
 	}
-	return strings.HasPrefix(text, "NOPERM") && strings.Contains(text, "key")
+	return isDeniedKey(r)
 }
 
 // writeAdvice says what to do about each error code with which a server refuses all writes.

@@ -47,7 +47,24 @@ func (j *job) selects(dump int, e *rdb.Entry) bool {
 	if slots := j.dumps[dump].Slots; slots != nil && !slots.Has(cluster.Slot(e.Key)) {
 		return false
 	}
-	return len(j.globs) == 0 || slices.ContainsFunc(j.globs, func(g glob) bool { return g.matches(e.Key) })
+	matched := len(j.matches) == 0 || anyMatches(j.matches, e.Key)
+	return matched && !anyMatches(j.excludes, e.Key)
+}
+
+func compileGlobs(patterns []string) (globs []glob) {
+	for _, pattern := range patterns {
+		globs = append(globs, compileGlob(pattern))
+	}
+	return globs
+}
+
+func anyMatches(globs []glob, key []byte) bool {
+	return slices.ContainsFunc(globs, func(g glob) bool { return g.matches(key) })
+}
+
+// hasEmptied reports whether a hash that has been read has only fields that have expired.
+func (j *job) hasEmptied(e *rdb.Entry) bool {
+	return e.EmptyAtMS > 0 && e.EmptyAtMS <= j.Now().UnixMilli()
 }
 
 func (j *job) hasExpired(e *rdb.Entry) bool {

@@ -3,11 +3,9 @@ package load
 import (
 	"bytes"
 	"context"
-	"fmt"
 	"math"
 
 	"redoubt/internal/format/rdb"
-	"redoubt/internal/human"
 )
 
 // A survey is what one reading of the dumps tells before anything is written.
@@ -16,27 +14,44 @@ type survey struct {
 	keyCounts map[keyspace]int64
 	// moduleProblems says why each module type cannot be restored. The text is empty if the type can.
 	moduleProblems map[string]string
-	// maxBulk is the size of the largest value that every node takes.
-	maxBulk   int64
-	libraries []library
+	// missingCommands says why each type cannot be built under a temporary name. The text is empty if it can.
+	missingCommands map[rdb.Type]string
+	// largeLiveKeys has the keys whose large values will be replaced.
+	largeLiveKeys map[liveKey]bool
+	// maxBulk and maxString are the lowest of the nodes' limits.
+	maxBulk, maxString int64
+	libraries          []library
 	// dumps has an entry for each of the job's dumps.
 	dumps []dumpSurvey
 }
 
 type dumpSurvey struct {
+	// plans has the plan for each large value, by its key's offset.
+	plans map[int64]plan
+	// largestPayload is of the values that go whole.
 	largestPayload int64
 	// overhead is how many times their leastMemory the keys took on the server that saved them.
 	overhead float64
 }
+
+func (j *job) planOf(dump int, e *rdb.Entry) plan { return j.survey.dumps[dump].plans[e.Offset] }
 
 // estimateMemory turns the leastMemory of keys into the memory that they are likely to take.
 func (d dumpSurvey) estimateMemory(least int64) int64 { return int64(float64(least) * d.overhead) }
 
 // surveyDumps fills j.survey and each node's share, and counts the keys that cannot be sent.
 func (j *job) surveyDumps(ctx context.Context) error {
-	j.survey = survey{keyCounts: map[keyspace]int64{}, moduleProblems: map[string]string{}, maxBulk: math.MaxInt64}
+	j.survey = survey{
+		keyCounts:       map[keyspace]int64{},
+		moduleProblems:  map[string]string{},
+		missingCommands: map[rdb.Type]string{},
+		largeLiveKeys:   map[liveKey]bool{},
+		maxBulk:         math.MaxInt64,
+		maxString:       math.MaxInt64,
+	}
 	for _, n := range j.target.nodes {
 		j.survey.maxBulk = min(j.survey.maxBulk, n.maxBulk)
+		j.survey.maxString = min(j.survey.maxString, n.maxString)
 	}
 	for dump := range j.dumps {
 		found, err := j.surveyDump(ctx, dump)
@@ -49,6 +64,7 @@ func (j *job) surveyDumps(ctx context.Context) error {
 }
 
 func (j *job) surveyDump(ctx context.Context, dump int) (found dumpSurvey, err error) {
+	found.plans = map[int64]plan{}
 	var leastOfAllKeys int64
 	leastByNode := map[*node]int64{}
 	x := rdb.Export{Measure: true}
@@ -58,14 +74,24 @@ func (j *job) surveyDump(ctx context.Context, dump int) (found dumpSurvey, err e
 			return nil
 		}
 		key := j.finalName(e)
-		if reason := j.whyUnsendable(key, e); reason != "" {
-			j.result.fail(e.DB, e.Key, reason)
+		plan, err := j.planKey(ctx, key, e)
+		if err != nil {
+			return err
+		}
+		if j.isLarge(key, e) {
+			found.plans[e.Offset] = plan
+		}
+		switch plan {
+		case leaveOutFailed, leaveOutExpired:
 			return nil
+		case sendWhole:
+			found.largestPayload = max(found.largestPayload, e.Size)
+		case sendInPieces:
+			// The value is never held in memory.
 		}
 		n := j.target.owner(key)
 		n.share.add(key, e.Size)
 		leastByNode[n] += leastMemory(e)
-		found.largestPayload = max(found.largestPayload, e.Size)
 		j.survey.keyCounts[j.keyspaceOf(dump, e.DB)]++
 		return nil
 	}
@@ -86,6 +112,21 @@ func (j *job) surveyDump(ctx context.Context, dump int) (found dumpSurvey, err e
 	return found, nil
 }
 
+// planKey decides how a key is sent. It counts the key as failed if there is no way.
+func (j *job) planKey(ctx context.Context, key []byte, e *rdb.Entry) (plan, error) {
+	if j.hasEmptied(e) {
+		return leaveOutExpired, nil
+	}
+	if reason := j.whyUnsendable(e); reason != "" {
+		j.result.fail(e.DB, e.Key, reason)
+		return leaveOutFailed, nil
+	}
+	if j.isLarge(key, e) {
+		return j.planLarge(ctx, key, e)
+	}
+	return sendWhole, nil
+}
+
 func (s *share) add(key []byte, payloadBytes int64) {
 	if s.keys == 0 {
 		s.firstKey = bytes.Clone(key)
@@ -94,21 +135,12 @@ func (s *share) add(key []byte, payloadBytes int64) {
 	s.bytes += int64(len(key)) + payloadBytes
 }
 
-// whyUnsendable says why a key cannot be sent. It returns an empty string if the key can be sent.
-func (j *job) whyUnsendable(key []byte, e *rdb.Entry) string {
-	if e.Problem != "" {
-		return e.Problem
+// whyUnsendable says why the server cannot hold a key's value. It is empty if the server can.
+func (j *job) whyUnsendable(e *rdb.Entry) string {
+	if e.Problem == "" && e.Module != "" {
+		return j.moduleProblem(e.Module)
 	}
-	if e.Module != "" {
-		if problem := j.moduleProblem(e.Module); problem != "" {
-			return problem
-		}
-	}
-	if size := e.Size + int64(len(key)); size > j.survey.maxBulk {
-		return fmt.Sprintf("it has %s, and the server takes at most %s; raise proto-max-bulk-len and client-query-buffer-limit",
-			human.Size(size), human.Size(j.survey.maxBulk))
-	}
-	return ""
+	return e.Problem
 }
 
 // moduleProblem calls missingModule once for each data type, and remembers the answer.

@@ -14,9 +14,11 @@ import (
 
 // A target is one server, or the primaries of a cluster.
 type target struct {
-	timeout time.Duration
-	nodes   []*node
-	byAddr  map[string]*node
+	// timeout limits each wait for a server, and slotPatience each wait for a slot to finish its migration.
+	timeout, slotPatience time.Duration
+
+	nodes  []*node
+	byAddr map[string]*node
 	// owners has the node of each slot. It is nil for a single server.
 	owners []*node
 }
@@ -26,7 +28,7 @@ func (t *target) isCluster() bool { return t.owners != nil }
 // discover adds the server at to or, if that server is part of a cluster, all primaries of the cluster.
 func (t *target) discover(ctx context.Context, to conn.Address) error {
 	t.byAddr = map[string]*node{}
-	seed := conn.Connect(to)
+	seed := connectPatiently(to, t.timeout)
 	defer seed.Close()
 	info, err := t.ready(ctx, seed)
 	if err != nil {
@@ -84,7 +86,7 @@ func (t *target) nodeAt(ctx context.Context, at conn.Address) (*node, error) {
 	if n := t.byAddr[at.Addr]; n != nil {
 		return n, nil
 	}
-	n := &node{Server: conn.Connect(at)}
+	n := &node{Server: connectPatiently(at, t.timeout), busyTimeout: t.timeout}
 	t.byAddr[at.Addr] = n
 	info, err := t.ready(ctx, n.Server)
 	if err != nil {
@@ -140,9 +142,16 @@ func (t *target) loads(header string) bool {
 	return true
 }
 
-func (t *target) close() {
+// disconnect closes every link. No batch may be in flight.
+func (t *target) disconnect() {
 	for _, n := range t.byAddr {
 		n.disconnect()
+	}
+}
+
+func (t *target) close() {
+	t.disconnect()
+	for _, n := range t.byAddr {
 		_ = n.Close() // No command is in flight.
 	}
 }
