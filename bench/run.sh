@@ -7,7 +7,7 @@ cd "$(dirname "$0")/.."
 source bench/lib.sh
 
 echo "$(nproc) cores, $(sed -n 's/^model name.*: //p' /proc/cpuinfo | head -1); $runs runs each"
-[ $# -gt 0 ] || set -- files network latency journal into
+[ $# -gt 0 ] || set -- files network latency journal into large
 for part in "$@"; do
 	source "$bench/$part.sh"
 done
