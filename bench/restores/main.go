@@ -1,11 +1,12 @@
 // Restores prints a RESTORE command for each key of a dump with one database, so
 // that redis-cli can be timed on sending them alone:
 //
-//	go run ./bench/restores <dump.rdb >commands
+//	go run ./bench/restores [-replace] <dump.rdb >commands
 package main
 
 import (
 	"bufio"
+	"flag"
 	"fmt"
 	"os"
 	"strconv"
@@ -13,7 +14,10 @@ import (
 	"redoubt/internal/format/rdb"
 )
 
+var replace = flag.Bool("replace", false, "overwrite the keys that exist")
+
 func main() {
+	flag.Parse()
 	if err := run(); err != nil {
 		fmt.Fprintln(os.Stderr, "restores:", err)
 		os.Exit(1)
@@ -38,6 +42,9 @@ func run() error {
 // writeRestore writes the command that restores a key. If a write fails, Flush reports the error.
 func writeRestore(out *bufio.Writer, e *rdb.Entry) {
 	words := [][]byte{[]byte("RESTORE"), e.Key, strconv.AppendInt(nil, e.ExpiryMS, 10), e.Payload}
+	if *replace {
+		words = append(words, []byte("REPLACE"))
+	}
 	if e.Expires {
 		words = append(words, []byte("ABSTTL"))
 	}
