@@ -220,6 +220,29 @@ func TestExportPayloads(t *testing.T) {
 	}
 }
 
+func TestExportDividesWithChangedExpiries(t *testing.T) {
+	data := dump("REDIS0012",
+		value(25, le(7, 8), pack("a", "b", "7", "c", "d", "0")), value(24, le(9, 8), "\x01\x01", ab), value(7, moduleBody))
+	for ttl, want := range map[TTL]string{
+		{}:                                       "[a=b@7 c=d a=b@9]",
+		shift:                                    "[a=b@1007 c=d a=b@1009]",
+		{Mode: TTLDrop, AsOf: time.UnixMilli(8)}: "[c=d a=b]",
+	} {
+		var elements []string
+		x := Export{TTL: ttl}
+		x.Divide = func(*Entry) (func(*Element) error, error) {
+			return func(e *Element) error {
+				elements = append(elements, describe(e))
+				return nil
+			}, nil
+		}
+		entries, err := exported(bytes.NewReader(data), "redis 7.4", x)
+		rig.Must(t, err)
+		equal(t, "elements", fmt.Sprint(elements), want)
+		equal(t, "only the module's value is whole", fmt.Sprint(entries[0].Size, entries[1].Size, entries[2].Size > 0), "0 0 true")
+	}
+}
+
 // A server takes the old forms too, so it can judge every conversion.
 func TestConvertedValuesAreEqual(t *testing.T) {
 	r := rig.StartRedis(t, t.TempDir())

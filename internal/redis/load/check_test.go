@@ -47,13 +47,19 @@ func TestKeysThatExistNeedNoMemory(t *testing.T) {
 }
 
 // moduleDump has the string "plain", and the key "doc" with that module type.
-func moduleDump(t *testing.T, dataType string) Dump {
+func moduleDump(t *testing.T, dataType string) Dump { return moduleDumpOf(t, dataType, 0) }
+
+// moduleDumpOf is like moduleDump, with a value of about that size.
+func moduleDumpOf(t *testing.T, dataType string, size int) Dump {
 	const alphabet = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_"
 	var id uint64
 	for _, letter := range dataType {
 		id = id<<6 | uint64(strings.IndexRune(alphabet, letter))
 	}
 	data := binary.BigEndian.AppendUint64([]byte("REDIS0009\x00\x05plain\x01v\x07\x03doc\x81"), id<<10)
+	data = append(data, "\x05\x80"...)
+	data = binary.BigEndian.AppendUint32(data, uint32(size))
+	data = append(data, noise(size)...)
 	data = append(data, "\x00\xFF"...)
 	data = binary.LittleEndian.AppendUint64(data, rdb.CRC64(0, data))
 	return dumpOf(t, data)
@@ -75,6 +81,20 @@ func TestModules(t *testing.T) {
 	fails(t, err, `"doc"`, "Bad data format")
 	equal(t, "hidden", counts(r), "restored 1, existing 0, expired 0, failed 1, functions 0")
 	mentions(t, fmt.Sprint(r.Warnings), "hides MODULE LIST", "ReJSON-RL")
+}
+
+func TestLargeModuleValue(t *testing.T) {
+	t.Parallel()
+	d := moduleDumpOf(t, "homegrown", 3<<20)
+	to := start(t, "--rename-command", "MODULE", "")
+	r := restore(t, at(to), Options{DryRun: true}, d)
+	mentions(t, fmt.Sprint(r.Warnings), "may block the server", "only the module with the type homegrown")
+
+	to.Run("CONFIG", "SET", "client-output-buffer-limit", "replica 2mb 0 0")
+	replicaAt(t, to, to.Addr)
+	refused(t, to, Options{}, d, `"doc"`, "drop its replicas", "cannot go in pieces")
+	to.Run("CONFIG", "SET", "proto-max-bulk-len", "1mb")
+	refused(t, to, Options{}, d, `"doc"`, "proto-max-bulk-len", "cannot go in pieces")
 }
 
 func TestServerWithoutFunctions(t *testing.T) {

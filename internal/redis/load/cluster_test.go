@@ -79,16 +79,10 @@ func TestSlotsMoveMeanwhile(t *testing.T) {
 	c := rig.StartCluster(t, 2)
 	moved := cluster.Slot([]byte("moved"))
 	asked := cluster.Slot([]byte("asked"))
-	other := func(slot int) *rig.Redis {
-		if c.Owner(slot) == c.Nodes[0] {
-			return c.Nodes[1]
-		}
-		return c.Nodes[0]
-	}
 	c.Owner(asked).Run("SET", "{asked}1", from.Get(t.Context(), "{asked}1").Val())
-	finish := c.BeginMove(asked, other(asked))
+	finish := c.BeginMove(asked, otherNode(c, asked))
 	// The second piece of the dump is read while the keys of the first piece are in flight.
-	moveMidway := &midway{300 << 10, func() { c.MoveSlot(moved, other(moved)) }}
+	moveMidway := &midway{300 << 10, func() { c.MoveSlot(moved, otherNode(c, moved)) }}
 	j := newJob([]Dump{d}, Options{Progress: moveMidway})
 	j.target.slotPatience = 0
 	r, err := j.run(t.Context(), at(c.Nodes[0]))

@@ -82,3 +82,32 @@ func TestHashWhoseFieldsHaveAllExpired(t *testing.T) {
 		}
 	}
 }
+
+// pendingOf lists the pending entries of the stream's first group, with their consumers and their counts of deliveries.
+func pendingOf(r *rig.Redis) string {
+	const script = `
+		local pending = redis.call('XPENDING', 'stream', 'first', '-', '+', 100000)
+		for _, entry in ipairs(pending) do entry[3] = 'idle' end
+		return pending`
+	return fmt.Sprint(r.Run("EVAL", script, "0").Val())
+}
+
+func TestLargeStreamBetweenReleases(t *testing.T) {
+	t.Parallel()
+	newest, valkey, underTest := rig.StartRelease(t, newestRedis), rig.StartRelease(t, newestValkey), start(t)
+	fillStream(newest)
+	// New limits make the stream forget its producers, which Valkey cannot hold either.
+	newest.Run("XCFGSET", "stream", "IDMP-MAXSIZE", "60")
+	// A given-back entry has no consumer. A server without XNACK would crash on it.
+	refused(t, valkey, Options{}, saved(t, newest), `"stream"`, "given back")
+
+	newest.Run("FLUSHALL")
+	fillStream(valkey)
+	want := valkey.Fingerprint() + pendingOf(valkey)
+	from := valkey
+	for _, to := range []*rig.Redis{underTest, newest, valkey} {
+		restore(t, at(to), Options{Replace: true}, saved(t, from))
+		sameText(t, to.Fingerprint()+pendingOf(to), want)
+		from = to
+	}
+}

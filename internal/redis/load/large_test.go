@@ -186,6 +186,13 @@ func TestLargeValues(t *testing.T) {
 		sameText(t, stateOf(to), want)
 	})
 
+	t.Run("go whole without the right to temporary keys", func(t *testing.T) {
+		to := start(t, strings.Fields("--user default on nopass ~zset +@all")...)
+		r := restore(t, at(to), Options{Match: []string{"zset"}}, d)
+		mentions(t, fmt.Sprint(r.Warnings), "may block", "~redoubt:tmp:*")
+		equal(t, "members", to.ZCard(t.Context(), "zset").Val(), from.ZCard(t.Context(), "zset").Val())
+	})
+
 	t.Run("go into a cluster", func(t *testing.T) {
 		c := startCluster(t, 2)
 		documentedUser(t, c.Nodes[0])
@@ -199,10 +206,7 @@ func TestLargeValues(t *testing.T) {
 		}
 
 		slot := cluster.Slot([]byte("list"))
-		other := c.Nodes[0]
-		if c.Owner(slot) == other {
-			other = c.Nodes[1]
-		}
+		other := otherNode(c, slot)
 		moveMidway := &whenBuilding{t: t, server: c.Owner(slot), do: func(string) { c.MoveSlot(slot, other) }}
 		restore(t, user, Options{Match: []string{"list"}, Progress: moveMidway}, d)
 		equal(t, "the slot has moved", c.Owner(slot), other)
@@ -281,4 +285,21 @@ func TestLargeLiveValueIsFreedInTheBackground(t *testing.T) {
 	sameText(t, stateOf(to), stateOf(from))
 	rig.WaitFor(t, "the value to be freed", func() bool { return to.Field("lazyfree_pending_objects") == "0" })
 	equal(t, "freed in the background", to.Field("lazyfreed_objects"), "1")
+}
+
+func TestSeveralLargeStreams(t *testing.T) {
+	t.Parallel()
+	from, to := start(t), start(t)
+	fillStream(from)
+	for i := range 6 {
+		name := fmt.Sprint("copy:", i)
+		from.Run("COPY", "stream", name)
+		from.Run("XGROUP", "CREATE", name, name, "0")
+	}
+	// The groups of a stream that is kept must not go to the next stream.
+	to.Run("MSET", "copy:1", "live", "copy:3", "live", "copy:5", "live")
+	equal(t, "restored", restore(t, at(to), Options{}, saved(t, from)).Restored, 4)
+	for _, name := range []string{"copy:0", "copy:2", "copy:4", "stream"} {
+		sameText(t, fmt.Sprint(to.Run("XINFO", "GROUPS", name).Val()), fmt.Sprint(from.Run("XINFO", "GROUPS", name).Val()))
+	}
 }

@@ -29,7 +29,9 @@ type node struct {
 
 	share  share
 	credit credit
-	link   *link
+	// importer is the node to which this node last redirected a key of a slot that migrates.
+	importer *node
+	link     *link
 	// openBatch is the batch that is being filled.
 	openBatch *batch
 }

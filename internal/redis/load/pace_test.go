@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"redoubt/internal/redis/cluster"
 	"redoubt/internal/redis/conn"
 	"redoubt/internal/rig"
 )
@@ -98,6 +99,39 @@ func TestStuckReplica(t *testing.T) {
 	r = restore(t, at(to), Options{Progress: dropMidway}, d)
 	equal(t, "keys", r.Restored+r.Existing, 300)
 	mentions(t, fmt.Sprint(r.Warnings), "lost 1 of its replicas")
+}
+
+func TestReplicaThatStaysConnectedButTakesNothing(t *testing.T) {
+	behind := func(replica string) conn.Info {
+		return conn.Info{"connected_slaves": "1", "slave0": "port=1," + replica, "master_repl_offset": "10000"}
+	}
+	for next, want := range map[string]bool{"state=online,offset=5": true, "state=online,offset=6": false, "state=send_bulk,offset=0": false} {
+		var watch replicaWatch
+		equal(t, "at first", watch.isStuck(behind("state=online,offset=5")), false)
+		watch.movedAt = watch.movedAt.Add(-2 * stuckAfter)
+		equal(t, next, watch.isStuck(behind(next)), want)
+	}
+}
+
+func TestNodeThatImportsASlotEvictsNothing(t *testing.T) {
+	t.Parallel()
+	d := stringsDump(t, 300, 100_000)
+	c := startCluster(t, 2, "--maxmemory-policy", "allkeys-lru")
+	slot := cluster.Slot([]byte("tag"))
+	importer := otherNode(c, slot)
+	c.BeginMove(slot, importer)
+	leaveRoom(t, importer, 15<<20)
+	_, err := Into(t.Context(), at(importer), []Dump{d}, Options{Prefix: "{tag}"})
+	fails(t, err, "stopped after", "below its maxmemory")
+	equal(t, "evicted", importer.Field("evicted_keys"), "0")
+}
+
+// otherNode is the node of two that does not own a slot.
+func otherNode(c *rig.Cluster, slot int) *rig.Redis {
+	if c.Owner(slot) == c.Nodes[0] {
+		return c.Nodes[1]
+	}
+	return c.Nodes[0]
 }
 
 func TestBytesToSend(t *testing.T) {

@@ -68,15 +68,23 @@ func newPipeline(t *target, mode sendMode, outcome outcomeFunc) *pipeline {
 	return &pipeline{mode: mode, target: t, outcome: outcome, done: make(chan *batch, maxBatchesInFlight)}
 }
 
-// admit waits until the owner of key has room for a write to db.
+// admit waits until each node that may get key has room for a write to db.
 func (p *pipeline) admit(ctx context.Context, key []byte, db int, need cost) error {
-	n := p.target.owner(key)
+	owner := p.target.owner(key)
+	if owner.importer != nil {
+		if err := p.spendCredit(ctx, owner.importer, db, need); err != nil {
+			return err
+		}
+	}
+	return p.spendCredit(ctx, owner, db, need)
+}
+
+func (p *pipeline) spendCredit(ctx context.Context, n *node, db int, need cost) error {
 	if !n.credit.covers(need) {
 		// A node's health tells nothing of the writes that are still on their way.
 		if err := p.drain(ctx); err != nil {
 			return err
 		}
-		n = p.target.owner(key)
 		idle := func() error { return nil }
 		if err := p.target.renewCredit(ctx, n, db, need, idle); err != nil {
 			return err

@@ -71,7 +71,9 @@ func (t *target) reroute(ctx context.Context, n *node, command string, key []byt
 	}
 	// ASK is for this one command. MOVED says that the slot has a new owner.
 	r.asking = words[0] == "ASK"
-	if !r.asking {
+	if r.asking {
+		n.importer = next
+	} else {
 		t.owners[cluster.Slot(key)] = next
 	}
 	return next, nil
