@@ -108,14 +108,14 @@ func (p *Place) neededPeriods(ctx context.Context, newestFirst []Copy) periods {
 	return periods{earlier, recent}
 }
 
-// baseTime is the time of the data in the last snapshot up to cutoff that the journal can be
-// replayed on. It is zero if there is none.
+// baseTime is from when the journal is needed, to reach any moment after cutoff. That is the
+// time of the data in the last snapshot up to cutoff. It is zero if no snapshot tells.
 func baseTime(ctx context.Context, newestFirst []Copy, cutoff time.Time) time.Time {
-	for _, c := range newestFirst {
-		made := c.ID.Time()
-		if made.After(cutoff) {
-			continue
-		}
+	upToCutoff := slices.DeleteFunc(slices.Clone(newestFirst), func(c Copy) bool { return c.ID.Time().After(cutoff) })
+	later := slices.Clone(newestFirst[:len(newestFirst)-len(upToCutoff)])
+	slices.Reverse(later)
+	// If all snapshots are later, the oldest serves: no write before it can be replayed.
+	for _, c := range slices.Concat(upToCutoff, later) {
 		m, err := c.Manifest(ctx)
 		if err != nil && !isOutOfReach(err) {
 			break // Every other manifest would cost the same retries.
@@ -123,7 +123,7 @@ func baseTime(ctx context.Context, newestFirst []Copy, cutoff time.Time) time.Ti
 		if err != nil || m.Position == nil || m.Kind != catalog.KindRDB {
 			continue
 		}
-		return slices.MinFunc([]time.Time{made, m.DataTime}, time.Time.Compare)
+		return slices.MinFunc([]time.Time{cutoff, c.ID.Time(), m.DataTime}, time.Time.Compare)
 	}
 	return time.Time{}
 }

@@ -36,6 +36,8 @@ var segmentEndings = []string{".aof", ".aof.sha1", ".json"}
 type oldPlace struct {
 	transport.Store
 	days int
+	// firstBackup is the day before which the backups have been removed.
+	firstBackup int
 	// storedAt gives a file's time from that of its writes.
 	storedAt  func(time.Time) time.Time
 	isBucket  bool
@@ -63,7 +65,7 @@ func (o *oldPlace) segmentFile(i int) transport.Object {
 
 func (o *oldPlace) Walk(_ context.Context, dir, after string, visit func(transport.Object) error) error {
 	lists := func(tier string) bool { return dir == "redis" || dir == "redis/"+tier }
-	for day := 0; day < o.days && lists("daily"); day++ {
+	for day := o.firstBackup; day < o.days && lists("daily"); day++ {
 		for _, ending := range []string{".json", ".rdb"} {
 			key := catalog.Ref{Name: "redis", Tier: retention.Daily, ID: o.backupID(day)}.Key(ending)
 			if err := visit(transport.Object{Key: key, Size: 1}); err != nil {
@@ -190,6 +192,17 @@ func TestAnyMomentOfALongJournalCanBeReached(t *testing.T) {
 				t.Errorf("it holds %d segments", held)
 			}
 		}
+	}
+}
+
+func TestJournalFromBeforeEverySnapshotIsLeftOut(t *testing.T) {
+	place := newOldPlace(100, true)
+	place.firstBackup = 99
+	r := place.open(t, false)
+	rig.Must(t, r.List(t.Context()))
+	wantReach(t, r, now.Add(-day), now)
+	if held := len(r.SegmentIDs()); held > 4*segmentsADay {
+		t.Errorf("it holds %d segments", held)
 	}
 }
 
