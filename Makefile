@@ -35,7 +35,7 @@ demo: build
 	@scripts/demo.sh
 
 servers:
-	@scripts/install.sh gcc redis-server gpg sshd ssh dropbear busybox libnss-wrapper
+	@scripts/install.sh gcc redis-server gpg sshd ssh dropbear busybox libnss-wrapper strace
 
 # The tests wait on servers more than they compute, so several run at once.
 test: servers
