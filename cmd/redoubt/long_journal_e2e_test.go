@@ -3,7 +3,6 @@
 package main
 
 import (
-	"cmp"
 	"fmt"
 	"maps"
 	"net/http"
@@ -29,7 +28,8 @@ func (oldJournal) key(i int) string {
 
 func (files oldJournal) filter(w http.ResponseWriter, r *http.Request, server http.Handler) {
 	query := r.URL.Query()
-	after := cmp.Or(query.Get("continuation-token"), query.Get("start-after"), query.Get("key-marker"))
+	// A request has at most one of these.
+	after := query.Get("continuation-token") + query.Get("start-after") + query.Get("key-marker")
 	listsJournal := query.Has("list-type") || query.Has("versions")
 	listsJournal = listsJournal && strings.HasPrefix(oldLine, query.Get("prefix"))
 	if !listsJournal || (after != "" && !strings.HasPrefix(after, oldLine)) {
