@@ -83,7 +83,7 @@ func startCluster(t *testing.T, shards int, args ...string) *rig.Cluster {
 
 func TestStuckReplica(t *testing.T) {
 	t.Parallel()
-	d := stringsDump(t, 300, 100_000)
+	d := stringsDump(t, 150, 100_000)
 	to := start(t, strings.Fields("--client-output-buffer-limit replica 0 8mb 60")...)
 	replica := replicaAt(t, to, to.Addr)
 	replica.Signal(syscall.SIGSTOP)
@@ -97,7 +97,7 @@ func TestStuckReplica(t *testing.T) {
 	// The server gives up on a dead replica, and the restore then goes on.
 	dropMidway := &midway{1, func() { to.Run("CONFIG", "SET", "repl-timeout", "1") }}
 	r = restore(t, at(to), Options{Progress: dropMidway}, d)
-	equal(t, "keys", r.Restored+r.Existing, 300)
+	equal(t, "keys", r.Restored+r.Existing, 150)
 	mentions(t, fmt.Sprint(r.Warnings), "lost 1 of its replicas")
 }
 
@@ -115,12 +115,12 @@ func TestReplicaThatStaysConnectedButTakesNothing(t *testing.T) {
 
 func TestNodeThatImportsASlotEvictsNothing(t *testing.T) {
 	t.Parallel()
-	d := stringsDump(t, 300, 100_000)
+	d := stringsDump(t, 120, 100_000)
 	c := startCluster(t, 2, "--maxmemory-policy", "allkeys-lru")
 	slot := cluster.Slot([]byte("tag"))
 	importer := otherNode(c, slot)
 	c.BeginMove(slot, importer)
-	leaveRoom(t, importer, 15<<20)
+	leaveRoom(t, importer, 10<<20)
 	_, err := Into(t.Context(), at(importer), []Dump{d}, Options{Prefix: "{tag}"})
 	fails(t, err, "stopped after", "below its maxmemory")
 	equal(t, "evicted", importer.Field("evicted_keys"), "0")
@@ -159,10 +159,10 @@ func TestBytesToSend(t *testing.T) {
 
 func TestReplacingEvictsNothing(t *testing.T) {
 	t.Parallel()
-	d := stringsDump(t, 1000, 10_000)
+	d := stringsDump(t, 200, 10_000)
 	const fill = `
-		for i = 1, 1000 do redis.call('SET', 'key:' .. i, 'small') end
-		for i = 1, 10000 do redis.call('SET', 'live:' .. i, 'value', 'EX', 100000) end
+		for i = 1, 200 do redis.call('SET', 'key:' .. i, 'small') end
+		for i = 1, 2000 do redis.call('SET', 'live:' .. i, 'value', 'EX', 100000) end
 		return 1`
 	// Without MEMORY USAGE the keys seem to fit, so the restore begins and must stop in time.
 	measured, unmeasured := start(t), start(t, "--rename-command", "MEMORY", "")
@@ -173,13 +173,13 @@ func TestReplacingEvictsNothing(t *testing.T) {
 			to.Run("FLUSHALL", "SYNC")
 			to.Run("EVAL", fill, "0")
 			to.Run("CONFIG", "SET", "maxmemory-policy", policy)
-			leaveRoom(t, to, 3<<20)
+			leaveRoom(t, to, 1<<20)
 		}
 		refused(t, measured, Options{Replace: true}, d, "below its maxmemory")
 
 		r, err := Into(t.Context(), at(unmeasured), []Dump{d}, Options{Replace: true})
 		fails(t, err, fmt.Sprint("stopped after ", r.Restored, " keys"), "below its maxmemory")
-		const countLarge = "local n = 0 for i = 1, 1000 do if redis.call('STRLEN', 'key:' .. i) > 5 then n = n + 1 end end return n"
+		const countLarge = "local n = 0 for i = 1, 200 do if redis.call('STRLEN', 'key:' .. i) > 5 then n = n + 1 end end return n"
 		equal(t, policy+": keys written", unmeasured.Run("EVAL", countLarge, "0").Val(), any(r.Restored))
 		unmeasured.Run("SET", "other", "client")
 		equal(t, policy+": evicted", unmeasured.Field("evicted_keys"), "0")
