@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
@@ -151,7 +152,9 @@ func (m multipartUpload) sendPartWithRetries(
 }
 
 func (m multipartUpload) sendPart(a *attempt, number int32, body requestBody) (types.CompletedPart, error) {
-	out, err := m.client.UploadPart(a, &s3.UploadPartInput{
+	ctx, done := awaitAnswer(a)
+	defer done()
+	out, err := m.client.UploadPart(ctx, &s3.UploadPartInput{
 		Bucket:        m.name,
 		Key:           m.objectName(m.key),
 		UploadId:      m.id,
@@ -169,6 +172,24 @@ func (m multipartUpload) sendPart(a *attempt, number int32, body requestBody) (t
 		return types.CompletedPart{}, err
 	}
 	return types.CompletedPart{PartNumber: &number, ETag: out.ETag, ChecksumSHA1: body.sha1}, nil
+}
+
+// awaitAnswer gives a context that ends a little after the attempt. A part that has been sent
+// whole can still be stored after an abort, so its answer is awaited. Any other part ends at
+// once, because its body fails.
+func awaitAnswer(a *attempt) (_ context.Context, done func()) {
+	const grace = 3 * time.Second
+	ctx, cancel := context.WithCancel(context.WithoutCancel(a))
+	stop := context.AfterFunc(a, func() {
+		if !errors.Is(context.Cause(a), errStalled) {
+			_ = sleep(ctx, grace) // It ends early when the answer has come.
+		}
+		cancel()
+	})
+	return ctx, func() {
+		stop()
+		cancel()
+	}
 }
 
 // complete returns the new object's version, if the bucket has versions.
