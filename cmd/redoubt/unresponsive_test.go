@@ -100,7 +100,7 @@ func TestHungPrimaryIsLeftForItsSuccessor(t *testing.T) {
 	hung := rig.StartSentinel(t)
 	hung.Signal(syscall.SIGSTOP)
 	primary.Signal(syscall.SIGSTOP)
-	u.backup("--redis", "redis+sentinel://"+hung.Addr+","+sentinel.Addr+"/"+rig.SentinelName, "--snapshot-timeout", "45s")
+	u.backup("--redis", "redis+sentinel://"+hung.Addr+","+sentinel.Addr+"/"+rig.SentinelName)
 	equal(t, "the replica's role", replica.Field("role"), "master")
 	equal(t, "digest", u.restored(), want)
 }

@@ -49,19 +49,20 @@ func (a Address) SentinelsAnswer(ctx context.Context) bool {
 // askSentinels returns the group's latest topology. It asks all Sentinels, because some
 // may have missed a failover.
 func (a Address) askSentinels(ctx context.Context) (topology, error) {
-	ctx, cancel := context.WithTimeout(ctx, sentinelTimeout)
+	round, cancel := context.WithTimeout(ctx, sentinelTimeout)
 	defer cancel()
 	answers := make([]topology, len(a.Sentinel.Addrs))
 	errs := make([]error, len(a.Sentinel.Addrs))
 	var asking sync.WaitGroup
 	for i, addr := range a.Sentinel.Addrs {
-		asking.Go(func() { answers[i], errs[i] = a.askSentinel(ctx, addr) })
+		asking.Go(func() { answers[i], errs[i] = a.askSentinel(round, addr) })
 	}
 	asking.Wait()
 
 	answers = slices.DeleteFunc(answers, func(t topology) bool { return t.primary == "" })
 	if len(answers) == 0 {
-		return topology{}, fmt.Errorf("no Sentinel names the primary of %q: %w", a.Sentinel.Name, errors.Join(errs...))
+		err := errors.Join(context.Cause(ctx), errors.Join(errs...))
+		return topology{}, fmt.Errorf("no Sentinel names the primary of %q: %w", a.Sentinel.Name, err)
 	}
 	latest := slices.MaxFunc(answers, func(a, b topology) int { return cmp.Compare(a.epoch, b.epoch) })
 	latest.failingOver = slices.ContainsFunc(answers, func(t topology) bool {
