@@ -44,7 +44,7 @@ func (u *operator) logInTo(r *rig.Redis) {
 }
 
 func TestDocumentedACLForBGSaveAndEnableAOF(t *testing.T) {
-	u := newOperator(t)
+	u := newPlainOperator(t)
 	r := u.redis()
 	user := documentedUser(t, "bgsave")
 	r.Run(user...)
@@ -61,7 +61,7 @@ func TestDocumentedACLForBGSaveAndEnableAOF(t *testing.T) {
 }
 
 func TestDocumentedACLForSyncAndTheJournal(t *testing.T) {
-	u := newOperator(t)
+	u := newPlainOperator(t)
 	r := u.redis()
 	r.Run(documentedUser(t, "sync")...)
 	u.logInTo(r)
@@ -76,7 +76,7 @@ func TestDocumentedACLForSyncAndTheJournal(t *testing.T) {
 }
 
 func TestDocumentedACLForSentinel(t *testing.T) {
-	u := newOperator(t)
+	u := newPlainOperator(t)
 	primary := u.redis()
 	replica := replicaOf(t, primary)
 	user := slices.Concat(documentedUser(t, "sync"), documented(t, "clusters.md", "Add (`\\+client.*?`)"))
@@ -96,7 +96,7 @@ func TestDocumentedACLForSentinel(t *testing.T) {
 }
 
 func TestDocumentedACLForACluster(t *testing.T) {
-	u := newOperator(t)
+	u := newPlainOperator(t)
 	c := u.fillCluster(rig.StartCluster(t, 2))
 	user := slices.Concat(documentedUser(t, "sync"), documented(t, "clusters.md", "The ACL needs (`.*?`)"))
 	for _, node := range c.Nodes {

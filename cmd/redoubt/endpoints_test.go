@@ -13,6 +13,14 @@ import (
 	"redoubt/internal/rig"
 )
 
+// newPlainOperator stores backups without encryption, whose key derivation takes most of a short run's time.
+func newPlainOperator(t *testing.T) *operator {
+	t.Helper()
+	u := newOperator(t)
+	u.setenv("REDOUBT_PASSPHRASE_FILE=", "REDOUBT_NO_ENCRYPT=true")
+	return u
+}
+
 // certificate names only localhost, and no IP address.
 type certificate struct{ file, key string }
 
@@ -42,7 +50,7 @@ func (c certificate) startSentinel(t testing.TB, lines ...string) string {
 }
 
 func TestTLSServerNameOfAServerAndItsSentinel(t *testing.T) {
-	u := newOperator(t)
+	u := newPlainOperator(t)
 	cert := u.certificate()
 	port, args := cert.serverArgs(t)
 	r := u.redis(args...)
@@ -81,7 +89,7 @@ func TestTLSServerNameOfAServerAndItsSentinel(t *testing.T) {
 }
 
 func TestClusterIsReachedAsItAnnouncesItself(t *testing.T) {
-	u := newOperator(t)
+	u := newPlainOperator(t)
 	cert := u.certificate()
 	var ports []string
 	c := u.fillCluster(rig.StartClusterWith(t, 2, func() []string {
@@ -134,7 +142,7 @@ func TestClusterIsReachedAsItAnnouncesItself(t *testing.T) {
 }
 
 func TestSentinelUser(t *testing.T) {
-	u := newOperator(t)
+	u := newPlainOperator(t)
 	r := u.redis()
 	r.Run("ACL", "SETUSER", "redoubt", "on", ">for-servers", "~*", "+@all")
 	start := func(users ...string) (*rig.Sentinel, string) {

@@ -60,7 +60,7 @@ func slotMarks(node *rig.Redis) (marks []string) {
 }
 
 func TestSlotLeftMigrating(t *testing.T) {
-	u := newOperator(t)
+	u := newPlainOperator(t)
 	c := u.cluster()
 	tag := cluster.Slot([]byte("tag"))
 	owner, importer := c.Owner(tag), c.Nodes[0]
@@ -128,7 +128,7 @@ func holdAtomicMigration(t *testing.T, slot string, owner, importer *rig.Redis) 
 }
 
 func TestAtomicSlotMigration(t *testing.T) {
-	u := newOperator(t)
+	u := newPlainOperator(t)
 	probe := rig.StartRedis(t, t.TempDir())
 	if !probe.Knows("cluster|migrateslots") && !probe.Knows("cluster|migration") {
 		t.Skip("this server moves slots only key by key")

@@ -45,7 +45,7 @@ func (u *operator) waitOut(release func(), commands ...[]string) {
 }
 
 func TestBusyPrimaryBehindASentinelIsWaitedFor(t *testing.T) {
-	u := newOperator(t)
+	u := newPlainOperator(t)
 	r := u.redis()
 	s := rig.StartSentinel(t,
 		fmt.Sprintf("sentinel monitor main 127.0.0.1 %d 1", r.Port), "sentinel down-after-milliseconds main 600000")
@@ -65,7 +65,7 @@ func TestBusyPrimaryBehindASentinelIsWaitedFor(t *testing.T) {
 }
 
 func TestBusyClusterNodeIsWaitedFor(t *testing.T) {
-	u := newOperator(t)
+	u := newPlainOperator(t)
 	c := u.fillCluster(rig.StartCluster(t, 2, "--cluster-node-timeout", "600000"))
 	seed, other := c.Nodes[1], c.Nodes[0]
 	u.waitOut(keepBusy(t, seed), []string{"backup"}, []string{"doctor"})
@@ -74,7 +74,7 @@ func TestBusyClusterNodeIsWaitedFor(t *testing.T) {
 }
 
 func TestBusyReplicaStaysOnStandby(t *testing.T) {
-	u := newOperator(t)
+	u := newPlainOperator(t)
 	replica := replicaOf(t, u.redis())
 	u.setenv("REDOUBT_REDIS="+replica.Addr, "REDOUBT_ROLE=primary")
 	u.waitOut(keepBusy(t, replica), []string{"backup"})
@@ -94,7 +94,7 @@ func (u *operator) watchedPair() (primary, replica *rig.Redis, sentinel *rig.Sen
 }
 
 func TestHungPrimaryIsLeftForItsSuccessor(t *testing.T) {
-	u := newOperator(t)
+	u := newPlainOperator(t)
 	primary, replica, sentinel := u.watchedPair()
 	want := primary.Fingerprint()
 	hung := rig.StartSentinel(t)
@@ -106,7 +106,7 @@ func TestHungPrimaryIsLeftForItsSuccessor(t *testing.T) {
 }
 
 func TestNodeThatHangsInMidSnapshotOrStreamIsLeft(t *testing.T) {
-	u := newOperator(t)
+	u := newPlainOperator(t)
 	primary, replica, _ := u.watchedPair()
 	d := u.startFollowing("--store", u.path("follower"))
 	u.writeAndAwaitJournal(primary, u.path("far"))
@@ -124,7 +124,7 @@ func TestNodeThatHangsInMidSnapshotOrStreamIsLeft(t *testing.T) {
 }
 
 func TestFollowerGivesUpOnAHungServer(t *testing.T) {
-	u := newOperator(t)
+	u := newPlainOperator(t)
 	r := u.redis()
 	d := u.startFollowing("--snapshot-timeout", "4s")
 	u.writeAndAwaitJournal(r, u.path("far"))
@@ -137,7 +137,7 @@ func TestFollowerGivesUpOnAHungServer(t *testing.T) {
 }
 
 func TestHungClusterNodeIsLeftForItsSuccessor(t *testing.T) {
-	u := newOperator(t)
+	u := newPlainOperator(t)
 	c := u.cluster()
 	want := c.Dump()
 	primary := c.Nodes[0]
