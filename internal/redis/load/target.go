@@ -45,7 +45,9 @@ func (t *target) discover(ctx context.Context, to conn.Address) error {
 }
 
 func (t *target) discoverCluster(ctx context.Context, seed *conn.Server) error {
-	layout, err := cluster.Read(ctx, seed)
+	reading, cancel := t.withTimeout(ctx)
+	defer cancel()
+	layout, err := cluster.Read(reading, seed)
 	if err != nil {
 		return err
 	}
