@@ -55,6 +55,7 @@ func TestBusyPrimaryBehindASentinelIsWaitedFor(t *testing.T) {
 	commands := [][]string{{"backup"}, {"doctor", "--follow"}, {"status"}, {"restore", "--into", group}}
 	release := keepBusy(t, r)
 	d := u.daemon(append(u.followFlags(), "--store", u.path("follower"))...)
+	u.exits(1, "restore", "--into", group, "--snapshot-timeout", "1s").says("snapshot-timeout")
 	u.waitOut(release, commands...)
 	awaitLog(t, d, `msg="the journal starts`)
 	u.writeAndAwaitJournal(r, u.path("far"))

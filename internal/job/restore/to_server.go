@@ -116,19 +116,25 @@ func selectedNothing(o load.Options, loaded *load.Result) bool {
 	return filtered && selected == 0
 }
 
+// withTimeout limits one wait for a server that is busy or loading.
+func (o ServerOptions) withTimeout(ctx context.Context) (context.Context, context.CancelFunc) {
+	if o.Load.Timeout <= 0 {
+		return context.WithCancel(ctx)
+	}
+	return context.WithTimeoutCause(ctx, o.Load.Timeout, fmt.Errorf("gave up after %v (snapshot-timeout)", o.Load.Timeout))
+}
+
 // findPrimary returns the address itself, or that of its Sentinels' primary. It waits while that server is busy.
-func (o ServerOptions) findPrimary(ctx context.Context) (primary conn.Address, err error) {
-	err = load.WhileBusy(ctx, o.Load.Timeout, func() error {
-		server, err := conn.DialSettled(ctx, o.Address)
-		if err != nil {
-			return err
-		}
-		defer server.Close()
-		primary = server.Address
-		_, err = server.ReadInfo(ctx)
-		return err
-	})
-	return primary, err
+func (o ServerOptions) findPrimary(ctx context.Context) (conn.Address, error) {
+	ctx, cancel := o.withTimeout(ctx)
+	defer cancel()
+	server, err := conn.DialSettled(ctx, o.Address)
+	if err != nil {
+		return o.Address, err
+	}
+	defer server.Close()
+	_, err = server.Ask(ctx, "INFO")
+	return server.Address, err
 }
 
 // awaitReplicas waits until the restored keys have reached the replicas.
@@ -136,13 +142,13 @@ func (o ServerOptions) awaitReplicas(ctx context.Context, primary conn.Address, 
 	nodes := []conn.Address{primary}
 	var err error
 	if isCluster {
-		err = load.WhileBusy(ctx, o.Load.Timeout, func() error {
-			layout, err := cluster.ReadAt(ctx, primary)
-			if err == nil {
-				nodes = layout.Addresses()
-			}
-			return err
-		})
+		reading, cancel := o.withTimeout(ctx)
+		defer cancel()
+		var layout *cluster.Map
+		layout, err = cluster.ReadAt(reading, primary)
+		if err == nil {
+			nodes = layout.Addresses()
+		}
 	}
 	if err != nil {
 		warnings.Addf("a failover now could lose restored keys: %v", err)
