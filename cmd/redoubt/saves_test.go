@@ -30,6 +30,16 @@ func TestSyncDoesNotJoinAnEarlierSave(t *testing.T) {
 	equal(t, "digest", u.restored(), r.Fingerprint())
 }
 
+func TestTheJournalDoesNotStartFromAnEarlierSave(t *testing.T) {
+	u := newOperator(t)
+	r := u.redis("--repl-diskless-sync", "no")
+	joinableSave(t, r)
+	r.Run("SET", "last", "1")
+	u.startFollowing()
+	u.awaitBackups(u.path("far"), 1)
+	equal(t, "the snapshot alone", u.restored(string(u.list()[0].ID)), r.Fingerprint())
+}
+
 // oneKeyRedis has save points, so it refuses writes after a failed save.
 func (u *operator) oneKeyRedis(args ...string) *rig.Redis {
 	r := rig.StartUnprivilegedRedis(u, u.TempDir(), append(args, "--save", "3600", "1")...)

@@ -58,6 +58,9 @@ func (j *job) checkNode(ctx context.Context, n *node) error {
 	if err := n.checkWritable(ctx); err != nil {
 		return err
 	}
+	if err := n.checkCanSave(ctx); err != nil {
+		return err
+	}
 	return n.checkRoomForKeys()
 }
 

@@ -110,6 +110,10 @@ func (n *node) persist(ctx context.Context) (persistence, error) {
 		return inMemoryOnly, nil
 	}
 	err = n.save(ctx)
+	// After a failed save the server refuses writes, until another one succeeds.
+	for tries := 1; tries < maxSaves && errors.Is(err, errSaveFailed); tries++ {
+		err = n.save(ctx)
+	}
 	if n.hidesConfig() && errors.Is(err, errBGSaveHidden) {
 		return cannotAskToSave, nil
 	}
@@ -196,6 +200,12 @@ func (w *aofWatch) isOver(i conn.Info) bool {
 // errBGSaveHidden means that BGSAVE is switched off, or denied to this user.
 var errBGSaveHidden = errors.New("run BGSAVE there")
 
+var errSaveFailed = errors.New("its save failed, and it may refuse writes until one succeeds; " +
+	"its log says why, most often a full disk or too little memory")
+
+// maxSaves is small because each save makes the server fork.
+const maxSaves = 3
+
 // save starts a new save and waits for it. A save that is already running lacks the latest writes.
 func (n *node) save(ctx context.Context) error {
 	for {
@@ -235,8 +245,7 @@ func (n *node) awaitSave(ctx context.Context, before conn.Info) error {
 	case err != nil:
 		return err
 	case after["rdb_last_bgsave_status"] != "ok":
-		return errors.New("its save failed, and it may refuse writes until one succeeds; " +
-			"its log says why, most often a full disk or too little memory")
+		return errSaveFailed
 	case after.Int("rdb_last_save_time") < before.Int("server_time_usec")/1e6:
 		return errors.New("its save was cancelled; run BGSAVE there")
 	}

@@ -70,14 +70,25 @@ func TestSaveThatCannotBeHad(t *testing.T) {
 	slow := start(t, "--save", "3600 1", "--rdb-key-save-delay", "1000000")
 	unsaved(slow, Options{Timeout: time.Second}, "gave up after 1s")
 
-	gone := start(t, "--save", "3600 1")
-	rig.Must(t, os.Remove(gone.Dir))
-	unsaved(gone, Options{}, "save failed")
+	unforeseen := start(t, "--save", "3600", "1", "--rdbcompression", "no")
+	unforeseen.Run("SET", "large", strings.Repeat("x", 200_000))
+	rig.LimitFileSize(t, unforeseen, 100_000)
+	unsaved(unforeseen, Options{}, "save failed")
+	equal(t, "tries", strings.Count(unforeseen.Output(), "Background saving started"), maxSaves)
 
 	managed := start(t, "--rename-command", "CONFIG", "", "--rename-command", "BGSAVE", "")
 	r := restore(t, at(managed), Options{}, d)
 	equal(t, "a managed server", r.Durable, false)
 	mentions(t, fmt.Sprint(r.Warnings), "hides CONFIG GET", "cannot be asked to save")
+}
+
+func TestServerThatCannotSaveIsLeftAlone(t *testing.T) {
+	t.Parallel()
+	_, d := filled(t, 20)
+	to := rig.StartUnprivilegedRedis(t, t.TempDir(), "--save", "3600", "1")
+	rig.Must(t, os.Chmod(to.Dir, 0o555))
+	refused(t, to, Options{}, d, "may not write")
+	to.Run("SET", "still", "writable")
 }
 
 func TestFullDisk(t *testing.T) {

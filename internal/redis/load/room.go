@@ -1,6 +1,7 @@
 package load
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -19,6 +20,18 @@ func (n *node) freeDisk() (free int64, visible bool) {
 	}
 	space, err := disk.SpaceAt(dir)
 	return space.Free, err == nil
+}
+
+// checkCanSave fails if the save that follows the restore is bound to fail.
+func (n *node) checkCanSave(ctx context.Context) error {
+	willSave := n.before["aof_enabled"] != "1" && (n.persists() || n.hidesConfig())
+	if !willSave {
+		return nil
+	}
+	if obstacle := source.SaveObstacle(ctx, n.Server, n.before); obstacle != "" {
+		return fmt.Errorf("%s could not save the restored keys, and would then refuse writes: %s", n.Address, obstacle)
+	}
+	return nil
 }
 
 // checkRoomForKeys fails if a server that writes to its disk has no room there for its share.

@@ -32,6 +32,9 @@ func (s *stream) attach(ctx context.Context, o source.Options, info conn.Info) e
 		return err
 	}
 	if start.Full {
+		if err := source.CheckCurrent(start, info); err != nil {
+			return err
+		}
 		return s.fullSync(ctx, info, start, false)
 	}
 	if start.ID != j.history {
@@ -74,7 +77,7 @@ func (s *stream) fullSync(ctx context.Context, info conn.Info, start conn.Start,
 		stopWatching := context.AfterFunc(ctx, func() { _ = s.link.Conn.Close() })
 		defer stopWatching()
 		if !start.Full {
-			start, err = s.link.PSync("", 0)
+			start, err = source.RequestSnapshot(ctx, s.link)
 			if err != nil {
 				return nil, cmp.Or(context.Cause(ctx), err)
 			}

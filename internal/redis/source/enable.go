@@ -28,7 +28,7 @@ type Switched struct {
 // EnableAOF switches a live server to AOF. Setting appendonly in the configuration and
 // restarting would load an empty AOF in place of the dump.
 func EnableAOF(ctx context.Context, o Options) (*Switched, error) {
-	ctx, cancel := o.withTimeout(ctx)
+	ctx, cancel := o.WithTimeout(ctx)
 	defer cancel()
 	s, err := conn.Dial(ctx, o.Address)
 	if err != nil {

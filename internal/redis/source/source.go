@@ -43,7 +43,8 @@ type Options struct {
 	Scratch func() (Scratch, error)
 }
 
-func (o Options) withTimeout(ctx context.Context) (context.Context, context.CancelFunc) {
+// WithTimeout limits a wait for the server to snapshot-timeout.
+func (o Options) WithTimeout(ctx context.Context) (context.Context, context.CancelFunc) {
 	return context.WithTimeoutCause(ctx, o.Timeout, fmt.Errorf("gave up after %v (snapshot-timeout)", o.Timeout))
 }
 
@@ -52,7 +53,7 @@ func Take(ctx context.Context, o Options) (*Snapshot, error) {
 	if o.Offline {
 		return openDump(o.RDB, File)
 	}
-	ctx, cancel := o.withTimeout(ctx)
+	ctx, cancel := o.WithTimeout(ctx)
 	defer cancel()
 	if o.Address.Sentinel != nil {
 		return takeFromGroup(ctx, o)

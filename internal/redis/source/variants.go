@@ -24,8 +24,3 @@ func TakeFresh(ctx context.Context, o Options) (*Snapshot, error) {
 	}
 	return Take(ctx, o)
 }
-
-// WithTimeout limits a wait for the server to snapshot-timeout.
-func (o Options) WithTimeout(ctx context.Context) (context.Context, context.CancelFunc) {
-	return o.withTimeout(ctx)
-}

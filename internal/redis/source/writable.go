@@ -23,15 +23,7 @@ var errCannotSave = errors.New("not asking Redis to save")
 // checkSave fails if the server's next save is bound to fail, as far as can be seen from here.
 // The location may be empty.
 func (l location) checkSave(ctx context.Context, s *conn.Server, info conn.Info) error {
-	obstacle := ""
-	if workingDir := workingDirOf(s.Address, info); workingDir != "" {
-		name, _ := s.Setting(ctx, "dbfilename")
-		obstacle = obstacleForProcess(workingDir, cmp.Or(name, "dump.rdb"))
-	} else if l.dir != "" && failedSaveStopsWrites(ctx, s) {
-		// This is only a guess, so it is made only where a try could do harm.
-		obstacle = obstacleForLikelyUsers(l.dir, l.dumpPath())
-	}
-	if obstacle != "" {
+	if obstacle := l.obstacle(ctx, s, info); obstacle != "" {
 		return fmt.Errorf("%w: %s; a failed save would make Redis refuse writes, "+
 			"so correct that, or set `repl-diskless-sync yes` and use --source sync", errCannotSave, obstacle)
 	}
@@ -39,6 +31,27 @@ func (l location) checkSave(ctx context.Context, s *conn.Server, info conn.Info)
 		return nil
 	}
 	return l.checkRoomToSave(info)
+}
+
+// SaveObstacle says why a server cannot write its dump. It is empty if no cause can be seen from here.
+func SaveObstacle(ctx context.Context, s *conn.Server, info conn.Info) string {
+	at, err := locate(ctx, s, Options{})
+	if err != nil {
+		at = location{}
+	}
+	return at.obstacle(ctx, s, info)
+}
+
+func (l location) obstacle(ctx context.Context, s *conn.Server, info conn.Info) string {
+	if workingDir := workingDirOf(s.Address, info); workingDir != "" {
+		name, _ := s.Setting(ctx, "dbfilename")
+		return obstacleForProcess(workingDir, cmp.Or(name, "dump.rdb"))
+	}
+	// The rest is only a guess, so it is made only where a try could do harm.
+	if l.dir == "" || !failedSaveStopsWrites(ctx, s) {
+		return ""
+	}
+	return obstacleForLikelyUsers(l.dir, l.dumpPath())
 }
 
 // obstacleForProcess says why the server's process cannot replace its dump, or is empty.
