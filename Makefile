@@ -9,9 +9,10 @@ MINIO         := minio-server=2025.01.20.14.49.07
 SEAWEEDFS     := seaweedfs=4.18
 
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
-# Servers beside Debian's. CI runs the newest, and the soak runs all.
+# Servers beside Debian's. CI runs the newest and the ACLs of the older, and the soak runs all.
 NEWEST   := redis-server-8.8.0 valkey-server-9.1.0
-RELEASES ?= redis-server-6.2 redis-server-7.4.7 $(NEWEST)
+OLDER    := redis-server-6.2 redis-server-7.4.7
+RELEASES ?= $(OLDER) $(NEWEST)
 # How many random histories the soak runs on each server.
 HISTORIES ?= 100
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
@@ -22,7 +23,7 @@ export AWS_ACCESS_KEY_ID := redoubt-test
 export AWS_SECRET_ACCESS_KEY := redoubt-test-secret
 export REDOUBT_TEST_STRICT := 1
 
-.PHONY: build dist demo test test-newest test-releases soak soak-disasters e2e e2e-deploy lint bench servers clean
+.PHONY: build dist demo test test-newest test-acls test-releases soak soak-disasters e2e e2e-deploy lint bench servers clean
 
 build:
 	CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X main.release=$(VERSION)' -o bin/redoubt ./cmd/redoubt
@@ -45,8 +46,14 @@ test: servers
 on_each = for release in $(1); do echo "== $$release"; PATH="$(CURDIR)/.tools/$$release/bin:$$PATH" go test -count=1 $(2) || exit 1; done
 
 # The tests of the journal, restores and drills, and all others that drive the program.
+# A test between two releases fails here if one is missing, where it would otherwise skip.
+test-newest: export REDOUBT_TEST_RELEASES := 1
 test-newest: servers $(NEWEST:%=.tools/%)
-	@$(call on_each,$(NEWEST),-parallel 8 -timeout 20m ./cmd/redoubt ./internal/redis/replica ./internal/redis/throwaway ./internal/format/dumpdiff)
+	@$(call on_each,$(NEWEST),-parallel 8 -timeout 20m ./cmd/redoubt $(addprefix ./internal/,redis/load redis/replica redis/throwaway format/dumpdiff))
+
+# The manual's ACLs, on the releases that no other target of CI runs.
+test-acls: servers $(OLDER:%=.tools/%)
+	@$(call on_each,$(OLDER),-parallel 8 -run ACL ./cmd/redoubt ./internal/redis/load)
 
 test-releases: servers $(RELEASES:%=.tools/%)
 	@$(call on_each,$(filter-out %-6.2,$(RELEASES)),-parallel 4 -timeout 20m ./...)
@@ -114,7 +121,7 @@ endef
 .tools/nfpm:
 	GOBIN=$(CURDIR)/.tools go install $(NFPM)
 
-$(addprefix .tools/,$(sort $(RELEASES) $(NEWEST))):
+$(addprefix .tools/,$(sort $(RELEASES) $(OLDER) $(NEWEST))):
 	$(call from_conda_forge,$(subst -server-,-server=,$(@F)),$@)
 
 clean:

@@ -44,7 +44,7 @@ func takeAOF(ctx context.Context, s *conn.Server, o Options) (*Snapshot, error) 
 	}
 	snap.setOrigin(asked, info, server)
 	snap.foreign = aofOutsideServerDir(s.Address, info, at.dir, snap.Path)
-	after, err := s.ReadInfo(ctx)
+	after, err := s.Ready(ctx)
 	if err == nil && snap.foreign == "" {
 		snap.foreign = otherAOFSize(snap.fileBytes, info, after)
 	}
@@ -112,7 +112,7 @@ func checkAOFSize(ctx context.Context, s *conn.Server, snap *Snapshot, info conn
 	if !farSmaller || info["aof_rewrite_in_progress"] == "1" {
 		return nil
 	}
-	now, err := s.ReadInfo(ctx)
+	now, err := s.Ready(ctx)
 	if err != nil {
 		return nil // A rewrite cannot be ruled out.
 	}

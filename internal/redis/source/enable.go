@@ -30,7 +30,7 @@ type Switched struct {
 func EnableAOF(ctx context.Context, o Options) (*Switched, error) {
 	ctx, cancel := o.WithTimeout(ctx)
 	defer cancel()
-	s, err := conn.Dial(ctx, o.Address)
+	s, err := conn.DialSettled(ctx, o.Address)
 	if err != nil {
 		return nil, err
 	}

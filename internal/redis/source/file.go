@@ -36,7 +36,7 @@ func takeExistingDump(ctx context.Context, s *conn.Server, o Options) (*Snapshot
 	server := describe(ctx, s, info)
 	snap.setOrigin(asked, info, server)
 	snap.foreign = dumpOutsideServerDir(s.Address, info, snap.Path)
-	after, err := s.ReadInfo(ctx)
+	after, err := s.Ready(ctx)
 	if err == nil {
 		snap.infoAfter = after
 	}
