@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"maps"
+	"os"
 	"path/filepath"
 	"testing"
 
@@ -56,6 +57,9 @@ func TestAnEarlierRestoreUnderTheUsualNamesDoesNotHideTheServersFiles(t *testing
 	}
 	for _, settings := range cases {
 		dir := u.stoppedServer(t.TempDir(), settings...)
+		if own := filepath.Join(dir, "own.rdb"); exists(own) {
+			rig.WriteFile(t, own, savedLongAgo(rig.ReadFile(t, own)))
+		}
 		u.ok("restore", "--dir", dir, "--force", "--dbfilename", "dump.rdb", "--appenddirname", "appendonlydir").says("may load")
 		u.exits(1, "restore", "--dir", dir, "--force").says(settings[0] + ` "` + settings[1])
 	}
@@ -80,6 +84,10 @@ func TestCopiesBesideTheDumpDoNotStopARestore(t *testing.T) {
 	rig.WriteFile(t, filepath.Join(dir, "last-year.rdb"), savedLongAgo(dump))
 	rig.WriteFile(t, filepath.Join(dir, "temp-17.rdb"), dump[:20])
 	rig.WriteFile(t, filepath.Join(dir, "redis.log"), []byte("*** a log\n"))
+	rig.WriteFile(t, filepath.Join(dir, "app/x.manifest"), []byte("no AOF\n"))
+	neighbour := rig.WriteFile(t, filepath.Join(dir, "redis-6380.rdb"), savedLongAgo(dump))
+	u.exits(1, "restore", "--dir", dir, "--force").says("redis-6380.rdb")
+	rig.Must(t, os.Rename(neighbour, filepath.Join(dir, "redis-6380-2031-03-03.rdb")))
 	u.ok("restore", "--dir", dir, "--force").says("saved.rdb", "last-year.rdb").hides("temp-17", "redis.log")
 	equal(t, "digest", rig.StartRedis(t, dir).Fingerprint(), want)
 

@@ -13,6 +13,9 @@ import (
 // multiPartSince is the RDB version of Redis 7.0, the first release with an AOF directory.
 const multiPartSince = 10
 
+// firstBaseEnding ends the name of the dump with which a new multi-part AOF starts.
+const firstBaseEnding = ".1.base.rdb"
+
 // AddAOF stages the dump at path in the form that a server with AOF on loads,
 // since such a server never reads its dump.
 func (s *Stage) AddAOF(path string, content rdb.Summary, names catalog.FileNames) error {
@@ -23,7 +26,7 @@ func (s *Stage) AddAOF(path string, content rdb.Summary, names catalog.FileNames
 	if err := os.Mkdir(s.Path(names.AOFDir), 0o700); err != nil {
 		return err
 	}
-	base := names.AOF + ".1.base.rdb"
+	base := names.AOF + firstBaseEnding
 	// Bytes after the dump's end would be read as commands.
 	if err := disk.LinkOrCopy(path, s.Path(names.AOFDir, base), content.Size); err != nil {
 		return err

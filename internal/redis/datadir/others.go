@@ -46,9 +46,10 @@ func Others(dir string, names catalog.FileNames) (others []Other) {
 
 var (
 	// neverLoaded matches hidden files, a server's unfinished files, and what a restore has kept aside.
-	neverLoaded = regexp.MustCompile(`^(\.|temp-(\d|rewriteaof|forkless)|` + asidePrefix + `)`)
-	dumpStart   = regexp.MustCompile(`^(REDIS\d{4}|VALKEY\d{3})`)
-	aofStart    = regexp.MustCompile(`^(#TS:\d+\r\n|\*\d+\r\n\$)`)
+	neverLoaded   = regexp.MustCompile(`^(\.|temp-(\d|rewriteaof|forkless)|` + asidePrefix + `)`)
+	dumpStart     = regexp.MustCompile(`^(REDIS\d{4}|VALKEY\d{3})`)
+	manifestStart = regexp.MustCompile(`^file `)
+	aofStart      = regexp.MustCompile(`^(#TS:\d+\r\n|\*\d+\r\n\$)`)
 )
 
 // otherFile returns the file if it is a dump or a single AOF, and else nothing.
@@ -60,11 +61,10 @@ func otherFile(dir, name string, names catalog.FileNames) []Other {
 	isDump := strings.HasSuffix(name, ".rdb") || dumpStart.Match(start)
 	switch {
 	case isAOF:
-		isCopy := isNamedAfter(name, names) || lastWrite(path).Before(lastUseOfAOF(dir, names))
+		isCopy := isNamedLikeACopy(name, names) || lastWrite(path).Before(lastUseOfAOF(dir, names))
 		return []Other{{Path: name, Names: catalog.FileNames{AOF: name}, IsCopy: isCopy}}
 	case isDump:
-		isCopy := isNamedAfter(name, names) || predates(path, filepath.Join(dir, names.Dump))
-		return []Other{{Path: name, Names: catalog.FileNames{Dump: name}, IsCopy: isCopy}}
+		return []Other{{Path: name, Names: catalog.FileNames{Dump: name}, IsCopy: isCopyOfDump(dir, name, names)}}
 	default:
 		return nil
 	}
@@ -78,6 +78,9 @@ func otherAOFSets(dir, subdir string, names catalog.FileNames) (others []Other) 
 		if !isManifest || strings.HasPrefix(aofName, "temp-") {
 			continue
 		}
+		if start := readStart(filepath.Join(dir, subdir, entry.Name())); !manifestStart.Match(start) {
+			continue
+		}
 		other := Other{Path: filepath.Join(subdir, entry.Name())}
 		if subdir != names.AOFDir {
 			other.Names.AOFDir = subdir
@@ -89,20 +92,25 @@ func otherAOFSets(dir, subdir string, names catalog.FileNames) (others []Other) 
 			continue
 		}
 		lastUse := lastIncrement(filepath.Join(dir, subdir), aofName)
-		other.IsCopy = isNamedAfter(subdir, names) || lastUse.Before(lastUseOfAOF(dir, names))
+		other.IsCopy = isNamedLikeACopy(subdir, names) || lastUse.Before(lastUseOfAOF(dir, names))
 		others = append(others, other)
 	}
 	return others
 }
 
-// copyEnding matches what people add to the name of a file that they keep, such as ".bak" or a date.
-var copyEnding = regexp.MustCompile(`^(~|[._-](bak|backup|old|orig|save|saved|copy|broken|corrupt|\d{8}|\d{4}-\d\d).*|\.\d)$`)
+var (
+	// copyEnding matches what people add to the name of a file that they keep.
+	copyEnding = regexp.MustCompile(`^(~|[._-](bak|backup|old|orig|save|copy|broken|corrupt).*|\.\d)$`)
+	dateInName = regexp.MustCompile(`20\d\d-?[01]\d-?[0-3]\d`)
+	portInName = regexp.MustCompile(`(^|\D)([6-9]\d{3}|\d{5})(\D|$)`)
+)
 
-func isNamedAfter(name string, names catalog.FileNames) bool {
-	return slices.ContainsFunc(All(names), func(own string) bool {
+func isNamedLikeACopy(name string, names catalog.FileNames) bool {
+	extendsOwn := slices.ContainsFunc(All(names), func(own string) bool {
 		ending, found := strings.CutPrefix(name, own)
 		return found && copyEnding.MatchString(ending)
 	})
+	return extendsOwn || dateInName.MatchString(name)
 }
 
 func readStart(path string) []byte {
@@ -115,15 +123,31 @@ func readStart(path string) []byte {
 	return start
 }
 
-// predates reports whether a dump was saved before another, or is a copy of it. It goes by the
-// times inside the dumps, which copying does not change.
-func predates(path, otherPath string) bool {
-	saved, size := savedAt(path)
-	otherSaved, otherSize := savedAt(otherPath)
-	if saved.IsZero() || otherSaved.IsZero() {
+// isCopyOfDump goes by the times inside the dumps, which copying does not change.
+func isCopyOfDump(dir, name string, names catalog.FileNames) bool {
+	if isNamedLikeACopy(name, names) {
+		return true
+	}
+	saved, size := savedAt(filepath.Join(dir, name))
+	ownSaved, ownSize := savedAt(filepath.Join(dir, names.Dump))
+	if saved.IsZero() || ownSaved.IsZero() {
 		return false
 	}
-	return saved.Before(otherSaved) || saved.Equal(otherSaved) && size == otherSize
+	if saved.Equal(ownSaved) {
+		return size == ownSize
+	}
+	// An older dump is still in use if it is a neighbour's, or if no server wrote the newer one.
+	return saved.Before(ownSaved) && !portInName.MatchString(name) && !isAsRestored(dir, names, ownSize)
+}
+
+// isAsRestored reports whether the dump still has the twin that a restore gives it as an AOF.
+func isAsRestored(dir string, names catalog.FileNames, dumpSize int64) bool {
+	for _, twin := range []string{filepath.Join(names.AOFDir, names.AOF+firstBaseEnding), names.AOF} {
+		if info, err := os.Stat(filepath.Join(dir, twin)); err == nil && info.Size() == dumpSize {
+			return lastIncrement(filepath.Join(dir, names.AOFDir), names.AOF).IsZero()
+		}
+	}
+	return false
 }
 
 // savedAt returns a zero time for a dump that cannot be read.

@@ -64,11 +64,11 @@ func TestBusyServerIsWaitedFor(t *testing.T) {
 	equal(t, "digest", to.Fingerprint(), from.Fingerprint())
 	equal(t, "durable, warnings", fmt.Sprint(r.Durable, r.Warnings), "true []")
 
-	var end func()
+	end := func() {}
 	stayBusy := &midway{d.Summary.Size / 2, func() { end = keepBusy(t, to) }}
-	_, err := Into(t.Context(), at(to), []Dump{d}, Options{Progress: stayBusy, Replace: true, Timeout: time.Second})
+	_, err := Into(t.Context(), at(to), []Dump{d}, Options{Progress: stayBusy, Replace: true, Timeout: 3 * time.Second})
 	end()
-	fails(t, err, "gave up after 1s")
+	fails(t, err, "gave up after 3s")
 }
 
 func TestLoadingServerIsWaitedFor(t *testing.T) {

@@ -126,3 +126,21 @@ func TestWAITAOF(t *testing.T) {
 		equal(t, reply, l.confirmsSync(), want)
 	}
 }
+
+func TestASecondRunSavesALargeValueThatTheFirstLeftUnsaved(t *testing.T) {
+	t.Parallel()
+	from := start(t)
+	addMembers(from, "SADD", "large", 50_000)
+	d := saved(t, from)
+	to := start(t, "--save", "3600", "1")
+	to.Run("ACL", "SETUSER", "default", "-bgsave")
+	_, err := Into(t.Context(), at(to), []Dump{d}, Options{})
+	fails(t, err, "would not survive")
+	equal(t, "pieces were sent", calls(t, to, "sadd") > 1, true)
+
+	to.Run("ACL", "SETUSER", "default", "+bgsave")
+	restore(t, at(to), Options{}, d)
+	to.Kill()
+	to.Restart()
+	equal(t, "digest", to.Fingerprint(), from.Fingerprint())
+}

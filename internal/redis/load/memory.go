@@ -50,6 +50,10 @@ func (j *job) checkMemory() error {
 				"raise maxmemory, or restore less with --match",
 				human.Size(n.share.memory), n.Address, human.Size(max(freeMemory(n.before), 0)), whenFull(n.before))
 		}
+		if cost := n.share.largestWholeCost; cost > max(memoryToUse(n.before, 0), 0) {
+			return fmt.Errorf("a large value must go in one command, which needs about %s for a moment, but %w",
+				human.Size(cost), n.nearlyFullError(n.before))
+		}
 	}
 	return nil
 }

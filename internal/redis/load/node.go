@@ -38,6 +38,8 @@ type node struct {
 
 // A share is the part of the restore that goes to one node.
 type share struct {
+	// largestWholeCost is the most memory that a large value takes while it goes in one command.
+	largestWholeCost    int64
 	keys, bytes, memory int64
 	firstKey            []byte
 }

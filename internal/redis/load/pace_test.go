@@ -89,8 +89,11 @@ func TestStuckReplica(t *testing.T) {
 	replica.Signal(syscall.SIGSTOP)
 	defer replica.Kill()
 
-	r, err := Into(t.Context(), at(to), []Dump{d}, Options{Timeout: time.Second})
-	fails(t, err, "can be run again", "replica", "gave up after 1s")
+	r, err := Into(t.Context(), at(to), []Dump{d}, Options{Timeout: 3 * time.Second})
+	fails(t, err, "can be run again", "replica", "gave up after 3s")
+	if r == nil {
+		t.Fatal("nothing was written")
+	}
 	equal(t, "keys written", r.Restored, to.DBSize(t.Context()).Val())
 	equal(t, "replicas", to.Field("connected_slaves"), "1")
 
@@ -231,4 +234,18 @@ func TestMemoryThatTheEstimateMisses(t *testing.T) {
 			equal(t, "temporary keys", len(to.Keys(t.Context(), "redoubt:*").Val()), 0)
 		})
 	}
+}
+
+func TestRoomForAValueThatGoesWhole(t *testing.T) {
+	t.Parallel()
+	d := stringsDump(t, 1, 10_000_000)
+	d.Summary.UsedMemory = 0 // The script that made the value left buffers, which would count as its own.
+	to := start(t, "--maxmemory", "20mb", "--maxmemory-policy", "allkeys-lru")
+	to.Run("ACL", "SETUSER", "default", "-multi")
+	refused(t, to, Options{DryRun: true}, d, "in one command", "maxmemory")
+	refused(t, to, Options{}, d, "in one command", "maxmemory")
+
+	to.Run("CONFIG", "SET", "maxmemory", "38mb")
+	equal(t, "keys", restore(t, at(to), Options{}, d).Restored, 1)
+	equal(t, "evictions", to.Field("evicted_keys"), "0")
 }

@@ -95,7 +95,13 @@ func (s *sender) sendKey(ctx context.Context, e *rdb.Entry) error {
 }
 
 func costOfPayload(key []byte, e *rdb.Entry) cost {
-	return costOf(int64(len(key))+e.Size, int64(len(key))+e.Unpacked, e.Parts)
+	whole := costOf(int64(len(key))+e.Size, int64(len(key))+e.Unpacked, e.Parts)
+	// From this size on, the server turns the connection's buffer into the argument, without a copy.
+	const bigArgument = 32 << 10
+	if e.Size >= bigArgument {
+		whole.memory -= e.Size
+	}
+	return whole
 }
 
 func (s *sender) sendWhole(ctx context.Context, key []byte, e *rdb.Entry) error {
@@ -152,6 +158,8 @@ func (s *sender) startBuilder(ctx context.Context, e *rdb.Entry) error {
 	if exists && !s.Replace {
 		s.result.Existing++
 		s.settled = true
+		// An earlier run may have written the key and not saved it.
+		s.wrote = true
 		return nil
 	}
 	s.builder = &builder{temporaryKey: key, typ: e.Type, nowMS: s.Now().UnixMilli()}

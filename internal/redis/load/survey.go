@@ -91,6 +91,9 @@ func (j *job) surveyDump(ctx context.Context, dump int) (found dumpSurvey, err e
 		}
 		n := j.target.owner(key)
 		n.share.add(key, e.Size)
+		if plan == sendWhole && j.isLarge(key, e) {
+			n.share.largestWholeCost = max(n.share.largestWholeCost, costOfPayload(key, e).memory)
+		}
 		leastByNode[n] += leastMemory(e)
 		j.survey.keyCounts[j.keyspaceOf(dump, e.DB)]++
 		return nil

@@ -45,10 +45,8 @@ type temporaryKey struct {
 }
 
 func (t *target) newTemporaryKey(db int, final []byte) *temporaryKey {
-	name := temporaryPrefix + rand.Text()
-	if t.isCluster() {
-		name += ":{" + tagFor(cluster.Slot(final)) + "}"
-	}
+	// Services that shard behind a proxy look like one server, and also rename only within a slot.
+	name := temporaryPrefix + rand.Text() + ":{" + tagFor(cluster.Slot(final)) + "}"
 	k := &temporaryKey{target: t, db: db, name: name, final: slices.Clone(final)}
 	k.begin(&k.piece)
 	return k

@@ -43,9 +43,22 @@ func outsideServerDir(address conn.Address, info conn.Info, path, name string) s
 	return fmt.Sprintf("the server (process %d) works in another directory, %s", info.Int("process_id"), shown)
 }
 
-// workingDirOf is the link in /proc to the server's directory. It is empty unless we may follow
-// that link, and the process is surely that server: in a container, its number is another's here.
+// workingDirOf is the link in /proc to the server's directory. It is empty unless we may follow that link.
 func workingDirOf(address conn.Address, info conn.Info) string {
+	procDir := processOf(address, info)
+	if procDir == "" {
+		return ""
+	}
+	workingDir := filepath.Join(procDir, "cwd")
+	if _, err := os.Stat(workingDir); err != nil {
+		return ""
+	}
+	return workingDir
+}
+
+// processOf is the server's directory in /proc. It is empty unless the process is surely that
+// server: in a container, its number is another's here.
+func processOf(address conn.Address, info conn.Info) string {
 	procDir := fmt.Sprint("/proc/", info.Int("process_id"))
 	title, _ := os.ReadFile(filepath.Join(procDir, "cmdline"))
 	// A server's title is its program and its address, such as "redis-server *:6379".
@@ -54,11 +67,7 @@ func workingDirOf(address conn.Address, info conn.Info) string {
 	if !namesPort || !address.IsLocal() {
 		return ""
 	}
-	workingDir := filepath.Join(procDir, "cwd")
-	if _, err := os.Stat(workingDir); err != nil {
-		return ""
-	}
-	return workingDir
+	return procDir
 }
 
 // looksTheSame allows for one volume that is mounted through two file systems.

@@ -52,3 +52,19 @@ func TestAccountOfOurOwnProcess(t *testing.T) {
 		t.Errorf("got %+v, %v", us, known)
 	}
 }
+
+func TestAHiddenServerMayRunAsTheDirectorysOwner(t *testing.T) {
+	for _, c := range []struct {
+		dir      saveDir
+		writable bool
+	}{
+		{dir: saveDir{mode: 0o755}, writable: true},
+		{dir: saveDir{mode: 0o700, owner: disk.Owner{UID: 999}}, writable: true},
+		{dir: saveDir{mode: 0o555}},
+		{dir: saveDir{mode: 0o575, owner: disk.Owner{UID: 999}}},
+	} {
+		if obstacle := c.dir.obstacleForLikelyUsers(); (obstacle == "") != c.writable {
+			t.Errorf("%+v gave %q", c.dir, obstacle)
+		}
+	}
+}

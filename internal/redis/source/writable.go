@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"syscall"
 
@@ -51,7 +50,17 @@ func (l location) obstacle(ctx context.Context, s *conn.Server, info conn.Info) 
 	if l.dir == "" || !failedSaveStopsWrites(ctx, s) {
 		return ""
 	}
-	return obstacleForLikelyUsers(l.dir, l.dumpPath())
+	dir, err := readSaveDir(l.dir, l.dumpPath())
+	if err != nil {
+		return ""
+	}
+	// Another user's process shows its account, though not its directory.
+	if procDir := processOf(s.Address, info); procDir != "" {
+		if server, known := accountOf(procDir); known {
+			return dir.obstacleFor(server)
+		}
+	}
+	return dir.obstacleForLikelyUsers()
 }
 
 // obstacleForProcess says why the server's process cannot replace its dump, or is empty.
@@ -79,23 +88,18 @@ func obstacleForProcess(workingDir, dumpName string) string {
 }
 
 // obstacleForLikelyUsers is for a server whose process is hidden, as in another container.
-// It finds an obstacle only if that holds for every user that the server is likely to run as.
-func obstacleForLikelyUsers(dirPath, dumpPath string) string {
-	dir, err := readSaveDir(dirPath, dumpPath)
-	if err != nil {
-		return ""
+// It finds an obstacle only if that holds for the owners of both the directory and the dump.
+func (d saveDir) obstacleForLikelyUsers() string {
+	if d.mode&(byOwner|byGroup|byOthers) == 0 && d.dump == nil {
+		return fmt.Sprintf("it may not write in %s, whose mode is %04o", d.path, d.mode.Perm())
 	}
-	// Root owns many directories and runs many backups, but seldom runs the server.
-	users := slices.DeleteFunc([]int{dir.owner.UID, os.Geteuid()}, func(uid int) bool { return uid == 0 })
-	if dir.dump != nil {
-		users = append(users, disk.OwnerOf(dir.dump).UID)
-	}
-	if len(users) == 0 && dir.mode&(byOwner|byGroup|byOthers) == 0 {
-		return fmt.Sprintf("it may not write in %s, whose mode is %04o", dirPath, dir.mode.Perm())
+	users := []int{d.owner.UID}
+	if d.dump != nil {
+		users = append(users, disk.OwnerOf(d.dump).UID)
 	}
 	obstacle := ""
 	for _, uid := range users {
-		obstacle = dir.obstacleFor(account{uid: uid, privileged: uid == 0})
+		obstacle = d.obstacleFor(account{uid: uid, privileged: uid == 0})
 		if obstacle == "" {
 			break
 		}
