@@ -59,7 +59,11 @@ func (a *Agent) Drill(ctx context.Context, id catalog.ID, from string) (*DrillRe
 		place, inSettings = a.configuredName(from)
 	}
 	// No scheduled drill would ever end the alert of a place outside the settings.
-	if ctx.Err() != nil || !inSettings || errors.Is(err, restore.ErrAllArchived) {
+	if ctx.Err() != nil || !inSettings {
+		return result, err
+	}
+	if errors.Is(err, restore.ErrAllArchived) {
+		report.Send(ctx)
 		return result, err
 	}
 	run := workdir.DrillRun{Run: a.runSince(started, err), Journal: journalRun, HasJournal: len(r.SegmentIDs()) > 0}

@@ -40,7 +40,9 @@ func (a *Agent) Verify(ctx context.Context, from string, repair bool) (*VerifyRe
 	}
 	r := a.open(places...)
 	defer r.Close()
-	return a.verify(ctx, r, options)
+	result, err := a.verify(ctx, r, options)
+	a.newReporter().Warn(r.UnlistedJournal())
+	return result, err
 }
 
 // scrub verifies and repairs a budget's worth of each place.

@@ -75,9 +75,12 @@ func TestE2EArchivedCopies(t *testing.T) {
 			u.ok("verify").says(thaw...)
 			u.exits(1, "restore", "--from", "cold", "--output", "dump.rdb").says(thaw...).hides("no older backup")
 
+			// The other target lacks this backup, as if it had been pruned there.
+			u.configure("targets:\n%s%s", coldTarget, warmTarget)
+			equal(t, "the place of the drill", decode[agent.DrillResult](u.ok("drill", id, "--json")).From, "local")
+
 			// Only the archive has the first backup now.
 			rig.Must(t, os.RemoveAll(u.store))
-			u.configure("targets:\n%s%s", coldTarget, warmTarget)
 			u.ok("backup").says("warm lacks", id, "thaw")
 			for range 3 {
 				equal(t, "the place of the drill", decode[agent.DrillResult](u.ok("drill", "--json")).From, "warm")

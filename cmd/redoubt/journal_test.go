@@ -143,6 +143,8 @@ func TestBeforeFlush(t *testing.T) {
 	rig.WaitFor(t, "the flush in a segment of its own", func() bool { return len(segmentsIn(u.path("far"))) == 2 })
 	r.Run("FLUSHALL")
 	u.backup()
+	// The flush brings a snapshot too. The last write must follow that, so that it has to be replayed.
+	u.awaitBackups(u.path("far"), 3)
 	r.Run("SET", "after", "all")
 	stop(t, d)
 

@@ -76,6 +76,21 @@ func TestE2EDoctorTriesTheLockAndLocksNothingForLong(t *testing.T) {
 	}
 }
 
+func TestE2EDoctorPassesAPolicyThatDemandsLongLocks(t *testing.T) {
+	u := newOperator(t)
+	u.redis()
+	demandADay := func(w http.ResponseWriter, r *http.Request, server http.Handler) {
+		until, err := time.Parse(time.RFC3339, r.Header.Get("X-Amz-Object-Lock-Retain-Until-Date"))
+		if err == nil && time.Until(until) < 24*time.Hour {
+			s3rig.Refuse(w, r, http.StatusForbidden, "AccessDenied")
+			return
+		}
+		server.ServeHTTP(w, r)
+	}
+	u.bucketTarget(s3rig.StartS3(t, s3rig.S3ObjectLock).URLThrough(t, "p", demandADay), "lock-for: 30d")
+	u.ok("doctor").says("Object Lock works")
+}
+
 // hideLocks answers as Amazon does to a user without s3:GetObjectRetention.
 func hideLocks(w http.ResponseWriter, r *http.Request, server http.Handler) {
 	switch {

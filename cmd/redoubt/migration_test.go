@@ -155,3 +155,16 @@ func TestAtomicSlotMigration(t *testing.T) {
 	equal(t, "exit code", backup.ExitCode(), 0)
 	u.checkSetHolds(agent.BackupResult{Shards: 3, Keys: u.latestKeys()}, want)
 }
+
+func TestBackupOfANodeThatImportsItsFirstSlot(t *testing.T) {
+	u := newPlainOperator(t)
+	probe := rig.StartRedis(t, t.TempDir())
+	if !probe.Knows("cluster|migrateslots") && !probe.Knows("cluster|migration") {
+		t.Skip("this server moves slots only key by key")
+	}
+	c := u.cluster()
+	tag := cluster.Slot([]byte("tag"))
+	newcomer := c.AddNode()
+	holdAtomicMigration(t, strconv.Itoa(tag), c.Owner(tag), newcomer)
+	equal(t, "keys", *u.backup("--cluster=false", "--redis", newcomer.Addr).Keys, 0)
+}

@@ -40,6 +40,14 @@ func TestTheJournalDoesNotStartFromAnEarlierSave(t *testing.T) {
 	equal(t, "the snapshot alone", u.restored(string(u.list()[0].ID)), r.Fingerprint())
 }
 
+func TestTheJournalsFirstSyncMayOutlastSnapshotTimeout(t *testing.T) {
+	u := newOperator(t)
+	r := u.redis("--repl-diskless-sync", "no", "--rdb-key-save-delay", "40000")
+	u.startFollowing("--snapshot-timeout", "3s")
+	u.writeAndAwaitJournal(r, u.path("far"))
+	equal(t, "digest", u.restored(), r.Fingerprint())
+}
+
 // oneKeyRedis has save points, so it refuses writes after a failed save.
 func (u *operator) oneKeyRedis(args ...string) *rig.Redis {
 	r := rig.StartUnprivilegedRedis(u, u.TempDir(), append(args, "--save", "3600", "1")...)

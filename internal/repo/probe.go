@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"strings"
 	"time"
 
@@ -12,7 +13,7 @@ import (
 	"redoubt/transport"
 )
 
-// ProbeLock is the longest lock that a probe gets. S3 allows a clock to be as far off.
+// ProbeLock is the lock that a probe gets, unless the bucket demands a longer one. S3 allows a clock to be as far off.
 const ProbeLock = 15 * time.Minute
 
 const probeContent = "Written by `redoubt doctor`. It is safe to delete.\n"
@@ -33,11 +34,23 @@ type Probe struct {
 }
 
 // Probe writes, hashes, reads and deletes a small file. It fails only if it cannot write.
-func (r *Repo) Probe(ctx context.Context, p *Place) (probe Probe, err error) {
+func (r *Repo) Probe(ctx context.Context, p *Place) (Probe, error) {
 	link, err := p.Link()
 	if err != nil {
-		return probe, err
+		return Probe{}, err
 	}
+	// With a short lock, no probe outlives its use for long.
+	short := link
+	short.S3.LockFor = min(link.S3.LockFor, ProbeLock)
+	probe, err := r.probeWith(ctx, p, short)
+	policyMayDemandLongLock := errors.Is(err, fs.ErrPermission) && link.S3.LockFor > ProbeLock
+	if policyMayDemandLongLock {
+		return r.probeWith(ctx, p, link)
+	}
+	return probe, err
+}
+
+func (r *Repo) probeWith(ctx context.Context, p *Place, link transport.Options) (probe Probe, _ error) {
 	probe.AskedForLock = p.IsS3 && link.S3.LockFor > 0
 	trial := r.openForProbe(p, link, false)
 	defer trial.close()
@@ -53,10 +66,8 @@ func (r *Repo) Probe(ctx context.Context, p *Place) (probe Probe, err error) {
 	return probe, nil
 }
 
-// openForProbe opens a place anew with a short lock, so that no probe outlives its use for
-// long. With asData, a probe gets the storage class of the data files.
+// openForProbe opens a place anew. With asData, a probe gets the storage class of the data files.
 func (r *Repo) openForProbe(p *Place, link transport.Options, asData bool) *Place {
-	link.S3.LockFor = min(link.S3.LockFor, ProbeLock)
 	link.Bulk = func(string) bool { return asData }
 	settings := p.Settings
 	settings.Link = func() (transport.Options, error) { return link, nil }

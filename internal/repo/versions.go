@@ -1,6 +1,7 @@
 package repo
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -55,19 +56,24 @@ func (p *Place) findVersion(ctx context.Context, key string, want transport.Dige
 	if len(candidates) == 0 {
 		return transport.Object{Key: key}, nil
 	}
-	last := len(candidates) - 1
-	for _, version := range candidates[:last] {
-		err := p.downloadVersion(ctx, version, want, io.Discard)
-		if err == nil {
+	// The right version may be archived, and the caller must then learn how to thaw it.
+	var archivedErr error
+	for i, version := range candidates {
+		isOnlyOneLeft := i == len(candidates)-1 && archivedErr == nil
+		if isOnlyOneLeft {
 			return version, nil
 		}
-		// The right version may be archived, and the caller must learn how to thaw it.
-		tryNext := errors.Is(err, transport.ErrMismatch) || isOutOfReach(err)
-		if !tryNext || errors.Is(err, transport.ErrArchived) {
+		err := p.downloadVersion(ctx, version, want, io.Discard)
+		switch {
+		case err == nil:
+			return version, nil
+		case errors.Is(err, transport.ErrArchived):
+			archivedErr = cmp.Or(archivedErr, err)
+		case !errors.Is(err, transport.ErrMismatch) && !isOutOfReach(err):
 			return transport.Object{}, err
 		}
 	}
-	return candidates[last], nil
+	return transport.Object{}, archivedErr
 }
 
 // isOverwritten reports whether the copy's manifest is known to have several versions.

@@ -77,11 +77,7 @@ func captureServer(ctx context.Context, r *repo.Repo, spooler Spooler, o Capture
 	if o.RoleErr != nil && o.Take == nil {
 		return nil, nil, o.RoleErr
 	}
-	take := o.Take
-	if take == nil {
-		take = source.Take
-	}
-	snap, err := take(ctx, o.Source)
+	snap, keep, err := o.takeSnapshot(ctx)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -98,11 +94,12 @@ func captureServer(ctx context.Context, r *repo.Repo, spooler Spooler, o Capture
 	var warnings warning.List
 	if snap.Server.Cluster {
 		warnings.Addf("this server is one node of a cluster, so the backup holds one shard; --cluster takes them all")
-		m.Slots = ownSlots(ctx, o.Source)
+		m.Slots, _ = ownSlots(ctx, o.Source) // A node need not tell its slots.
 	}
-	// The journal goes on from the server's very data, with the keys that it is importing.
-	if o.Take == nil && isImporting(snap) {
-		snap = mergeDumps(snap, rdb.Selection{Dump: readerOf(snap), Keep: inSlotsOrAll(m.Slots)})
+	if keep != nil {
+		m.Slots = *keep
+		isOwn := func(n rdb.Name) bool { return keep.Has(cluster.Slot(n.Key)) }
+		snap = mergeDumps(snap, rdb.Selection{Dump: readerOf(snap), Keep: isOwn})
 		defer snap.Close()
 	}
 	file, spoolWarnings, err := spooler.spool(ctx, snap, m)
@@ -114,12 +111,18 @@ func captureServer(ctx context.Context, r *repo.Repo, spooler Spooler, o Capture
 	return payload, warnings, err
 }
 
-// ownSlots returns nil if the node will not tell its slots.
-func ownSlots(ctx context.Context, from source.Options) cluster.Slots {
-	ctx, cancel := from.WithTimeout(ctx)
-	defer cancel()
-	slots, _ := cluster.AskOwnSlots(ctx, from.Address)
-	return slots
+// takeSnapshot gets one server's snapshot. keep is nil unless the snapshot has keys of other slots than those.
+func (o CaptureOptions) takeSnapshot(ctx context.Context) (_ *source.Snapshot, keep *cluster.Slots, _ error) {
+	// The journal goes on from the server's very data, with the keys that it is importing.
+	if o.Take != nil {
+		snap, err := o.Take(ctx, o.Source)
+		return snap, nil, err
+	}
+	snap, err := source.Take(ctx, o.Source)
+	if err != nil || !isImporting(snap) {
+		return snap, nil, err
+	}
+	return retakeImporting(ctx, o.Source, snap)
 }
 
 // retentionOf is the retention of all places, since a manifest is the same in each.

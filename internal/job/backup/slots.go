@@ -1,9 +1,12 @@
 package backup
 
 import (
+	"context"
 	"crypto/sha256"
 	"encoding/binary"
+	"errors"
 	"io"
+	"slices"
 	"time"
 
 	"redoubt/internal/format/rdb"
@@ -26,9 +29,40 @@ func isImporting(snap *source.Snapshot) bool {
 	return snap.Kind == catalog.KindRDB && rdb.ImportsSlots(readerOf(snap))
 }
 
-// inSlotsOrAll selects the keys of some slots, or all keys if the slots are not known.
-func inSlotsOrAll(slots cluster.Slots) func(rdb.Name) bool {
-	return func(n rdb.Name) bool { return slots == nil || slots.Has(cluster.Slot(n.Key)) }
+// retakeImporting replaces the snapshot of a single node that is importing. Its slots at the
+// moment of a snapshot are known only if they are the same before and after.
+func retakeImporting(ctx context.Context, from source.Options, first *source.Snapshot) (*source.Snapshot, *cluster.Slots, error) {
+	const copiesKept = "the dump has copies of keys from a slot migration that was not over, " +
+		"and Valkey cannot load it outside a cluster; back up again after the migration"
+	if first.Method == source.File {
+		first.Warnings.Addf(copiesKept)
+		return first, nil, nil
+	}
+	before, err := ownSlots(ctx, from)
+	if err != nil {
+		first.Warnings.Addf("%s (%v)", copiesKept, err)
+		return first, nil, nil
+	}
+	_ = first.Close() // The snapshot was only read.
+
+	snap, err := source.Take(ctx, from)
+	if err != nil || !isImporting(snap) {
+		return snap, nil, err
+	}
+	after, err := ownSlots(ctx, from)
+	if err == nil && !slices.Equal(before, after) {
+		err = errors.New("a slot changed hands during the snapshot, so it could lack keys; run the backup again")
+	}
+	if err != nil {
+		return nil, nil, errors.Join(err, snap.Close())
+	}
+	return snap, &before, nil
+}
+
+func ownSlots(ctx context.Context, from source.Options) (cluster.Slots, error) {
+	ctx, cancel := from.WithTimeout(ctx)
+	defer cancel()
+	return cluster.AskOwnSlots(ctx, from.Address)
 }
 
 // mergeDumps returns snap with other content, which is made as it is read. Closing the result

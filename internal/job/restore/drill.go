@@ -19,13 +19,15 @@ import (
 // ErrAllArchived means that a drill had nothing to read. That is no fault of the backups.
 var ErrAllArchived = errors.New("the backup to drill is archived")
 
+var errLacksBackup = errors.New("it does not have it")
+
 // OneTarget narrows a repository to one place that has the backup, or any backup if id is
 // empty. No other copy can then cover for that place. Chance gives every target its turn.
 // A target whose copy is archived is passed over. If all are, the local store takes their turn.
 func OneTarget(ctx context.Context, r *repo.Repo, id catalog.ID) (_ *repo.Repo, skipped job.Report, _ error) {
 	places := placesToDrill(r)
 	var errs []error
-	archived := 0
+	archived, lacking := 0, 0
 	for _, i := range rand.Perm(len(places)) {
 		p := places[i]
 		err := checkDrillable(ctx, p, id)
@@ -34,12 +36,19 @@ func OneTarget(ctx context.Context, r *repo.Repo, id catalog.ID) (_ *repo.Repo, 
 		}
 		if errors.Is(err, transport.ErrArchived) {
 			archived++
-			// No later drill of this place would end its alert.
+		}
+		if errors.Is(err, errLacksBackup) {
+			lacking++
+		}
+		// While its newest backup is archived, no drill of this place would end its alert.
+		if errors.Is(err, transport.ErrArchived) && id == "" {
 			skipped.Find(alert.DrillFailed, p.Name, "")
 		}
 		errs = append(errs, fmt.Errorf("%s: %w", p.Name, err))
 	}
-	if archived < len(places) {
+	// A target may have pruned an old backup, but it must have some backup.
+	onlyArchived := archived == len(places) || id != "" && archived > 0 && archived+lacking == len(places)
+	if !onlyArchived {
 		return nil, skipped, fmt.Errorf("%w of %q to drill\n%w", repo.ErrNoBackups, r.Name(), errors.Join(errs...))
 	}
 	if r.HasTargets() && checkDrillable(ctx, r.Local(), id) == nil {
@@ -58,7 +67,7 @@ func checkDrillable(ctx context.Context, p *repo.Place, id catalog.ID) error {
 		id = ids[0]
 	}
 	if len(p.Copies(id)) == 0 {
-		return errors.New("it does not have it")
+		return errLacksBackup
 	}
 	return p.CheckThawed(ctx, id)
 }

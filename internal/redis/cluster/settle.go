@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -71,7 +70,11 @@ func readState(ctx context.Context, layout *Map) (*State, error) {
 	if err := takeReports(ctx, layout, primaries); err != nil {
 		return nil, err
 	}
-	primaries = append(primaries, askSlotless(ctx, layout)...)
+	slotless, err := askSlotless(ctx, layout)
+	if err != nil {
+		return nil, err
+	}
+	primaries = append(primaries, slotless...)
 	open := openSlotsByNode(layout, primaries)
 
 	// A node that is named in a migration may hold keys, so the set cannot do without it.
@@ -124,27 +127,34 @@ func askEach(ctx context.Context, primaries []*Primary, ask func(context.Context
 	return group.Wait()
 }
 
-// askSlotless returns the primaries without slots that answer soon. Such a node holds keys while
-// it imports its first slot. One that is out of reach must not stop every backup.
-func askSlotless(ctx context.Context, layout *Map) []*Primary {
-	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
-	defer cancel()
+// askSlotless returns the primaries without slots that answer. Such a node holds keys while it imports
+// its first slot. One that is busy is waited for, but one that is out of reach must not stop every backup.
+func askSlotless(ctx context.Context, layout *Map) ([]*Primary, error) {
 	answered := make([]*Primary, len(layout.nodes))
-	var asking sync.WaitGroup
+	var asking errgroup.Group
 	for i, n := range layout.nodes {
 		isSlotless := n.primaryID == "" && len(n.slots) == 0
 		if !isSlotless || n.down {
 			continue
 		}
-		asking.Go(func() {
-			view, err := readViewAt(ctx, n.address)
+		asking.Go(func() error {
+			soon, cancel := context.WithTimeout(ctx, probeTimeout)
+			defer cancel()
+			view, err := readViewAt(soon, n.address)
+			if conn.IsBusy(err) {
+				view, err = readViewAt(ctx, n.address)
+				if err != nil {
+					return err
+				}
+			}
 			if err == nil && view.myself().id == n.id {
 				answered[i] = &Primary{Shard: Shard{ID: n.id, Address: n.address}, own: view.myself()}
 			}
+			return nil
 		})
 	}
-	asking.Wait()
-	return slices.DeleteFunc(answered, func(p *Primary) bool { return p == nil })
+	err := asking.Wait()
+	return slices.DeleteFunc(answered, func(p *Primary) bool { return p == nil }), err
 }
 
 // openSlotsByNode maps a primary's ID to the open slots of which it may hold keys. For each open

@@ -71,15 +71,12 @@ func (s *stream) fullSync(ctx context.Context, info conn.Info, start conn.Start,
 	time.Sleep(min(time.Until(nextSecond), time.Second))
 
 	return s.Backup(ctx, func(ctx context.Context, o source.Options) (snap *source.Snapshot, err error) {
-		// No other snapshot is taken meanwhile, so a server that stays busy must not be waited for without end.
-		ctx, cancel := o.WithTimeout(ctx)
-		defer cancel()
 		stopWatching := context.AfterFunc(ctx, func() { _ = s.link.Conn.Close() })
 		defer stopWatching()
 		if !start.Full {
-			start, err = source.RequestSnapshot(ctx, s.link)
+			start, err = s.requestSnapshot(ctx, o)
 			if err != nil {
-				return nil, cmp.Or(context.Cause(ctx), err)
+				return nil, err
 			}
 		}
 		snap, err = source.Receive(ctx, s.link, o)
@@ -95,6 +92,20 @@ func (s *stream) fullSync(ctx context.Context, info conn.Info, start conn.Start,
 		s.countAtStart(snap.Taken)
 		return snap, nil
 	})
+}
+
+// requestSnapshot waits no longer than snapshot-timeout, since no other snapshot is taken meanwhile.
+// The transfer has no such limit: to break it off would only make the server fork again.
+func (s *stream) requestSnapshot(ctx context.Context, o source.Options) (conn.Start, error) {
+	ctx, cancel := o.WithTimeout(ctx)
+	defer cancel()
+	stopWatching := context.AfterFunc(ctx, func() { _ = s.link.Conn.Close() })
+	defer stopWatching()
+	start, err := source.RequestSnapshot(ctx, s.link)
+	if err != nil {
+		return start, cmp.Or(context.Cause(ctx), err)
+	}
+	return start, nil
 }
 
 // noteGap records in snap where the journal's old line broke off, if there is an old line.

@@ -130,6 +130,9 @@ func Receive(ctx context.Context, l *conn.Link, o Options) (*Snapshot, error) {
 		cause := cmp.Or(context.Cause(ctx), err)
 		return nil, errors.Join(fmt.Errorf("receive %s: %w", snap.Path, cause), snap.Close())
 	}
+	// The snapshot is whole, so a server that stays busy only leaves it without a description.
+	ctx, cancel := o.WithTimeout(ctx)
+	defer cancel()
 	if info, err := l.Server.Ready(ctx); err == nil {
 		snap.Server = describe(ctx, l.Server, info)
 		snap.Server.CutOff = false // The server had its primary when it forked.
