@@ -144,7 +144,7 @@ func TestBeforeFlush(t *testing.T) {
 	r.Run("FLUSHALL")
 	u.backup()
 	// The flush brings a snapshot too. The last write must follow that, so that it has to be replayed.
-	u.awaitBackups(u.path("far"), 3)
+	u.awaitBackups(u.store, 3)
 	r.Run("SET", "after", "all")
 	stop(t, d)
 

@@ -91,6 +91,10 @@ func TestCopiesBesideTheDumpDoNotStopARestore(t *testing.T) {
 	u.ok("restore", "--dir", dir, "--force").says("saved.rdb", "last-year.rdb").hides("temp-17", "redis.log")
 	equal(t, "digest", rig.StartRedis(t, dir).Fingerprint(), want)
 
+	hidden := filepath.Dir(rig.WriteFile(t, filepath.Join(t.TempDir(), ".dump.rdb"), dump))
+	u.exits(1, "restore", "--dir", hidden).says(".dump.rdb")
+	u.ok("restore", "--dir", hidden, "--appendonly=yes").says("may load")
+
 	moved := filepath.Dir(rig.WriteFile(t, filepath.Join(t.TempDir(), "dump.rdb.bak"), dump))
 	u.ok("restore", "--dir", moved).says("dump.rdb.bak")
 	source := rig.WriteFile(t, filepath.Join(t.TempDir(), "fetched.rdb"), dump)

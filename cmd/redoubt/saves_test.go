@@ -103,6 +103,31 @@ func TestNoSaveOntoADiskThatTakesNoFile(t *testing.T) {
 	r.Run("SET", "still", "writable")
 }
 
+func TestNoSaveBeyondTheServersFileSizeLimit(t *testing.T) {
+	u := newOperator(t)
+	r := u.oneKeyRedis("--repl-diskless-sync", "yes")
+	rig.LimitFileSize(t, r, 100_000)
+	u.ok("backup").says("over the network", "ulimit -f")
+}
+
+func TestNoSaveInADirectoryThatIsClosedToUs(t *testing.T) {
+	if os.Geteuid() != 0 {
+		t.Skip("only root can act as two users")
+	}
+	u := newOperator(t)
+	r := u.oneKeyRedis("--repl-diskless-sync", "no")
+	modes := map[string]os.FileMode{filepath.Dir(u.home): 0o755, u.home: 0o777, u.path("redoubt.yaml"): 0o644, r.Dir: 0o500}
+	for path, mode := range modes {
+		rig.Must(t, os.Chmod(path, mode))
+	}
+	cmd := u.command("backup", "--no-encrypt")
+	cmd.Path = u.write("redoubt", string(rig.ReadFile(t, cmd.Path)))
+	rig.Must(t, os.Chmod(cmd.Path, 0o755))
+	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: 4321, Gid: 4321}}
+	u.finish(1, cmd).says("not asking Redis to save", "as root (uid 0) it may not write")
+	r.Run("SET", "still", "writable")
+}
+
 var savingProcess = regexp.MustCompile(`Background saving started by pid (\d+)`)
 
 // killSave kills the server's nth save, as the kernel does when memory is short.
@@ -133,11 +158,11 @@ func TestAFailedSaveIsRepeatedSoThatWritesGoOn(t *testing.T) {
 
 func TestSavesThatKeepFailing(t *testing.T) {
 	u := newOperator(t)
-	r := u.oneKeyRedis("--repl-diskless-sync", "yes")
+	r := u.oneKeyRedis("--repl-diskless-sync", "yes", "--set-proc-title", "no")
 	u.backup()
 	r.Run("CONFIG", "SET", "rdbcompression", "no")
 	r.Run("SET", "large", strings.Repeat("x", 200_000))
-	// Redoubt does not foresee this cause.
+	// Redoubt cannot foresee this cause, since the process is hidden.
 	rig.LimitFileSize(t, r, 100_000)
 
 	u.exits(1, "backup").says("now refuses writes", "BGSAVE")

@@ -7,6 +7,7 @@ import (
 	"io"
 	"slices"
 
+	"redoubt/internal/format/seal"
 	"redoubt/internal/repo/catalog"
 	"redoubt/transport"
 )
@@ -81,7 +82,7 @@ func (c Copy) isOverwritten() bool { return len(c.Place.versionsOf(c.Key(catalog
 
 // versionAdvice is what to add to the failure of a copy that may have been overwritten.
 func (c Copy) versionAdvice(err error) string {
-	damaged := errors.Is(err, catalog.ErrBadManifest) || errors.Is(err, transport.ErrMismatch)
+	damaged := errors.Is(err, catalog.ErrBadManifest) || errors.Is(err, transport.ErrMismatch) || errors.Is(err, seal.ErrMisnamed)
 	if !damaged || !c.Place.IsS3 || c.Place.ShowDeleted {
 		return ""
 	}

@@ -5,11 +5,15 @@ package seal
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"io"
 
 	"redoubt/internal/format/pgp"
 )
+
+// ErrMisnamed means that the name inside the encryption is not the one that was expected.
+var ErrMisnamed = errors.New("it is not the backup that it claims to be")
 
 // PackOptions says how to encrypt.
 type PackOptions struct {
@@ -65,7 +69,7 @@ func Unpack(stored io.Reader, o UnpackOptions, read func(plain io.Reader) error)
 	defer plain.Close()
 	renamed := o.Encrypted && plain.Name != o.Name
 	if renamed || plain.Encrypted != o.Encrypted {
-		return fmt.Errorf("it is not the backup that it claims to be: inside it is named %.80q", plain.Name)
+		return fmt.Errorf("%w: inside it is named %.80q", ErrMisnamed, plain.Name)
 	}
 	checked := &checkedReader{from: plain, want: o.Plain, hash: NewHash()}
 	if err := read(checked); err != nil {

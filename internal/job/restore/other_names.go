@@ -20,10 +20,11 @@ func (d *directory) checkOtherNames(plan Plan) (warnings warning.List, _ error) 
 	for _, other := range datadir.Others(d.path, d.names) {
 		path := filepath.Join(d.path, other.Path)
 		isSource := disk.Same(path, plan.File) || disk.Same(filepath.Dir(path), plan.File)
-		if isSource || d.isRuledOutByAppendOnly(other.Names) {
+		if isSource {
 			continue
 		}
 		theirs, ours, given := d.flagsFor(other.Names)
+		given = given || d.isRuledOutByAppendOnly(other.Names)
 		switch {
 		case given && other.IsCopy:
 		case given || other.IsCopy:

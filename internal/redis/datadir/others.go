@@ -45,8 +45,8 @@ func Others(dir string, names catalog.FileNames) (others []Other) {
 }
 
 var (
-	// neverLoaded matches hidden files, a server's unfinished files, and what a restore has kept aside.
-	neverLoaded   = regexp.MustCompile(`^(\.|temp-(\d|rewriteaof|forkless)|` + asidePrefix + `)`)
+	// neverLoaded matches our own files, NFS's deleted files, a server's unfinished files, and what a restore has kept aside.
+	neverLoaded   = regexp.MustCompile(`^(\.redoubt|\.nfs|temp-(\d|rewriteaof|forkless)|` + asidePrefix + `)`)
 	dumpStart     = regexp.MustCompile(`^(REDIS\d{4}|VALKEY\d{3})`)
 	manifestStart = regexp.MustCompile(`^file `)
 	aofStart      = regexp.MustCompile(`^(#TS:\d+\r\n|\*\d+\r\n\$)`)

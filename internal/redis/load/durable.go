@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"redoubt/internal/redis/conn"
+	"redoubt/internal/redis/source"
 )
 
 // A persistence says how one node keeps the restored data.
@@ -219,6 +220,9 @@ func (n *node) save(ctx context.Context) error {
 		}
 		if err := n.checkRoomToSave(idle); err != nil {
 			return err
+		}
+		if obstacle := source.SaveObstacle(ctx, n.Server, idle); obstacle != "" {
+			return fmt.Errorf("it was not asked to save, because %s; correct that, then run BGSAVE", obstacle)
 		}
 		err = n.StartSave(ctx)
 		switch {

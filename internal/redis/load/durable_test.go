@@ -70,7 +70,7 @@ func TestSaveThatCannotBeHad(t *testing.T) {
 	slow := start(t, "--save", "3600 1", "--rdb-key-save-delay", "1000000")
 	unsaved(slow, Options{Timeout: time.Second}, "gave up after 1s")
 
-	unforeseen := start(t, "--save", "3600", "1", "--rdbcompression", "no")
+	unforeseen := start(t, "--save", "3600", "1", "--rdbcompression", "no", "--set-proc-title", "no")
 	unforeseen.Run("SET", "large", strings.Repeat("x", 200_000))
 	rig.LimitFileSize(t, unforeseen, 100_000)
 	unsaved(unforeseen, Options{}, "save failed")

@@ -303,3 +303,13 @@ func TestSeveralLargeStreams(t *testing.T) {
 		sameText(t, fmt.Sprint(to.Run("XINFO", "GROUPS", name).Val()), fmt.Sprint(from.Run("XINFO", "GROUPS", name).Val()))
 	}
 }
+
+func TestTemporaryKeysInABackupAreLeftOut(t *testing.T) {
+	t.Parallel()
+	from := start(t)
+	from.Run("MSET", temporaryPrefix+"half", "built", "key", "value")
+	to := start(t)
+	r := restore(t, at(to), Options{}, saved(t, from))
+	equal(t, "keys", fmt.Sprint(to.Keys(t.Context(), "*").Val()), "[key]")
+	mentions(t, fmt.Sprint(r.Warnings), "left out")
+}

@@ -1,6 +1,7 @@
 package load
 
 import (
+	"bytes"
 	"context"
 	"io"
 	"os"
@@ -48,7 +49,15 @@ func (j *job) selects(dump int, e *rdb.Entry) bool {
 		return false
 	}
 	matched := len(j.matches) == 0 || anyMatches(j.matches, e.Key)
-	return matched && !anyMatches(j.excludes, e.Key)
+	if !matched || anyMatches(j.excludes, e.Key) {
+		return false
+	}
+	// Without its expiry, which --ttl may drop, such a key would stay for ever.
+	if bytes.HasPrefix(e.Key, []byte(temporaryPrefix)) {
+		j.result.warn("the backup was taken during another restore; that restore's unfinished %s* keys are left out", temporaryPrefix)
+		return false
+	}
+	return true
 }
 
 func compileGlobs(patterns []string) (globs []glob) {

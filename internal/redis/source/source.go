@@ -88,6 +88,9 @@ func takeByBGSaveOrSync(ctx context.Context, s *conn.Server, o Options) (*Snapsh
 	}
 	o.Log.Info("taking the snapshot over the network", "reason", err)
 	snap, syncErr := keepingWritable(ctx, s, o, takeBySync)
+	if errors.Is(err, errCannotSave) && errors.Is(syncErr, errCannotSave) {
+		return nil, syncErr // It has the same cause.
+	}
 	if syncErr != nil {
 		return nil, fmt.Errorf("%w; and sync failed too: %w", err, syncErr)
 	}

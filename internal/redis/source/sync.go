@@ -68,11 +68,11 @@ func CheckSync(ctx context.Context, s *conn.Server, o Options) error {
 	if diskless, _ := s.Setting(ctx, "repl-diskless-sync"); diskless == "yes" {
 		return nil
 	}
-	at, err := locate(ctx, s, o)
-	if err != nil {
-		at = location{} // The disk cannot be seen from here, but the server's process may be.
+	at, _ := locate(ctx, s, o) // What little can be seen from here is checked.
+	if err := at.checkSave(ctx, s, info); err != nil {
+		return fmt.Errorf("%w; with `repl-diskless-sync yes`, a sync would need no save", err)
 	}
-	return at.checkSave(ctx, s, info)
+	return nil
 }
 
 // RequestSnapshot has the server announce a snapshot that holds all its writes so far.

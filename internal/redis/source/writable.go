@@ -7,10 +7,13 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
+	"strconv"
 	"strings"
 	"syscall"
 
 	"redoubt/internal/disk"
+	"redoubt/internal/human"
 	"redoubt/internal/redis/conn"
 )
 
@@ -20,13 +23,12 @@ import (
 var errCannotSave = errors.New("not asking Redis to save")
 
 // checkSave fails if the server's next save is bound to fail, as far as can be seen from here.
-// The location may be empty.
+// The location may be empty, or closed to us.
 func (l location) checkSave(ctx context.Context, s *conn.Server, info conn.Info) error {
 	if obstacle := l.obstacle(ctx, s, info); obstacle != "" {
-		return fmt.Errorf("%w: %s; a failed save would make Redis refuse writes, "+
-			"so correct that, or set `repl-diskless-sync yes` and use --source sync", errCannotSave, obstacle)
+		return fmt.Errorf("%w: %s, and a failed save would make it refuse writes", errCannotSave, obstacle)
 	}
-	if l.dir == "" {
+	if _, err := os.Stat(l.dir + "/."); l.dir == "" || err != nil {
 		return nil
 	}
 	return l.checkRoomToSave(info)
@@ -34,14 +36,15 @@ func (l location) checkSave(ctx context.Context, s *conn.Server, info conn.Info)
 
 // SaveObstacle says why a server cannot write its dump. It is empty if no cause can be seen from here.
 func SaveObstacle(ctx context.Context, s *conn.Server, info conn.Info) string {
-	at, err := locate(ctx, s, Options{})
-	if err != nil {
-		at = location{}
-	}
+	at, _ := locate(ctx, s, Options{}) // What little can be seen from here is checked.
 	return at.obstacle(ctx, s, info)
 }
 
 func (l location) obstacle(ctx context.Context, s *conn.Server, info conn.Info) string {
+	procDir := processOf(s.Address, info)
+	if limit, limited := fileSizeLimit(procDir); limited && limit < SaveSize(l.dumpPath(), info) {
+		return fmt.Sprintf("its process may write no file above %s (ulimit -f), which its dump may exceed", human.Size(limit))
+	}
 	if workingDir := workingDirOf(s.Address, info); workingDir != "" {
 		name, _ := s.Setting(ctx, "dbfilename")
 		return obstacleForProcess(workingDir, cmp.Or(name, "dump.rdb"))
@@ -55,12 +58,28 @@ func (l location) obstacle(ctx context.Context, s *conn.Server, info conn.Info) 
 		return ""
 	}
 	// Another user's process shows its account, though not its directory.
-	if procDir := processOf(s.Address, info); procDir != "" {
+	if procDir != "" {
 		if server, known := accountOf(procDir); known {
 			return dir.obstacleFor(server)
 		}
 	}
 	return dir.obstacleForLikelyUsers()
+}
+
+var fileSizeLine = regexp.MustCompile(`(?m)^Max file size +(\d+)`)
+
+// fileSizeLimit reads a process's limit on the size of a file. procDir may be empty.
+func fileSizeLimit(procDir string) (bytes int64, limited bool) {
+	if procDir == "" {
+		return 0, false
+	}
+	limits, _ := os.ReadFile(filepath.Join(procDir, "limits"))
+	match := fileSizeLine.FindSubmatch(limits)
+	if match == nil {
+		return 0, false
+	}
+	bytes, err := strconv.ParseInt(string(match[1]), 10, 64)
+	return bytes, err == nil
 }
 
 // obstacleForProcess says why the server's process cannot replace its dump, or is empty.
