@@ -51,9 +51,9 @@ test-newest: export REDOUBT_TEST_RELEASES := 1
 test-newest: servers $(NEWEST:%=.tools/%)
 	@$(call on_each,$(NEWEST),-parallel 8 -timeout 20m ./cmd/redoubt $(addprefix ./internal/,redis/load redis/replica redis/throwaway format/dumpdiff))
 
-# The manual's ACLs, on the releases that no other target of CI runs.
+# The manual's ACLs, on the releases that no other target of CI runs. TestLargeValues uses the one for --into.
 test-acls: servers $(OLDER:%=.tools/%)
-	@$(call on_each,$(OLDER),-parallel 8 -run ACL ./cmd/redoubt ./internal/redis/load)
+	@$(call on_each,$(OLDER),-parallel 8 -run 'ACL|TestLargeValues' ./cmd/redoubt ./internal/redis/load)
 
 test-releases: servers $(RELEASES:%=.tools/%)
 	@$(call on_each,$(filter-out %-6.2,$(RELEASES)),-parallel 4 -timeout 20m ./...)

@@ -168,3 +168,21 @@ func TestBackupOfANodeThatImportsItsFirstSlot(t *testing.T) {
 	holdAtomicMigration(t, strconv.Itoa(tag), c.Owner(tag), newcomer)
 	equal(t, "keys", *u.backup("--cluster=false", "--redis", newcomer.Addr).Keys, 0)
 }
+
+func TestBusyNodeWithoutSlotsIsWaitedFor(t *testing.T) {
+	u := newPlainOperator(t)
+	c := u.fillCluster(rig.StartCluster(t, 2, "--cluster-node-timeout", "600000"))
+	want := c.Dump()
+	newcomer := c.AddNode()
+	slot := cluster.Slot([]byte("string:1"))
+	owner := c.Owner(slot)
+	c.BeginMove(slot, newcomer)
+	migrate(owner, newcomer, "KEYS", "string:1")
+	// Only the newcomer knows of the move now, as after a failover of the owner.
+	owner.Run("CLUSTER", "SETSLOT", strconv.Itoa(slot), "STABLE")
+
+	release := keepBusy(t, newcomer)
+	u.exits(1, "backup", "--snapshot-timeout", "6s").says("BUSY")
+	release()
+	equal(t, "keys", *u.backup().Keys, int64(len(want)))
+}
