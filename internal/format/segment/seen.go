@@ -16,6 +16,8 @@ type KeyCount struct {
 	Expired int64
 	// Databases has the keys of each database. It may be nil.
 	Databases map[int]int64
+	// Unread is how much of the stream before Offset the follower had yet to read. It may hold flushes.
+	Unread int64
 }
 
 // SeenFlush is a flush that has arrived in the stream.

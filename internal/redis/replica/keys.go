@@ -40,6 +40,7 @@ func (s *stream) countAtStart(at time.Time) {
 func (s *stream) count(info conn.Info, asked time.Time) {
 	count := s.noteCensus(censusOf(info), info.Int("master_repl_offset"), asked)
 	count.Databases, _ = info.KeysByDatabase()
+	count.Unread = max(0, count.Offset-s.received.Load())
 	s.Counted(count)
 }
 

@@ -20,6 +20,10 @@ func (w *KeyWatch) Flushed(flush segment.SeenFlush) {
 func (w *KeyWatch) judgeFlushes() *Loss {
 	for len(w.flushes) > 0 && w.flushes[0].Offset < w.counts.latest().Offset {
 		next := slices.IndexFunc(w.counts, func(c segment.KeyCount) bool { return c.Offset > w.flushes[0].Offset })
+		// With only some of the flushes before a count in hand, the wrong one might get the blame.
+		if latest := w.counts.latest(); latest.Offset-latest.Unread < w.counts[next].Offset {
+			return nil
+		}
 		together := w.takeFlushesBefore(w.counts[next].Offset)
 		if next == 0 {
 			continue // They belong to a loss that has been reported.

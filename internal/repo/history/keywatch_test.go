@@ -123,3 +123,22 @@ func TestKeyWatch(t *testing.T) {
 		}
 	}
 }
+
+func TestFlushesAreJudgedOnlyOnceTheStreamHasReachedTheCount(t *testing.T) {
+	w := newWatched()
+	w.last.Databases = map[int]int64{0: 100}
+	w.hold(100, 2)
+	scratch := segment.SeenFlush{At: w.last.At, Offset: w.last.Offset + 10, DB: 9}
+	harmful := segment.SeenFlush{At: w.last.At, Offset: w.last.Offset + 50}
+
+	// The server is counted after both flushes, while the follower has read only the first.
+	w.Flushed(scratch)
+	w.last.Unread = 70
+	w.hold(0, 1)
+	w.Flushed(harmful)
+	w.last.Unread = 0
+	w.hold(0, 1)
+	if len(w.pins) != 1 || w.pins[0].FlushOffset != harmful.Offset {
+		t.Errorf("got the pins %+v, want one for the flush at %d", w.pins, harmful.Offset)
+	}
+}
