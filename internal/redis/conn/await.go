@@ -60,7 +60,7 @@ func (s *Server) AwaitReplicas(ctx context.Context) error {
 		return err
 	}
 	offset := info.Int("master_repl_offset")
-	isBehind := func(r Replica) bool { return r.isReal() && r.Offset < offset }
+	isBehind := func(r Replica) bool { return r.IsReal() && r.Offset < offset }
 	_, err = s.Await(ctx, "the replicas of "+s.Address.String(), func(i Info) bool {
 		return !slices.ContainsFunc(i.Replicas(), isBehind)
 	})

@@ -110,8 +110,8 @@ type Replica struct {
 	Online    bool
 }
 
-// isReal tells a server from a client that poses as a replica, which announces no usable port.
-func (r Replica) isReal() bool { return r.Port > 0 }
+// IsReal tells a server from a client that poses as a replica, which announces no usable port.
+func (r Replica) IsReal() bool { return r.Port > 0 }
 
 // Replicas lists the server's replicas, including clients that only pose as replicas.
 func (i Info) Replicas() (replicas []Replica) {
@@ -140,5 +140,5 @@ func (i Info) MayBeDeposed() bool {
 	if !standalonePrimary || !justStarted {
 		return false
 	}
-	return !slices.ContainsFunc(i.Replicas(), Replica.isReal)
+	return !slices.ContainsFunc(i.Replicas(), Replica.IsReal)
 }

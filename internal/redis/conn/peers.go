@@ -16,7 +16,7 @@ const maxSilentSeconds = 5
 func (i Info) ReplicasInTouch() (count int) {
 	for _, r := range i.Replicas() {
 		silent := r.Online && r.Lag > maxSilentSeconds
-		if r.isReal() && !silent {
+		if r.IsReal() && !silent {
 			count++
 		}
 	}

@@ -61,7 +61,9 @@ func (a Address) askSentinels(ctx context.Context) (topology, error) {
 
 	answers = slices.DeleteFunc(answers, func(t topology) bool { return t.primary == "" })
 	if len(answers) == 0 {
-		err := errors.Join(context.Cause(ctx), errors.Join(errs...))
+		cause := context.Cause(ctx)
+		failures := errors.Join(errs...)
+		err := errors.Join(cause, failures)
 		return topology{}, fmt.Errorf("no Sentinel names the primary of %q: %w", a.Sentinel.Name, err)
 	}
 	latest := slices.MaxFunc(answers, func(a, b topology) int { return cmp.Compare(a.epoch, b.epoch) })

@@ -208,7 +208,7 @@ func (l *link) readReply(q *request) error {
 			return err
 		}
 		// After a busy server has refused ASKING, the command is refused or redirected, and is sent again.
-		if line[0] == '-' && !isBusy(conn.Refusal(line[1:])) {
+		if line[0] == '-' && !conn.IsBusy(conn.Refusal(line[1:])) {
 			return fmt.Errorf("following a slot that moves needs ASKING (+asking in an ACL): %s", line[1:])
 		}
 	}

@@ -69,7 +69,7 @@ func (n *node) tryCommands(ctx context.Context, samples []string) error {
 	for _, command := range []string{"MULTI", "EXEC", "MULTI"} {
 		_, err := l.callOnce(command)
 		// A busy server refuses EXEC, but only after it has checked the permission.
-		allowed := err == nil || command == "EXEC" && isBusy(err)
+		allowed := err == nil || command == "EXEC" && conn.IsBusy(err)
 		if !allowed {
 			return n.Explain(command, err)
 		}

@@ -20,9 +20,6 @@ func hasPrefix(err error, prefixes ...string) bool {
 
 func isRedirect(err error) bool { return hasPrefix(err, "MOVED ", "ASK ") }
 
-// isBusy reports whether the server runs a script or loads its data.
-func isBusy(err error) bool { return hasPrefix(err, "BUSY ", "LOADING") }
-
 // isDeniedKey reports whether the user may run a command, but not on that key.
 func isDeniedKey(err error) bool {
 	return hasPrefix(err, "NOPERM") && strings.Contains(err.Error(), "permissions to access")

@@ -69,7 +69,7 @@ func worstLag(now conn.Info) (worst int64) {
 	for _, r := range now.Replicas() {
 		lag := now.Int("master_repl_offset") - r.Offset
 		switch {
-		case r.Offset == 0 && !isServer(r):
+		case r.Offset == 0 && !r.IsReal():
 			// This client does not tell how far it is, and never will.
 			lag = beyondBacklog
 		case showsBuffers:
@@ -81,14 +81,11 @@ func worstLag(now conn.Info) (worst int64) {
 	return worst
 }
 
-// isServer tells a replica from a client that poses as one, which announces no usable port.
-func isServer(r conn.Replica) bool { return r.Port > 0 }
-
-func isSyncing(r conn.Replica) bool { return !r.Online || isServer(r) && r.Offset == 0 }
+func isSyncing(r conn.Replica) bool { return !r.Online || r.IsReal() && r.Offset == 0 }
 
 func countReplicas(i conn.Info) (count int) {
 	for _, r := range i.Replicas() {
-		if isServer(r) {
+		if r.IsReal() {
 			count++
 		}
 	}

@@ -47,7 +47,7 @@ func elapsed(since *int64) time.Duration {
 // the refusal is a redirection or is only for the moment.
 func (t *target) reroute(ctx context.Context, n *node, command string, key []byte, refusal conn.Refusal, r *retries) (*node, error) {
 	r.count++
-	if isBusy(refusal) {
+	if conn.IsBusy(refusal) {
 		r.movingSince = 0
 		return n, n.Explain(command, checkBusyTime(t.timeout, &r.busySince, refusal))
 	}
@@ -92,7 +92,7 @@ func WhileBusy(ctx context.Context, timeout time.Duration, try func() error) err
 	var since int64
 	for {
 		refusal := try()
-		if !isBusy(refusal) {
+		if !conn.IsBusy(refusal) {
 			return refusal
 		}
 		if err := checkBusyTime(timeout, &since, refusal); err != nil {

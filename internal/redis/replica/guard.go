@@ -60,9 +60,8 @@ func checkMinReplicas(ctx context.Context, server *conn.Server, info conn.Info) 
 	}
 	good := 0
 	for _, r := range info.Replicas() {
-		isReal := r.Port > 0
 		keepsUp := r.Online && r.Lag <= maxLag
-		if isReal && keepsUp {
+		if r.IsReal() && keepsUp {
 			good++
 		}
 	}
